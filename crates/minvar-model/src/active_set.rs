@@ -1,0 +1,275 @@
+//! The point of a polytope nearest to the origin, by the dual active-set method of Goldfarb and
+//! Idnani. The polytope is an oracle, so that a caller can keep its structure, and build only
+//! the few rows that turn out to bind.
+
+/// The rows `normalᵢ · point ≤ boundᵢ`.
+pub trait Polytope {
+    /// The length of a point.
+    fn dimension(&self) -> usize;
+    /// The number of rows.
+    fn rows(&self) -> usize;
+    /// Writes each row's violation at `point`, less rounding: positive if it is violated.
+    fn excess(&mut self, point: &[f64], out: &mut [f64]);
+    /// Writes one row's normal into `normal`, which starts as zeros.
+    fn row(&mut self, index: usize, normal: &mut [f64]) -> Limit;
+}
+
+/// A row's right-hand side.
+#[derive(Debug, Clone, Copy)]
+pub struct Limit {
+    /// The bound.
+    pub bound: f64,
+    /// How much of the bound may be rounding.
+    pub rounding: f64,
+}
+
+/// Why there is no answer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Failure {
+    /// The rows contradict each other.
+    Infeasible,
+    /// The method ran out of iterations, or of room for active rows.
+    Stalled,
+}
+
+/// A unit normal this close to the span of the active ones depends on them.
+const DEPENDENT: f64 = 1e-11;
+
+#[derive(Debug, Clone, Copy)]
+struct Active {
+    index: usize,
+    /// For the normal scaled to length 1.
+    multiplier: f64,
+    length: f64,
+    rounding: f64,
+}
+
+/// The method's workspace, and its last answer.
+#[derive(Debug, Clone, Default)]
+pub struct ActiveSet {
+    /// Rows to try first: those that bound last time. Rows out of range are passed over.
+    pub hints: Vec<usize>,
+    point: Vec<f64>,
+    active: Vec<Active>,
+    /// The active normals are `basis · triangle`: orthonormal columns, and a packed upper triangle.
+    basis: Vec<f64>,
+    triangle: Vec<f64>,
+    /// Rows whose violation at this point is only rounding.
+    excused: Vec<usize>,
+    excess: Vec<f64>,
+    normal: Vec<f64>,
+    outside: Vec<f64>,
+    inside: Vec<f64>,
+    shift: Vec<f64>,
+}
+
+/// The dot product, summed in four lanes so that it vectorises.
+#[inline(always)]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a_quads, a_rest), (b_quads, b_rest)) =
+        (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
+    // Adding to −0.0 changes nothing, so the compiler drops those additions.
+    let mut lanes = [-0.0; 4];
+    for (a, b) in a_quads.iter().zip(b_quads) {
+        (0..4).for_each(|k| lanes[k] += a[k] * b[k]);
+    }
+    let rest = a_rest.iter().zip(b_rest).fold(-0.0, |sum, (a, b)| sum + a * b);
+    (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) + rest
+}
+
+fn packed(column: usize) -> usize {
+    column * (column + 1) / 2
+}
+
+impl ActiveSet {
+    /// Makes room for any problem of this size, so that solving it allocates nothing.
+    pub fn reserve(&mut self, dimension: usize, rows: usize) {
+        fn room<T>(list: &mut Vec<T>, size: usize) {
+            list.reserve(size.saturating_sub(list.len()));
+        }
+        let most = dimension.min(rows);
+        room(&mut self.hints, most);
+        room(&mut self.active, most);
+        room(&mut self.excused, rows);
+        room(&mut self.excess, rows);
+        room(&mut self.basis, most * dimension);
+        room(&mut self.triangle, packed(most));
+        let Self { point, normal, outside, inside, shift, .. } = self;
+        [point, normal, outside, inside, shift].into_iter().for_each(|list| room(list, dimension));
+    }
+
+    /// The last answer.
+    pub fn point(&self) -> &[f64] {
+        &self.point
+    }
+
+    /// The rows that bind at the last answer, with their multipliers.
+    pub fn binding(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.active.iter().map(|row| (row.index, row.multiplier / row.length))
+    }
+
+    /// Finds the point, and says whether any row binds. The last call of `excess` is at the
+    /// answer. An answer farther away than `reach` counts as infeasible, and more than `room`
+    /// active rows as stalled. The hints change only on success.
+    #[inline(always)]
+    pub fn solve(
+        &mut self,
+        polytope: &mut impl Polytope,
+        reach: f64,
+        room: usize,
+    ) -> Result<bool, Failure> {
+        let rows = polytope.rows();
+        self.point.clear();
+        self.point.resize(polytope.dimension(), 0.0);
+        self.excess.resize(rows, 0.0);
+        self.active.clear();
+        self.basis.clear();
+        self.triangle.clear();
+        self.excused.clear();
+        for _ in 0..100 + 20 * rows.min(room) {
+            polytope.excess(&self.point, &mut self.excess);
+            for index in self.active.iter().map(|row| row.index).chain(self.excused.iter().copied())
+            {
+                self.excess[index] = 0.0;
+            }
+            let hinted = self.hints.iter().copied().filter(|&index| index < rows);
+            let Some(worst) = self.worst(hinted).or_else(|| self.worst(0..rows)) else {
+                self.hints.clear();
+                self.hints.extend(self.active.iter().map(|row| row.index));
+                return Ok(!self.active.is_empty());
+            };
+            if self.active.len() >= room {
+                break;
+            }
+            self.normal.clear();
+            self.normal.resize(self.point.len(), 0.0);
+            let limit = polytope.row(worst, &mut self.normal);
+            self.enforce(worst, limit)?;
+            if dot(&self.point, &self.point) > reach * reach {
+                return Err(Failure::Infeasible);
+            }
+        }
+        Err(Failure::Stalled)
+    }
+
+    #[inline(always)]
+    fn worst(&self, rows: impl Iterator<Item = usize>) -> Option<usize> {
+        let (mut worst, mut most) = (None, 0.0);
+        for index in rows {
+            if self.excess[index] > most {
+                (worst, most) = (Some(index), self.excess[index]);
+            }
+        }
+        worst
+    }
+
+    /// Moves onto the row in `self.normal`, releasing active rows whose multipliers reach zero.
+    #[inline(always)]
+    fn enforce(&mut self, index: usize, limit: Limit) -> Result<(), Failure> {
+        let length = dot(&self.normal, &self.normal).sqrt();
+        if length == 0.0 {
+            self.excused.push(index);
+            return if limit.bound < -limit.rounding { Err(Failure::Infeasible) } else { Ok(()) };
+        }
+        let scale = 1.0 / length;
+        self.normal.iter_mut().for_each(|entry| *entry *= scale);
+        let mut violation = dot(&self.normal, &self.point) - limit.bound * scale;
+        let rounding = limit.rounding * scale + 1e-14 * dot(&self.point, &self.point).sqrt();
+        let mut multiplier = 0.0;
+        let mut free = self.split();
+        let inherited = match free > 0.0 {
+            true => 0.0,
+            false => self.active.iter().zip(&self.shift).map(|(a, r)| a.rounding * r.abs()).sum(),
+        };
+        if violation <= rounding + 10.0 * inherited {
+            self.excused.push(index);
+            return Ok(());
+        }
+        loop {
+            let mut step = if free > 0.0 { violation / free } else { f64::INFINITY };
+            let mut released = None;
+            for (k, (row, &shift)) in self.active.iter().zip(&self.shift).enumerate() {
+                if shift > DEPENDENT && row.multiplier < step * shift {
+                    (step, released) = (row.multiplier / shift, Some(k));
+                }
+            }
+            if !step.is_finite() {
+                return Err(Failure::Infeasible);
+            }
+            if free > 0.0 {
+                self.point.iter_mut().zip(&self.outside).for_each(|(x, z)| *x -= step * z);
+                violation -= step * free;
+            }
+            for (row, shift) in self.active.iter_mut().zip(&self.shift) {
+                row.multiplier = (row.multiplier - step * shift).max(0.0);
+            }
+            multiplier += step;
+            let Some(released) = released else { break };
+            self.release(released);
+            free = self.split();
+        }
+        let height = free.sqrt();
+        let scale = 1.0 / height;
+        self.basis.extend(self.outside.iter().map(|entry| entry * scale));
+        self.triangle.extend_from_slice(&self.inside);
+        self.triangle.push(height);
+        self.active.push(Active { index, multiplier, length, rounding });
+        self.excused.clear();
+        Ok(())
+    }
+
+    /// Splits the normal into `basis · inside + outside`, with `triangle · shift = inside`.
+    /// Returns `|outside|²`, or 0 for a dependent row.
+    #[inline(always)]
+    fn split(&mut self) -> f64 {
+        self.outside.clone_from(&self.normal);
+        self.inside.clear();
+        self.inside.resize(self.active.len(), 0.0);
+        let mut free = 1.0;
+        // A second pass restores orthogonality when the first cancelled most of the normal.
+        for _ in 0..2 {
+            for (column, inside) in self.basis.chunks_exact(self.point.len()).zip(&mut self.inside)
+            {
+                let share = dot(column, &self.outside);
+                self.outside.iter_mut().zip(column).for_each(|(z, q)| *z -= share * q);
+                *inside += share;
+            }
+            free = dot(&self.outside, &self.outside);
+            if free > 0.01 {
+                break;
+            }
+        }
+        self.shift.clone_from(&self.inside);
+        for k in (0..self.active.len()).rev() {
+            let column = &self.triangle[packed(k)..packed(k + 1)];
+            let value = self.shift[k] / column[k];
+            self.shift[k] = value;
+            self.shift[..k].iter_mut().zip(column).for_each(|(r, entry)| *r -= value * entry);
+        }
+        if free > DEPENDENT * DEPENDENT { free } else { 0.0 }
+    }
+
+    /// Drops one active row, and restores the triangle by Givens rotations.
+    #[inline(always)]
+    fn release(&mut self, position: usize) {
+        let (n, count) = (self.point.len(), self.active.len());
+        for k in position + 1..count {
+            let (a, b) = (self.triangle[packed(k) + k - 1], self.triangle[packed(k) + k]);
+            let scale = 1.0 / (a * a + b * b).sqrt();
+            let (cos, sin) = (a * scale, b * scale);
+            for column in k..count {
+                let at = packed(column) + k - 1;
+                let (a, b) = (self.triangle[at], self.triangle[at + 1]);
+                (self.triangle[at], self.triangle[at + 1]) = (cos * a + sin * b, cos * b - sin * a);
+            }
+            let (left, right) = self.basis[(k - 1) * n..(k + 1) * n].split_at_mut(n);
+            for (a, b) in left.iter_mut().zip(right) {
+                (*a, *b) = (cos * *a + sin * *b, cos * *b - sin * *a);
+            }
+            self.triangle.copy_within(packed(k)..packed(k) + k, packed(k - 1));
+        }
+        self.active.remove(position);
+        self.basis.truncate((count - 1) * n);
+        self.triangle.truncate(packed(count - 1));
+    }
+}

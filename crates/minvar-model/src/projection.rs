@@ -1,0 +1,191 @@
+//! The nearest point of a constraint set.
+//!
+//! A metric is given by a root `S`: the answer is `x + S ξ` with the least `|ξ|`. The identity
+//! gives the Euclidean projection, and a root of `P` the one in the norm of `P⁻¹`.
+
+use crate::active_set::{ActiveSet, Failure, Limit, Polytope};
+use crate::set::{ConstraintSet, Halfspace};
+use nalgebra::{DMatrix, DVector};
+
+/// A move of more standard deviations than this follows a direction that only rounding opened.
+pub const REACH: f64 = 1e12;
+
+/// Newton steps on balls before their cuts start to accumulate, which is slower but sure.
+const NEWTON_STEPS: usize = 12;
+
+/// A workspace for projections.
+#[derive(Debug, Clone, Default)]
+pub struct Projector {
+    /// Holds the warm start.
+    pub solver: ActiveSet,
+    start: Vec<f64>,
+}
+
+struct Shifted<'a> {
+    rows: &'a [Halfspace],
+    start: &'a [f64],
+    root: Option<&'a [f64]>,
+    x: &'a mut [f64],
+}
+
+impl Polytope for Shifted<'_> {
+    fn dimension(&self) -> usize {
+        self.start.len()
+    }
+
+    fn rows(&self) -> usize {
+        self.rows.len()
+    }
+
+    #[inline(always)]
+    fn excess(&mut self, point: &[f64], out: &mut [f64]) {
+        self.x.copy_from_slice(self.start);
+        match self.root {
+            None => self.x.iter_mut().zip(point).for_each(|(x, step)| *x += step),
+            Some(root) => {
+                for (column, step) in root.chunks_exact(point.len()).zip(point) {
+                    self.x.iter_mut().zip(column).for_each(|(x, entry)| *x += step * entry);
+                }
+            }
+        }
+        for (out, row) in out.iter_mut().zip(self.rows) {
+            let (excess, rounding) = row.excess(self.x);
+            *out = excess - rounding;
+        }
+    }
+
+    #[inline(always)]
+    fn row(&mut self, index: usize, normal: &mut [f64]) -> Limit {
+        let row = &self.rows[index];
+        match self.root {
+            None => row.terms.iter().for_each(|&(i, coefficient)| normal[i] = coefficient),
+            Some(root) => {
+                for (entry, column) in normal.iter_mut().zip(root.chunks_exact(self.start.len())) {
+                    let terms = row.terms.iter().map(|&(i, coefficient)| coefficient * column[i]);
+                    let (sum, size) = terms.fold((0.0, 0.0), |(s, m), t| (s + t, m + t.abs()));
+                    *entry = if f64::abs(sum) > Halfspace::ROUNDING * size { sum } else { 0.0 };
+                }
+            }
+        }
+        let (excess, rounding) = row.excess(self.start);
+        Limit { bound: -excess, rounding }
+    }
+}
+
+impl Projector {
+    /// Moves `x` to the nearest point of `set`, and says whether that was more than rounding.
+    /// `root` is square and stored by columns. On failure `x` is unchanged.
+    #[inline(always)]
+    pub fn project(
+        &mut self,
+        set: &ConstraintSet,
+        x: &mut [f64],
+        root: Option<&[f64]>,
+    ) -> Result<bool, Failure> {
+        if set.has_only_bounds() && root.is_none() {
+            return Ok(clamp(set, x));
+        }
+        self.search(set, x, root)
+    }
+
+    fn search(
+        &mut self,
+        set: &ConstraintSet,
+        x: &mut [f64],
+        root: Option<&[f64]>,
+    ) -> Result<bool, Failure> {
+        self.start.clear();
+        self.start.extend_from_slice(x);
+        self.solver.reserve(x.len(), set.halfspaces().len());
+        let mut polytope = Shifted { rows: set.halfspaces(), start: &self.start, root, x };
+        let reach = if root.is_some() { REACH } else { f64::INFINITY };
+        let mut moved = self.solver.solve(&mut polytope, reach, usize::MAX);
+        if moved.is_ok() && !inside_balls(set, x) {
+            moved = onto_balls(set, &self.start, x, root, self.solver.point()).map(|()| true);
+        }
+        match moved {
+            Ok(_) => _ = clamp(set, x),
+            Err(_) => x.copy_from_slice(&self.start),
+        }
+        moved
+    }
+}
+
+#[inline(always)]
+fn clamp(set: &ConstraintSet, x: &mut [f64]) -> bool {
+    let (lower, upper) = (&set.lower().as_slice()[..x.len()], &set.upper().as_slice()[..x.len()]);
+    let mut moved = false;
+    for i in 0..x.len() {
+        let raised = if x[i] < lower[i] { lower[i] } else { x[i] };
+        let inside = if raised > upper[i] { upper[i] } else { raised };
+        moved |= (inside - x[i]).abs() > Halfspace::ROUNDING * inside.abs();
+        x[i] = inside;
+    }
+    moved
+}
+
+fn inside_balls(set: &ConstraintSet, x: &[f64]) -> bool {
+    set.balls().iter().all(|ball| {
+        let size = ball.radius + (ball.matrix.abs() * DVector::from_column_slice(x).abs()).norm();
+        ball.offset(x).norm() - ball.radius <= 10.0 * Halfspace::ROUNDING * size
+    })
+}
+
+/// Sequential quadratic programming from `x = start + root · first`. Each ball becomes its
+/// tangent halfspace, which contains it, so an infeasible subproblem proves an empty set.
+fn onto_balls(
+    set: &ConstraintSet,
+    start: &[f64],
+    x: &mut [f64],
+    root: Option<&[f64]>,
+    first: &[f64],
+) -> Result<(), Failure> {
+    let (d, fixed) = (x.len(), set.halfspaces().len());
+    let reach = if root.is_some() { REACH } else { f64::INFINITY };
+    let identity = DMatrix::identity(d, d);
+    let root = root.map_or(identity.clone(), |root| DMatrix::from_column_slice(d, d, root));
+    let start = DVector::from_column_slice(start);
+    let mut point = DVector::from_column_slice(first);
+    let mut multipliers = vec![0.0; set.balls().len()];
+    let mut rows = set.halfspaces().to_vec();
+    let mut cuts: Vec<(usize, f64)> = Vec::new();
+    let mut solver = ActiveSet::default();
+    for iteration in 0..500 {
+        if iteration <= NEWTON_STEPS {
+            rows.truncate(fixed);
+            cuts.clear();
+        }
+        solver.hints.clear();
+        let mut curvature = DMatrix::zeros(d, d);
+        for (k, ball) in set.balls().iter().enumerate() {
+            let offset = ball.offset(x);
+            let Some(unit) = offset.try_normalize(0.0) else { continue };
+            let normal = ball.matrix.tr_mul(&unit);
+            let bound = ball.radius + unit.dot(&ball.center);
+            solver.hints.push(rows.len());
+            rows.push(Halfspace::new(normal.iter().copied().enumerate(), bound));
+            cuts.push((k, normal.norm()));
+            let tangential = (&ball.matrix - &unit * normal.transpose()) * &root;
+            let weight = multipliers[k] / offset.norm().max(ball.radius);
+            curvature += tangential.tr_mul(&tangential) * weight;
+        }
+        let hessian = (&identity + &curvature).cholesky().ok_or(Failure::Stalled)?;
+        let center = hessian.solve(&(&curvature * &point));
+        let unwind = hessian.l().tr_solve_lower_triangular(&identity).ok_or(Failure::Stalled)?;
+        let (local_start, local_root) = (&start + &root * &center, &root * &unwind);
+        let (start, root) = (local_start.as_slice(), Some(local_root.as_slice()));
+        solver.solve(&mut Shifted { rows: &rows, start, root, x }, reach, usize::MAX)?;
+        multipliers.fill(0.0);
+        for (index, multiplier) in solver.binding().filter(|row| row.0 >= fixed) {
+            let (ball, length) = cuts[index - fixed];
+            multipliers[ball] += multiplier / length;
+        }
+        let next = center + unwind * DVector::from_column_slice(solver.point());
+        let tolerance = if iteration < NEWTON_STEPS { 1e-9 } else { 1e-6 };
+        if (&next - &point).norm() <= tolerance * next.norm() && inside_balls(set, x) {
+            return Ok(());
+        }
+        point = next;
+    }
+    Err(Failure::Stalled)
+}
