@@ -95,6 +95,20 @@ impl Window {
         &self.stages
     }
 
+    /// How many earlier estimates CFIE constrains besides the final one: `t − n`, for the
+    /// observability index `n`. `None` where the paper does not define them: the system is not
+    /// observable, it changes, or an entry is missing.
+    pub fn intermediate_constraints(&self) -> Option<usize> {
+        let system = &self.stages.first()?.sensors;
+        let regular = self.stages.iter().enumerate().all(|(k, stage)| {
+            stage.sensors == *system
+                && (k == 0 || stage.dynamics == *system)
+                && stage.measured.iter().all(|y| !y.is_nan())
+        });
+        let index = system.observability_index().filter(|_| regular)?;
+        Some((self.stages.len() - 1).saturating_sub(index))
+    }
+
     /// The dual process: `z₀ = I + Cᵀ α₀` and `zᵢ₊₁ = Aᵀ zᵢ + Cᵀ αᵢ₊₁`.
     pub fn dual_states(&self, weights: &[DMatrix<f64>]) -> Result<Vec<DMatrix<f64>>, ModelError> {
         let mut carried = DMatrix::identity(self.states(), self.states());

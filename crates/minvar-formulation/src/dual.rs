@@ -1,0 +1,149 @@
+//! The paper's programs: FIE, MHE, CFIE and CMHE.
+
+use crate::membership::require;
+use crate::{FormulationError, picker, values};
+use minvar_conic::{Affine, Expression, Problem, Program, Solution, Variable};
+use minvar_model::internal::check_length;
+use minvar_model::{ConstraintSet, Gaussian, Stage, Window};
+use nalgebra::DMatrix;
+
+/// The choice of weights α that gives the least variance, as an optimal control problem.
+///
+/// The variables are α₀, z₀, α₁, z₁, …, each by columns and without the rows of α that belong
+/// to missing entries, and then the constrained estimates, newest first.
+///
+/// A `metric` W changes the cost from `tr Σ` to `tr(W Σ)`. The variables are then `α M` and
+/// `z M`, where M is W's Cholesky factor.
+#[derive(Debug, Clone)]
+pub struct DualProgram<'a> {
+    window: &'a Window,
+    problem: Problem,
+    alpha: Vec<Variable>,
+    unscale: DMatrix<f64>,
+}
+
+impl<'a> DualProgram<'a> {
+    /// The full information estimator: the window holds the whole log, from the first prior.
+    pub fn fie(window: &'a Window) -> Result<Self, FormulationError> {
+        Self::mhe(window)
+    }
+
+    /// The moving horizon estimator: the window starts from an arrival prior.
+    pub fn mhe(window: &'a Window) -> Result<Self, FormulationError> {
+        Self::write(window, &ConstraintSet::unconstrained(window.states()), 0, None)
+    }
+
+    /// The constrained moving horizon estimator: MHE whose estimate lies in `set`.
+    pub fn cmhe(
+        window: &'a Window,
+        set: &ConstraintSet,
+        metric: Option<&DMatrix<f64>>,
+    ) -> Result<Self, FormulationError> {
+        Self::write(window, set, 1, metric)
+    }
+
+    /// The constrained full information estimator. The same weights must also keep the
+    /// estimates from the shorter logs in `set`, back to the observability index. That is
+    /// defined only where [`Window::intermediate_constraints`] has an answer; elsewhere the
+    /// final estimate alone is constrained.
+    pub fn cfie(
+        window: &'a Window,
+        set: &ConstraintSet,
+        metric: Option<&DMatrix<f64>>,
+    ) -> Result<Self, FormulationError> {
+        Self::write(window, set, 1 + window.intermediate_constraints().unwrap_or(0), metric)
+    }
+
+    fn write(
+        window: &'a Window,
+        set: &ConstraintSet,
+        constrained: usize,
+        metric: Option<&DMatrix<f64>>,
+    ) -> Result<Self, FormulationError> {
+        let d = window.states();
+        check_length("constraints.lower", set.states(), d, "state")?;
+        let n = window.stages().len().checked_sub(1).ok_or(FormulationError::EmptyWindow)?;
+        let (scale, unscale) = metric_factor(metric, d)?;
+        // Dual time runs backwards: index i belongs to the instant t − i.
+        let stages: Vec<&Stage> = window.stages().iter().rev().collect();
+
+        let mut program = Program::new();
+        let (mut alpha, mut z): (Vec<Variable>, Vec<Variable>) = (Vec::new(), Vec::new());
+        for (i, stage) in stages.iter().enumerate() {
+            let present = stage.present();
+            alpha.push(program.variable(present.len(), d));
+            z.push(program.variable(d, d));
+            let c_t = stage.sensors.observation().select_rows(&present).transpose();
+            let r_root_t = stage.sensors.measurement_noise_root().select_rows(&present).transpose();
+            // z₀ = I + Cᵀ α₀  and  zᵢ = Aᵀ zᵢ₋₁ + Cᵀ αᵢ
+            program.subject_to(z[i].equals(match i {
+                0 => &c_t * alpha[0] + &scale,
+                _ => &stages[i - 1].dynamics.transition().transpose() * z[i - 1] + &c_t * alpha[i],
+            }));
+            // tr(αᵢᵀ R αᵢ + zᵢᵀ Q zᵢ), with the arrival cost Γ(z_N) in place of the last Q.
+            let root = match i < n {
+                true => stage.dynamics.process_noise_root(),
+                false => window.arrival().covariance_root(),
+            };
+            program.minimize((&r_root_t * alpha[i]).sum_squares());
+            program.minimize((&root.transpose() * z[i]).sum_squares());
+        }
+
+        // z_{N−j}ᵀ x̂⁻ − Σ αᵢᵀ y[t−j−i] + Σ zᵢᵀ drive[t−j−i] ∈ X
+        let row = |values: &[f64]| DMatrix::from_row_slice(1, values.len(), values);
+        for j in 0..constrained {
+            let mut terms: Vec<Affine> = vec![&row(window.arrival().mean().as_slice()) * z[n - j]];
+            for (i, stage) in stages[j..].iter().enumerate() {
+                terms.push(
+                    &-row(stage.measured.select_rows(&stage.present()).as_slice()) * alpha[i],
+                );
+                if i < n - j {
+                    terms.push(&row(stage.drive.as_slice()) * z[i]);
+                }
+            }
+            let estimate = program.variable(d, 1);
+            program.subject_to((estimate.t() * &scale).equals(Affine::sum(&terms)));
+            require(&mut program, &estimate.affine(), set, None);
+        }
+        Ok(Self { window, problem: program.build()?, alpha, unscale })
+    }
+
+    /// The program in standard form.
+    pub fn problem(&self) -> &Problem {
+        &self.problem
+    }
+
+    /// The weights of an optimal solution, newest first, and the estimate and covariance that
+    /// they give. Any other status is an error.
+    pub fn decode(
+        &self,
+        solution: &Solution,
+    ) -> Result<(Vec<DMatrix<f64>>, Gaussian), FormulationError> {
+        let stages = self.window.stages().iter().rev();
+        let weights: Vec<DMatrix<f64>> = stages
+            .zip(values(&self.problem, solution, &self.alpha)?)
+            .map(|(stage, alpha)| {
+                picker(&stage.present(), stage.measured.len()).transpose() * alpha * &self.unscale
+            })
+            .collect();
+        let estimate = self.window.evaluate(&weights)?;
+        Ok((weights, estimate))
+    }
+}
+
+/// M with `M Mᵀ = W`, and its inverse.
+fn metric_factor(
+    metric: Option<&DMatrix<f64>>,
+    states: usize,
+) -> Result<(DMatrix<f64>, DMatrix<f64>), FormulationError> {
+    let identity = DMatrix::identity(states, states);
+    let Some(metric) = metric else { return Ok((identity.clone(), identity)) };
+    Some(metric)
+        .filter(|metric| metric.shape() == identity.shape())
+        .and_then(|metric| (0.5 * (metric + metric.transpose())).cholesky())
+        .map(|factor| factor.unpack())
+        .and_then(|factor| {
+            factor.solve_lower_triangular(&identity).map(|inverse| (factor, inverse))
+        })
+        .ok_or(FormulationError::Metric { states })
+}

@@ -1,0 +1,105 @@
+//! The Clarabel adapter.
+
+use clarabel::algebra::CscMatrix;
+use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
+use minvar_conic::{
+    Cone, ConicError, Problem, Settings, Solution, SolveStatus, Solver, SparseMatrix,
+};
+
+/// An estimate's error can be the square root of the duality gap, so the gap is kept small.
+const GAP: f64 = 1e-11;
+const RESIDUAL: f64 = 1e-9;
+
+/// Clarabel, an interior-point solver in pure Rust. It has every cone.
+///
+/// It keeps its scaling and its symbolic factorisation between problems of one pattern. An
+/// interior-point method has no warm start. The defaults are a gap of 1e-11, residuals of 1e-9
+/// and 200 iterations.
+#[derive(Default)]
+pub struct Clarabel {
+    solver: Option<DefaultSolver<f64>>,
+}
+
+impl Solver for Clarabel {
+    fn name(&self) -> &str {
+        "clarabel"
+    }
+
+    fn supports(&self, cone: Cone) -> bool {
+        convert_cone(cone).is_some()
+    }
+
+    fn solve(&mut self, problem: &Problem, settings: &Settings) -> Result<Solution, ConicError> {
+        let defaults = DefaultSettings::default();
+        let gap = settings.tolerance.unwrap_or(GAP);
+        let options = DefaultSettings {
+            verbose: false,
+            // Either of these would forbid later updates of the numbers.
+            presolve_enable: false,
+            input_sparse_dropzeros: false,
+            tol_gap_abs: gap,
+            tol_gap_rel: gap,
+            tol_feas: settings.tolerance.unwrap_or(RESIDUAL),
+            max_iter: settings.max_iterations.unwrap_or(defaults.max_iter),
+            time_limit: settings.time_limit.map_or(f64::INFINITY, |limit| limit.as_secs_f64()),
+            ..defaults
+        };
+        let cones: Vec<_> = problem.cones().iter().copied().filter_map(convert_cone).collect();
+        let (p, a) = (convert(problem.quadratic_cost()), convert(problem.constraint_matrix()));
+        let (q, b) = (problem.linear_cost(), problem.constraint_vector());
+        let solver = DefaultSolver::new(&p, q, &a, b, &cones, options).map_err(|error| {
+            ConicError::Solver { solver: "clarabel".into(), reason: error.to_string() }
+        })?;
+        Ok(run(self.solver.insert(solver)))
+    }
+
+    fn resolve(&mut self, problem: &Problem, settings: &Settings) -> Result<Solution, ConicError> {
+        let [p, q, a, b] = [
+            problem.quadratic_cost().values(),
+            problem.linear_cost(),
+            problem.constraint_matrix().values(),
+            problem.constraint_vector(),
+        ]
+        .map(<[f64]>::to_vec);
+        if let Some(solver) = &mut self.solver
+            && solver.update_data(&p, &q, &a, &b).is_ok()
+        {
+            return Ok(run(solver));
+        }
+        self.solve(problem, settings)
+    }
+}
+
+fn run(solver: &mut DefaultSolver<f64>) -> Solution {
+    solver.solve();
+    let status = match solver.solution.status {
+        SolverStatus::Solved => SolveStatus::Optimal,
+        SolverStatus::AlmostSolved => SolveStatus::Inaccurate,
+        SolverStatus::PrimalInfeasible => SolveStatus::Infeasible,
+        SolverStatus::AlmostPrimalInfeasible => SolveStatus::AlmostInfeasible,
+        SolverStatus::DualInfeasible => SolveStatus::Unbounded,
+        SolverStatus::AlmostDualInfeasible => SolveStatus::AlmostUnbounded,
+        SolverStatus::MaxIterations => SolveStatus::IterationLimit,
+        SolverStatus::MaxTime => SolveStatus::TimeLimit,
+        SolverStatus::NumericalError
+        | SolverStatus::InsufficientProgress
+        | SolverStatus::CallbackTerminated
+        | SolverStatus::Unsolved => SolveStatus::NumericalError,
+    };
+    Solution::new(status, solver.solution.x.clone(), solver.solution.iterations)
+}
+
+fn convert(matrix: &SparseMatrix) -> CscMatrix<f64> {
+    let (rows, columns) = matrix.shape();
+    let (starts, indices) = (matrix.column_starts().to_vec(), matrix.row_indices().to_vec());
+    CscMatrix::new(rows, columns, starts, indices, matrix.values().to_vec())
+}
+
+fn convert_cone(cone: Cone) -> Option<SupportedConeT<f64>> {
+    match cone {
+        Cone::Zero(size) => Some(SupportedConeT::ZeroConeT(size)),
+        Cone::NonNegative(size) => Some(SupportedConeT::NonnegativeConeT(size)),
+        Cone::SecondOrder(size) => Some(SupportedConeT::SecondOrderConeT(size)),
+        _ => None,
+    }
+}
