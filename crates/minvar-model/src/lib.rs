@@ -6,6 +6,7 @@
 
 mod active_set;
 mod covariance;
+mod discretize;
 mod error;
 mod gaussian;
 mod observability;

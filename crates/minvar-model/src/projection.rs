@@ -150,6 +150,8 @@ fn onto_balls(
     let mut rows = set.halfspaces().to_vec();
     let mut cuts: Vec<(usize, f64)> = Vec::new();
     let mut solver = ActiveSet::default();
+    let widths = set.balls().iter().map(|ball| ball.radius / ball.matrix.norm());
+    let width = widths.fold(f64::MAX, f64::min);
     for iteration in 0..500 {
         if iteration <= NEWTON_STEPS {
             rows.truncate(fixed);
@@ -173,8 +175,8 @@ fn onto_balls(
         let center = hessian.solve(&(&curvature * &point));
         let unwind = hessian.l().tr_solve_lower_triangular(&identity).ok_or(Failure::Stalled)?;
         let (local_start, local_root) = (&start + &root * &center, &root * &unwind);
-        let (start, root) = (local_start.as_slice(), Some(local_root.as_slice()));
-        solver.solve(&mut Shifted { rows: &rows, start, root, x }, reach, usize::MAX)?;
+        let local = (local_start.as_slice(), Some(local_root.as_slice()));
+        solver.solve(&mut Shifted { rows: &rows, start: local.0, root: local.1, x }, reach, usize::MAX)?;
         multipliers.fill(0.0);
         for (index, multiplier) in solver.binding().filter(|row| row.0 >= fixed) {
             let (ball, length) = cuts[index - fixed];
@@ -182,7 +184,10 @@ fn onto_balls(
         }
         let next = center + unwind * DVector::from_column_slice(solver.point());
         let tolerance = if iteration < NEWTON_STEPS { 1e-9 } else { 1e-6 };
-        if (&next - &point).norm() <= tolerance * next.norm() && inside_balls(set, x) {
+        let step = &next - &point;
+        let rounding = Halfspace::ROUNDING * (local_start.norm() + width);
+        let settled = step.norm() <= tolerance * next.norm() || (&root * step).norm() <= rounding;
+        if settled && inside_balls(set, x) {
             return Ok(());
         }
         point = next;

@@ -1,0 +1,60 @@
+//! Which solver, if any, stands behind an estimator.
+
+use crate::Error;
+use crate::options::named;
+use minvar_conic::Solver;
+use std::fmt;
+use std::sync::Arc;
+
+/// What solves an estimator's program. Every variant exists in every build; one whose Cargo
+/// feature is off is refused when the estimator is built.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub enum Backend {
+    /// Closed forms and small active-set methods. By far the fastest.
+    #[default]
+    Native,
+    /// The program as the paper writes it, solved by Clarabel.
+    Clarabel,
+    /// The same, by OSQP. It has no balls.
+    Osqp,
+    /// The same, by SCS.
+    Scs,
+    /// The same, by a solver of your own: see [`Backend::custom`].
+    Custom(SolverFactory),
+}
+named!(Backend, "the backend", Native = "native", Clarabel = "clarabel", Osqp = "osqp", Scs = "scs");
+
+/// Makes one solver for each estimator.
+#[derive(Clone)]
+pub struct SolverFactory(Arc<dyn Fn() -> Box<dyn Solver> + Send + Sync>);
+
+impl fmt::Debug for SolverFactory {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("SolverFactory")
+    }
+}
+
+impl Backend {
+    /// A backend from your own [`Solver`]. `make` is called once for each estimator.
+    pub fn custom<S: Solver + 'static>(make: impl Fn() -> S + Send + Sync + 'static) -> Self {
+        Self::Custom(SolverFactory(Arc::new(move || Box::new(make()))))
+    }
+
+    /// Whether this build has the backend.
+    pub fn is_available(&self) -> bool {
+        self.solver().is_ok()
+    }
+
+    /// `None` for the native backend.
+    pub(crate) fn solver(&self) -> Result<Option<Box<dyn Solver>>, Error> {
+        match self {
+            Self::Native => Ok(None),
+            #[cfg(feature = "clarabel")]
+            Self::Clarabel => Ok(Some(Box::<minvar_solvers::Clarabel>::default())),
+            Self::Custom(factory) => Ok(Some(factory.0())),
+            #[allow(unreachable_patterns)]
+            _ => Err(Error::BackendNotCompiled { backend: self.name() }),
+        }
+    }
+}

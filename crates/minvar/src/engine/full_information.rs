@@ -1,0 +1,148 @@
+//! CFIE's reduced form.
+//!
+//! The constraint on the estimate j steps back applies the same weights to the measurements
+//! shifted by j. So a [correction](super::replay) Φ moves that estimate by `Φᵀ εⱼ`, where εⱼ is
+//! the whitened, shifted series. The least Φ is a projection, and few of its rows ever bind.
+
+use super::replay::Replay;
+use crate::Metric;
+use crate::history::History;
+use crate::kernel::{Dynamic, Size, affine, dot, factor};
+use minvar_model::ConstraintSet;
+use minvar_model::internal::{ActiveSet, Failure, Halfspace, Limit, Polytope};
+use nalgebra::{DMatrix, DMatrixView};
+
+/// How many earlier estimates are constrained, or `None` where the paper does not define them.
+pub(super) fn intermediate(size: Dynamic, history: &History, newest: usize) -> Option<usize> {
+    let (ages, set) = (history.ages(newest), &history.stage(size, newest).header.set);
+    let one_set = ages.clone().all(|age| history.stage(size, age).header.set == *set);
+    let first = history.stage(size, ages.end - 1).header;
+    let last = history.stage(size, newest).header;
+    // The first stage is reached from the prior, so it is not part of the run.
+    let regular = first.run > 0
+        && last.run + 1 >= ages.len()
+        && first.sensors.system == last.sensors.system
+        && (ages.len() == 1 || last.dynamics.system == last.sensors.system);
+    let index = last.sensors.system.observability_index().filter(|_| one_set && regular)?;
+    Some((ages.len() - 1).saturating_sub(index))
+}
+
+pub(super) struct Shifts<'a> {
+    replay: &'a Replay<'a>,
+    set: &'a ConstraintSet,
+    /// The scalar measurements less their open-loop prediction.
+    series: Vec<f64>,
+    /// The metric's root S: the correction is `point · Sᵀ`.
+    root: DMatrix<f64>,
+    /// Column j is the estimate j steps back, under the unconstrained weights.
+    unconstrained: DMatrix<f64>,
+    /// The size of the terms that each entry of those was summed from.
+    magnitude: DMatrix<f64>,
+}
+
+impl<'a> Shifts<'a> {
+    pub fn new(replay: &'a Replay<'a>, earlier: usize, metric: Metric) -> Self {
+        let (size, d, t) = (replay.size, replay.size.get(), replay.stages.len() - 1);
+        let mut unconstrained = DMatrix::zeros(d, earlier + 1);
+        let (mut x, mut next, mut series) = (replay.arrival[..d].to_vec(), vec![0.0; d], Vec::new());
+        for (k, stage) in replay.stages.iter().enumerate() {
+            affine(size, &mut next, stage.motion().0, &x, stage.drive);
+            std::mem::swap(&mut x, &mut next);
+            series.extend(stage.rows(size).map(|row| row.y - dot(row.c, &x)));
+            if t - k <= earlier {
+                unconstrained.column_mut(t - k).copy_from_slice(&x);
+            }
+        }
+        let mut root = DMatrix::identity(d, d);
+        if metric == Metric::Covariance {
+            factor::root(size, &replay.belief[d..], root.as_mut_slice());
+        }
+        let (set, magnitude) = (&replay.stages[t].header.set, unconstrained.abs());
+        let mut shifts = Self { replay, set, series, root, unconstrained, magnitude };
+        let coefficients = replay.coefficients(&DMatrix::zeros(shifts.series.len(), d), true);
+        let sizes: Vec<f64> = shifts.series.iter().map(|e| e.abs()).collect();
+        shifts.unconstrained += shifts.convolve(&coefficients, &shifts.series);
+        shifts.magnitude += shifts.convolve(&coefficients.abs(), &sizes);
+        // The filter has the final estimate without the open-loop prediction's cancellation.
+        shifts.unconstrained.column_mut(0).copy_from_slice(&replay.belief[..d]);
+        shifts.magnitude.set_column(0, &shifts.unconstrained.column(0).abs());
+        shifts
+    }
+
+    /// Column j applies the coefficients to the series shifted by j steps.
+    fn convolve(&self, coefficients: &DMatrix<f64>, series: &[f64]) -> DMatrix<f64> {
+        let (n, q) = (series.len(), self.replay.stages[0].measured.len());
+        let mut out = DMatrix::zeros(self.unconstrained.nrows(), self.unconstrained.ncols());
+        for (state, column) in coefficients.as_slice().chunks_exact(n).enumerate() {
+            (0..out.ncols()).for_each(|j| out[(state, j)] = dot(&column[j * q..], series));
+        }
+        out
+    }
+
+    fn correction(&self, point: &[f64]) -> DMatrix<f64> {
+        DMatrixView::from_slice(point, self.series.len(), self.root.nrows()) * self.root.transpose()
+    }
+
+    fn rounding(&self, row: &Halfspace, j: usize) -> f64 {
+        let terms = row.terms.iter().map(|&(i, a)| a.abs() * self.magnitude[(i, j)]);
+        Halfspace::ROUNDING * (terms.sum::<f64>() + row.bound.abs())
+    }
+
+    /// Whether the unconstrained weights already meet every constraint.
+    pub fn is_met(&self) -> bool {
+        let d = self.root.nrows();
+        self.unconstrained.as_slice().chunks_exact(d).all(|x| self.set.contains(x))
+    }
+
+    /// The least correction. Balls are beyond it.
+    pub fn solve(&mut self) -> Result<DMatrix<f64>, Failure> {
+        if !self.set.balls().is_empty() && !self.is_met() {
+            return Err(Failure::Stalled);
+        }
+        let mut solver = ActiveSet::default();
+        // Without innovation no weights move anything.
+        let reach = if self.replay.evidence > 0.0 { f64::INFINITY } else { 0.0 };
+        solver.solve(self, reach, usize::MAX)?;
+        Ok(self.correction(solver.point()))
+    }
+}
+
+impl Polytope for Shifts<'_> {
+    fn dimension(&self) -> usize {
+        self.series.len() * self.root.nrows()
+    }
+
+    fn rows(&self) -> usize {
+        self.unconstrained.ncols() * self.set.halfspaces().len()
+    }
+
+    fn excess(&mut self, point: &[f64], out: &mut [f64]) {
+        let mut estimates = self.unconstrained.clone();
+        if point.iter().any(|entry| *entry != 0.0) {
+            let coefficients = self.replay.coefficients(&self.correction(point), false);
+            estimates += self.convolve(&coefficients, &self.series);
+        }
+        let rows = self.set.halfspaces();
+        for (j, x) in estimates.as_slice().chunks_exact(self.root.nrows()).enumerate() {
+            for (k, row) in rows.iter().enumerate() {
+                out[j * rows.len() + k] = row.excess(x).0 - self.rounding(row, j);
+            }
+        }
+    }
+
+    fn row(&mut self, index: usize, normal: &mut [f64]) -> Limit {
+        let (rows, n) = (self.set.halfspaces(), self.series.len());
+        let (j, row) = (index / rows.len(), &rows[index % rows.len()]);
+        let shift = j * self.replay.stages[0].measured.len();
+        let mut whitened = vec![0.0; n];
+        whitened[shift..].copy_from_slice(&self.series[..n - shift]);
+        self.replay.whiten(&mut whitened);
+        let whitened = if j == 0 { &self.replay.innovations } else { &whitened };
+        for (k, column) in normal.chunks_exact_mut(n).enumerate() {
+            let share: f64 = row.terms.iter().map(|&(i, a)| a * self.root[(i, k)]).sum();
+            crate::kernel::axpy(column, share, whitened);
+        }
+        let bound = -row.excess(self.unconstrained.column(j).as_slice()).0;
+        Limit { bound, rounding: self.rounding(row, j) }
+    }
+}

@@ -1,0 +1,115 @@
+//! The window's Kalman filter as a linear map, which links innovations and weights.
+//!
+//! With e the measurements less their prediction from the arrival, and H its covariance, the
+//! filter's normalised innovations are `ε = H^{-1/2} e`. Any weights give the estimate
+//! `x* + Φᵀ ε` and the covariance `P* + Φᵀ Φ`, for some *correction* Φ with a row for each
+//! scalar measurement and a column for each state.
+
+use super::kalman::{self, Evidence};
+use crate::history::{History, Stage};
+use crate::kernel::{Dynamic, Size, affine, axpy, belief, dot, heap_len, transposed_product};
+use crate::prepared::Decorrelation;
+use crate::{Error, Estimate, Status};
+use nalgebra::{DMatrix, DVector};
+
+pub(super) struct Replay<'a> {
+    pub size: Dynamic,
+    /// Oldest first.
+    pub stages: Vec<Stage<'a>>,
+    pub arrival: &'a [f64],
+    /// The unconstrained answer.
+    pub belief: Vec<f64>,
+    /// ν.
+    pub evidence: f64,
+    /// ε.
+    pub innovations: Vec<f64>,
+    /// For each scalar measurement, its gain and the reciprocal of its innovation's deviation.
+    gains: Vec<f64>,
+    scales: Vec<f64>,
+}
+
+impl<'a> Replay<'a> {
+    /// Filters the window that ends at this age.
+    pub fn new(size: Dynamic, history: &'a History, newest: usize) -> Result<Self, Error> {
+        let (d, ages) = (size.get(), history.ages(newest));
+        let (mut belief, mut heap) = (vec![0.0; belief::len(d)], vec![0.0; heap_len(d)]);
+        let (mut gains, mut scales, mut innovations) = (Vec::new(), Vec::new(), Vec::new());
+        let mut evidence = Evidence::default();
+        kalman::filter(size, history, ages.clone(), &mut belief, &mut heap, |row, surprise, gain| {
+            evidence.add(row, surprise);
+            gains.extend_from_slice(gain);
+            scales.push(surprise.precision.sqrt());
+            innovations.push(surprise.innovation * surprise.precision.sqrt());
+        })?;
+        if belief.iter().any(|x| !x.is_finite()) {
+            return Err(Error::Overflow { step: history.steps });
+        }
+        let arrival = history.stage(size, ages.end).posterior;
+        let stages = ages.rev().map(|age| history.stage(size, age)).collect();
+        let evidence = evidence.total();
+        Ok(Self { size, stages, arrival, belief, evidence, innovations, gains, scales })
+    }
+
+    /// `series ← H^{-1/2} series`.
+    pub fn whiten(&self, series: &mut [f64]) {
+        let (size, d) = (self.size, self.size.get());
+        let (mut x, mut next, zero) = (vec![0.0; d], vec![0.0; d], vec![0.0; d]);
+        let mut k = 0;
+        for stage in &self.stages {
+            affine(size, &mut next, stage.motion().0, &x, &zero);
+            std::mem::swap(&mut x, &mut next);
+            for row in stage.rows(size) {
+                let innovation = series[k] - dot(row.c, &x);
+                axpy(&mut x, innovation, &self.gains[k * d..]);
+                series[k] = innovation * self.scales[k];
+                k += 1;
+            }
+        }
+    }
+
+    /// Turns a correction into each scalar measurement's coefficient in the estimate. With
+    /// `whole` those of the unconstrained estimate are included. This is the filter's adjoint.
+    pub fn coefficients(&self, correction: &DMatrix<f64>, whole: bool) -> DMatrix<f64> {
+        let (size, d) = (self.size, self.size.get());
+        let (mut out, mut next) = (correction.clone(), vec![0.0; d]);
+        for (state, mut column) in out.column_iter_mut().enumerate() {
+            let mut z: Vec<f64> = (0..d).map(|i| f64::from(whole && i == state)).collect();
+            let mut k = self.scales.len();
+            for stage in self.stages.iter().rev() {
+                for row in stage.rows(size).rev() {
+                    k -= 1;
+                    column[k] = column[k] * self.scales[k] + dot(&z, &self.gains[k * d..]);
+                    axpy(&mut z, -column[k], row.c);
+                }
+                transposed_product(size, &mut next, stage.motion().0, &z);
+                std::mem::swap(&mut z, &mut next);
+            }
+        }
+        out
+    }
+
+    /// The least correction that leads to this estimate: `ε δᵀ / ν`.
+    pub fn correction_to(&self, estimate: &Estimate) -> DMatrix<f64> {
+        let shift = &estimate.mean - DVector::from_column_slice(&self.belief[..self.size.get()]);
+        let moved = estimate.status != Status::Ok && self.evidence > 0.0;
+        let scale = if moved { 1.0 / self.evidence } else { 0.0 };
+        DVector::from_column_slice(&self.innovations) * shift.transpose() * scale
+    }
+
+    /// The paper's α, newest first.
+    pub fn weights(&self, correction: &DMatrix<f64>) -> Vec<DMatrix<f64>> {
+        let coefficients = self.coefficients(correction, true);
+        let (mut rows, mut decorrelation) = (coefficients.row_iter(), Decorrelation::default());
+        let mut weights = Vec::new();
+        for stage in &self.stages {
+            let mut alpha = DMatrix::zeros(stage.measured.len(), self.size.get());
+            let mixes = decorrelation.rows(&stage.header.sensors.system, stage.measured);
+            for ((_, mix), row) in mixes.zip(&mut rows) {
+                alpha -= DVector::from_column_slice(mix) * row;
+            }
+            weights.push(alpha);
+        }
+        weights.reverse();
+        weights
+    }
+}

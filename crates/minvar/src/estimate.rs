@@ -1,0 +1,137 @@
+//! What an estimator gives back.
+
+use nalgebra::{DMatrix, DMatrixView, DVector, DVectorView};
+use std::fmt;
+
+/// How an estimate came about.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Status {
+    /// No constraint was in the way.
+    Ok,
+    /// A constraint changed the estimate. Its covariance is then not calibrated.
+    Constrained,
+    /// The window's program was infeasible, so the estimate was projected onto the set.
+    Fallback,
+}
+
+impl Status {
+    /// The word in the `status` column.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Ok => "ok",
+            Self::Constrained => "constrained",
+            Self::Fallback => "fallback",
+        }
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
+
+/// The estimate of one state, given the measurements up to it. Every number is finite.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Estimate {
+    pub(crate) mean: DVector<f64>,
+    pub(crate) covariance: DMatrix<f64>,
+    pub(crate) status: Status,
+}
+
+impl Estimate {
+    pub(crate) fn zeros(states: usize) -> Self {
+        let (mean, covariance) = (DVector::zeros(states), DMatrix::zeros(states, states));
+        Self { mean, covariance, status: Status::Ok }
+    }
+
+    /// The estimate itself.
+    #[inline]
+    pub fn mean(&self) -> &DVector<f64> {
+        &self.mean
+    }
+
+    /// The covariance of its error: exactly symmetric, and positive semidefinite.
+    #[inline]
+    pub fn covariance(&self) -> &DMatrix<f64> {
+        &self.covariance
+    }
+
+    /// How it came about.
+    #[inline]
+    pub fn status(&self) -> Status {
+        self.status
+    }
+}
+
+/// One estimate for each row of a log.
+///
+/// ```
+/// use minvar::nalgebra::dmatrix;
+/// use minvar::{Log, Options, Status};
+///
+/// let model = minvar::examples::reactor();
+/// let estimates = Options::default().build(&model)?.run(&Log::new(&dmatrix![18.1; 20.1]))?;
+/// assert_eq!(estimates.means().shape(), (2, 3));
+/// assert_eq!(estimates.statuses()[0], Status::Constrained);
+/// assert!(estimates.covariance(1).is_some_and(|covariance| covariance.trace() < 3.0));
+/// # Ok::<(), minvar::Error>(())
+/// ```
+#[derive(Debug, Clone, PartialEq)]
+pub struct Estimates {
+    states: usize,
+    means: Vec<f64>,
+    covariances: Vec<f64>,
+    statuses: Vec<Status>,
+}
+
+impl Estimates {
+    pub(crate) fn with_capacity(states: usize, rows: usize) -> Self {
+        Self {
+            states,
+            means: Vec::with_capacity(rows * states),
+            covariances: Vec::with_capacity(rows * states * states),
+            statuses: Vec::with_capacity(rows),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, estimate: &Estimate) {
+        self.means.extend_from_slice(estimate.mean.as_slice());
+        self.covariances.extend_from_slice(estimate.covariance.as_slice());
+        self.statuses.push(estimate.status);
+    }
+
+    /// The number of rows.
+    pub fn len(&self) -> usize {
+        self.statuses.len()
+    }
+
+    /// Whether there are no rows.
+    pub fn is_empty(&self) -> bool {
+        self.statuses.is_empty()
+    }
+
+    /// One row's mean, or `None` past the end.
+    pub fn mean(&self, row: usize) -> Option<DVectorView<'_, f64>> {
+        let values = self.means.chunks_exact(self.states).nth(row)?;
+        Some(DVectorView::from_slice(values, self.states))
+    }
+
+    /// One row's covariance, or `None` past the end.
+    pub fn covariance(&self, row: usize) -> Option<DMatrixView<'_, f64>> {
+        let values = self.covariances.chunks_exact(self.states * self.states).nth(row)?;
+        Some(DMatrixView::from_slice(values, self.states, self.states))
+    }
+
+    /// The means, as rows × states.
+    pub fn means(&self) -> DMatrix<f64> {
+        DMatrix::from_row_slice(self.len(), self.states, &self.means)
+    }
+
+    /// Each row's status.
+    pub fn statuses(&self) -> &[Status] {
+        &self.statuses
+    }
+}

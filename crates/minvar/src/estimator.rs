@@ -1,0 +1,93 @@
+//! The one interface of all estimators.
+
+use crate::{Error, Estimate, Estimates, Log, Model};
+use minvar_model::{ConstraintSet, Gaussian, System};
+use nalgebra::DMatrix;
+
+pub trait Sealed {}
+
+/// A running estimator, from [`Options::build`](crate::Options::build).
+///
+/// Each instant is an [`update`](Self::update) with its measurement, then a
+/// [`predict`](Self::predict) with its input. Two updates in a row are two measurements of one
+/// instant, and two predictions in a row skip an instant that has none. A call that fails
+/// leaves the estimator as it was.
+///
+/// The trait is sealed, so that it can grow.
+///
+/// ```
+/// use minvar::nalgebra::{dmatrix, dvector};
+/// use minvar::{ConstraintSet, Gaussian, Model, Options, System};
+///
+/// let tank = System::new(dmatrix![0.98], dmatrix![1.0], dmatrix![1e-4], dmatrix![0.01])?
+///     .with_input(dmatrix![0.5])?;
+/// let model = Model::new(tank, Gaussian::new(dvector![0.0], dmatrix![1.0])?)?
+///     .with_constraints(ConstraintSet::non_negative(1))?;
+/// let mut estimator = Options::default().build(&model)?;
+/// for reading in [-0.05, 0.48, f64::NAN, 0.85] {
+///     let level = estimator.update(&[reading], &[])?.mean()[0];
+///     assert!(level >= 0.0);
+///     estimator.predict(&[1.0 - level])?; // The controller acts on the estimate.
+/// }
+/// # Ok::<(), minvar::Error>(())
+/// ```
+pub trait Estimator: Sealed + Send {
+    /// Takes in `y[t]` and gives the estimate of `x[t]`. NaN is a missing entry. `u[t]` is
+    /// needed only for a feedthrough D, and may be empty without one.
+    fn update(&mut self, y: &[f64], u: &[f64]) -> Result<&Estimate, Error>;
+
+    /// [`update`](Self::update) for a model that [needs times](Model::needs_times). Other
+    /// models ignore the time.
+    fn update_at(&mut self, time: f64, y: &[f64], u: &[f64]) -> Result<&Estimate, Error>;
+
+    /// Moves on to the next instant under the input `u[t]`. With uneven times, the input is held
+    /// until the next [`update_at`](Self::update_at).
+    fn predict(&mut self, u: &[f64]) -> Result<(), Error>;
+
+    /// An update and then a prediction. Gives the update's estimate.
+    fn step(&mut self, y: &[f64], u: &[f64]) -> Result<&Estimate, Error>;
+
+    /// [`step`](Self::step) with the row's time.
+    fn step_at(&mut self, time: f64, y: &[f64], u: &[f64]) -> Result<&Estimate, Error>;
+
+    /// One step on a row of a log, with that row's time, system and set where the log has them.
+    fn step_row(&mut self, log: &Log, row: usize) -> Result<&Estimate, Error>;
+
+    /// One step for each row. On an error, the estimator has taken the rows before the one that
+    /// the error names; use [`step_row`](Self::step_row) to keep their estimates too.
+    fn run(&mut self, log: &Log) -> Result<Estimates, Error> {
+        let mut estimates = Estimates::with_capacity(self.model().system().states(), log.len());
+        for row in 0..log.len() {
+            estimates.push(self.step_row(log, row)?);
+        }
+        Ok(estimates)
+    }
+
+    /// Uses this system from now on: its C, D and R in updates, and its A, B and Q in
+    /// predictions. For a continuous model it holds rates.
+    fn set_system(&mut self, system: &System) -> Result<(), Error>;
+
+    /// Uses this set from the next update on.
+    fn set_constraints(&mut self, constraints: &ConstraintSet) -> Result<(), Error>;
+
+    /// The model that it was built from.
+    fn model(&self) -> &Model;
+
+    /// The number of updates so far.
+    fn steps(&self) -> u64;
+
+    /// The last update's estimate.
+    fn estimate(&self) -> Option<&Estimate>;
+
+    /// The last estimate carried through the prediction that followed it, if one did. It is
+    /// the prior before any update, and need not lie in the set. With uneven times the step is
+    /// not known yet, so it is the last estimate.
+    fn prediction(&self) -> Result<Gaussian, Error>;
+
+    /// The optimal weights behind the last estimate of `fie`, `mhe`, `cfie` or `cmhe`, newest
+    /// first, as [`Window`](crate::Window) takes them.
+    fn weights(&self) -> Result<Vec<DMatrix<f64>>, Error>;
+
+    /// Where the estimator has had to depart from its definition, in words for a user.
+    fn notice(&self) -> Option<&'static str>;
+}

@@ -1,0 +1,46 @@
+//! State estimation for linear systems whose states have limits, with a covariance, at a Kalman
+//! filter's speed. The method is that of Mishra, Chowdhary and Mehta, "Minimum variance
+//! constrained estimator" (arXiv 2101.05941).
+//!
+//! Describe a [`Model`], choose [`Options`], and build an [`Estimator`]:
+//!
+//! ```
+//! use minvar::{Method, Options};
+//!
+//! let model = minvar::examples::reactor();
+//! let mut estimator = Options::new(Method::Cmhe).horizon(4).build(&model)?;
+//! for pressure in [18.1, 20.1, 21.7] {
+//!     let estimate = estimator.step(&[pressure], &[])?;
+//!     assert!(estimate.mean().min() >= 0.0);
+//! }
+//! # Ok::<(), minvar::Error>(())
+//! ```
+
+mod backend;
+mod engine;
+mod error;
+mod estimate;
+mod estimator;
+pub mod examples;
+#[cfg(feature = "toml")]
+mod file;
+mod filter;
+mod history;
+mod kernel;
+mod log;
+mod model;
+mod options;
+mod prepared;
+
+pub use backend::{Backend, SolverFactory};
+pub use error::Error;
+pub use estimate::{Estimate, Estimates, Status};
+pub use estimator::Estimator;
+pub use log::Log;
+pub use minvar_conic as conic;
+pub use minvar_formulation as formulation;
+pub use minvar_model::{Ball, ConstraintSet, Gaussian, ModelError, Stage, System, Window};
+pub use minvar_solvers as solvers;
+pub use model::{Dynamics, Model};
+pub use nalgebra;
+pub use options::{Method, Metric, Options};

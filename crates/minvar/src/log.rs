@@ -1,0 +1,96 @@
+//! A whole log in memory.
+
+use crate::Error;
+use minvar_model::internal::{check_finite, check_length};
+use minvar_model::{ConstraintSet, System};
+use nalgebra::DMatrix;
+
+/// Row `t` holds `y[t]`, and optionally `u[t]`, its time, its system and its set.
+///
+/// ```
+/// use minvar::Log;
+/// use minvar::nalgebra::dmatrix;
+///
+/// // Two sensors and one input. The second sensor missed a sample.
+/// let log = Log::new(&dmatrix![1.0, 5.0; 1.1, f64::NAN]).with_inputs(&dmatrix![0.0; 1.0])?;
+/// assert_eq!((log.len(), log.input(1)), (2, Some(&[1.0][..])));
+/// # Ok::<(), minvar::Error>(())
+/// ```
+#[derive(Debug, Clone, PartialEq)]
+pub struct Log {
+    /// Transposed, so that a row is contiguous.
+    outputs: DMatrix<f64>,
+    inputs: DMatrix<f64>,
+    times: Option<Vec<f64>>,
+    pub(crate) systems: Vec<System>,
+    pub(crate) constraints: Vec<ConstraintSet>,
+}
+
+impl Log {
+    /// From rows × outputs measurements. NaN is a missing entry.
+    pub fn new(outputs: &DMatrix<f64>) -> Self {
+        Self {
+            inputs: DMatrix::zeros(0, outputs.nrows()),
+            outputs: outputs.transpose(),
+            times: None,
+            systems: Vec::new(),
+            constraints: Vec::new(),
+        }
+    }
+
+    /// Adds rows × inputs values.
+    pub fn with_inputs(self, inputs: &DMatrix<f64>) -> Result<Self, Error> {
+        check_length("u", inputs.nrows(), self.len(), "row of y")?;
+        Ok(Self { inputs: inputs.transpose(), ..self })
+    }
+
+    /// Adds each row's time, for a model that [needs them](crate::Model::needs_times).
+    pub fn with_times(self, times: Vec<f64>) -> Result<Self, Error> {
+        check_finite("the list of times", &times, self.len(), "row of y")?;
+        Ok(Self { times: Some(times), ..self })
+    }
+
+    /// Adds a system for each row: its C, D and R, and the A, B and Q of the step after it.
+    pub fn with_systems(self, systems: Vec<System>) -> Result<Self, Error> {
+        check_length("the list of systems", systems.len(), self.len(), "row of y")?;
+        Ok(Self { systems, ..self })
+    }
+
+    /// Adds a constraint set for each row.
+    pub fn with_constraints(self, constraints: Vec<ConstraintSet>) -> Result<Self, Error> {
+        check_length("the list of sets", constraints.len(), self.len(), "row of y")?;
+        Ok(Self { constraints, ..self })
+    }
+
+    /// The number of rows.
+    pub fn len(&self) -> usize {
+        self.outputs.ncols()
+    }
+
+    /// Whether there are no rows.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// One row's `y`, or `None` past the end.
+    #[inline]
+    pub fn output(&self, row: usize) -> Option<&[f64]> {
+        column(&self.outputs, row)
+    }
+
+    /// One row's `u`, or `None` past the end.
+    #[inline]
+    pub fn input(&self, row: usize) -> Option<&[f64]> {
+        column(&self.inputs, row)
+    }
+
+    /// The rows' times, if the log has them.
+    pub fn times(&self) -> Option<&[f64]> {
+        self.times.as_deref()
+    }
+}
+
+#[inline]
+fn column(matrix: &DMatrix<f64>, index: usize) -> Option<&[f64]> {
+    (index < matrix.ncols()).then(|| &matrix.as_slice()[index * matrix.nrows()..][..matrix.nrows()])
+}
