@@ -1,0 +1,63 @@
+//! Why a command stops, and messages on standard error.
+
+use std::fmt::Display;
+use std::io::{self, Write};
+
+pub type Result<T, E = Failure> = std::result::Result<T, E>;
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Failure {
+    /// Bad usage or input: exit code 2.
+    Input(String),
+    /// Anything else: exit code 1.
+    Other(String),
+    /// The reader of the output has gone. That ends the run quietly.
+    ClosedPipe,
+}
+
+impl Failure {
+    pub fn writing(what: impl Display, cause: io::Error) -> Self {
+        match cause.kind() {
+            io::ErrorKind::BrokenPipe => Self::ClosedPipe,
+            _ => Self::Other(format!("cannot write {what}: {cause}")),
+        }
+    }
+
+    /// Adds where it happened.
+    pub fn at(self, place: impl Display) -> Self {
+        match self {
+            Self::Input(message) => Self::Input(format!("{message} ({place})")),
+            Self::Other(message) => Self::Other(format!("{message} ({place})")),
+            Self::ClosedPipe => self,
+        }
+    }
+}
+
+impl From<minvar::Error> for Failure {
+    fn from(error: minvar::Error) -> Self {
+        if error.is_bad_input() { Self::Input(error.to_string()) } else { Self::Other(error.to_string()) }
+    }
+}
+
+/// Returns a [`Failure::Input`].
+macro_rules! refuse {
+    ($($message:tt)*) => {
+        return Err($crate::failure::Failure::Input(format!($($message)*)))
+    };
+}
+pub(crate) use refuse;
+
+/// Writes a line to standard error. Unlike `eprintln!`, it survives a closed pipe.
+pub fn tell(message: impl Display) {
+    _ = writeln!(io::stderr(), "{message}");
+}
+
+pub fn warn(message: impl Display) {
+    tell(format_args!("warning: {message}"));
+}
+
+/// Text from a file, made short and safe for a terminal.
+pub fn excerpt(text: &str) -> String {
+    let short: String = text.chars().take(120).collect();
+    format!("{short:?}{}", if short.len() < text.len() { "…" } else { "" })
+}

@@ -1,0 +1,118 @@
+//! A line to cells. The csv crate must know the separator before it reads, and takes neither
+//! aligned columns nor a space before a quote, so the splitting is done here.
+
+use std::ops::Range;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Separator {
+    Mark(char),
+    /// Runs of at least this many spaces.
+    Spaces(usize),
+    /// The line is one cell.
+    None,
+}
+
+impl Separator {
+    /// In the order in which they are tried on a header.
+    pub const ALL: [Self; 7] = [
+        Self::None,
+        Self::Mark('\t'),
+        Self::Mark(';'),
+        Self::Mark(','),
+        Self::Mark('|'),
+        Self::Spaces(2),
+        Self::Spaces(1),
+    ];
+
+    /// Where the first separator starts and ends.
+    fn find(self, text: &str) -> Option<Range<usize>> {
+        match self {
+            Self::Mark(mark) => text.bytes().position(|b| b == mark as u8).map(|at| at..at + 1),
+            Self::Spaces(1) => text.find([' ', '\t']).map(|at| at..at + 1),
+            Self::Spaces(_) => text.find("  ").map(|at| at..at + 2),
+            Self::None => None,
+        }
+    }
+}
+
+/// One record's cells, trimmed and without their quotes.
+#[derive(Debug, Clone, Default)]
+pub struct Cells {
+    text: String,
+    spans: Vec<Range<usize>>,
+    /// Whether any cell was in quotes.
+    pub quoted: bool,
+}
+
+impl Cells {
+    pub fn clear(&mut self) {
+        self.text.clear();
+        self.spans.clear();
+        self.quoted = false;
+    }
+
+    pub fn push(&mut self, cell: &str) {
+        let start = self.text.len();
+        self.text.push_str(cell.trim());
+        self.spans.push(start..self.text.len());
+    }
+
+    pub fn len(&self) -> usize {
+        self.spans.len()
+    }
+
+    pub fn get(&self, index: usize) -> Option<&str> {
+        self.spans.get(index).map(|span| &self.text[span.clone()])
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &str> {
+        self.spans.iter().map(|span| &self.text[span.clone()])
+    }
+
+    pub fn is_blank(&self) -> bool {
+        self.text.is_empty()
+    }
+
+    /// Splits a line. False if a quote is still open at its end.
+    pub fn split(&mut self, line: &str, separator: Separator) -> bool {
+        self.clear();
+        let aligned = matches!(separator, Separator::Spaces(_));
+        let mut rest = if aligned { line.trim() } else { line };
+        loop {
+            rest = if aligned { rest.trim_start() } else { rest.trim_start_matches(' ') };
+            let mut inside = String::new();
+            while let Some(open) = rest.strip_prefix('"') {
+                let Some((part, after)) = open.split_once('"') else { return false };
+                inside.push_str(part);
+                inside.push_str(if after.starts_with('"') { "\"" } else { "" });
+                (rest, self.quoted) = (after, true);
+            }
+            let end = separator.find(rest);
+            let plain = &rest[..end.as_ref().map_or(rest.len(), |end| end.start)];
+            match inside.is_empty() {
+                true => self.push(plain),
+                false => self.push(&(inside + plain)),
+            }
+            let Some(end) = end else { break };
+            rest = &rest[end.end..];
+        }
+        true
+    }
+
+    /// Rejoins dates and times that a split at single spaces took apart.
+    pub fn join_stamps(&mut self) {
+        let mut cells: Vec<String> = Vec::new();
+        for cell in self.iter() {
+            let is_date = |text: &str| text.matches(['-', '/', '.']).count() == 2 && !text.contains([':', 'e']);
+            let is_half = cell.eq_ignore_ascii_case("am") || cell.eq_ignore_ascii_case("pm");
+            match cells.last_mut() {
+                Some(last) if (is_date(last) && cell.contains(':')) || (last.contains(':') && is_half) => {
+                    *last += &format!(" {cell}");
+                }
+                _ => cells.push(cell.into()),
+            }
+        }
+        self.clear();
+        cells.iter().for_each(|cell| self.push(cell));
+    }
+}

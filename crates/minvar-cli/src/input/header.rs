@@ -1,0 +1,176 @@
+//! Finding the table in a file: its header, its separator, and its first row of data.
+
+use super::cells::{Cells, Separator};
+use super::number::is_missing_word;
+use super::records::Records;
+use super::{Answer, ReadArgs};
+use crate::failure::{Result, excerpt, refuse, warn};
+
+/// The most lines above the first row of data.
+const MAX_PREAMBLE: u64 = 1_000;
+
+#[derive(Debug, Clone)]
+pub struct Header {
+    pub separator: Separator,
+    pub width: usize,
+    /// The named cells that are not wanted.
+    pub others: usize,
+    /// Where each wanted column is.
+    pub columns: Vec<usize>,
+}
+
+fn normalized(name: &str) -> String {
+    name.trim_start_matches('\'').split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
+}
+
+/// The cells that have this name; exact matches, if there are any.
+fn positions(cells: &Cells, name: &str) -> Vec<usize> {
+    let find = |same: &dyn Fn(&str) -> bool| -> Vec<usize> {
+        cells.iter().enumerate().filter(|cell| same(cell.1)).map(|cell| cell.0).collect()
+    };
+    let (exact, loose) = (find(&|cell| cell == name), normalized(name));
+    if exact.is_empty() { find(&|cell| normalized(cell) == loose) } else { exact }
+}
+
+struct Search<'a> {
+    wanted: &'a [&'a str],
+    args: &'a ReadArgs,
+    /// The line that came closest to being the header: how close, and what is wrong with it.
+    nearest: Option<(usize, u64, String)>,
+}
+
+impl Search<'_> {
+    /// The record as a header, if it has every wanted column.
+    fn header(&mut self, records: &mut Records) -> Result<Option<Header>> {
+        let text = records.text();
+        for separator in Separator::ALL {
+            let aligned = matches!(separator, Separator::Spaces(_));
+            if aligned && (records.is_sheet() || text.contains([',', ';', '|'])) {
+                continue;
+            }
+            records.split_header(separator)?;
+            let cells = &records.cells;
+            let (mut columns, mut faults) = (Vec::new(), Vec::new());
+            for name in self.wanted {
+                let chosen = self.args.column.iter().find(|choice| choice.0 == *name).map(|c| &c.1);
+                let found = match chosen.map(|source| (source, source.parse::<usize>())) {
+                    Some((_, Ok(number))) if (1..=cells.len()).contains(&number) => vec![number - 1],
+                    Some((source, _)) => positions(cells, source),
+                    None => positions(cells, name),
+                };
+                match found[..] {
+                    [column] => columns.push(column),
+                    [] => faults.push(format!("there is no column {:?}", chosen.map_or(*name, |s| s))),
+                    [first, second, ..] => faults.push(format!(
+                        "columns {} and {} are both named {name:?}; choose with --column \"{name}={}\"",
+                        first + 1,
+                        second + 1,
+                        first + 1
+                    )),
+                }
+            }
+            let is_data = cells.iter().any(|cell| cell.parse::<f64>().is_ok())
+                && columns.iter().zip(self.wanted).all(|(&at, name)| {
+                    cells.get(at).is_some_and(|cell| cell != *name && !could_be_name(cell))
+                });
+            let named = columns.iter().all(|&at| cells.get(at).is_some_and(|cell| !cell.is_empty()));
+            let by_number = self.args.column.iter().any(|choice| choice.1.parse::<usize>().is_ok());
+            let all_words = cells.iter().all(|cell| cell.is_empty() || could_be_name(cell));
+            if faults.is_empty() && named && !is_data && (!by_number || all_words) {
+                let names = cells.iter().enumerate().filter(|(at, c)| !c.is_empty() && !columns.contains(at));
+                return Ok(Some(Header { separator, width: cells.len(), others: names.count(), columns }));
+            }
+            let score = 2 * columns.len() + usize::from(faults.iter().any(|f| f.contains("both")));
+            if !cells.is_blank() && !faults.is_empty() && self.nearest.as_ref().is_none_or(|n| score > n.0) {
+                let fault = format!("{} in {}", faults.join(", and "), excerpt(&text));
+                self.nearest = Some((score, records.number, fault));
+            }
+        }
+        Ok(None)
+    }
+}
+
+fn could_be_name(cell: &str) -> bool {
+    let digit_first = cell.trim_start_matches(['-', '+', '−', '.']).starts_with(|c: char| c.is_numeric());
+    !is_missing_word(cell) && (!digit_first || cell.starts_with("1/"))
+}
+
+/// Whether a row of words under the header holds units, rather than a sensor's complaint.
+fn looks_like_units(cells: &Cells) -> bool {
+    const COMPLAINTS: [&str; 9] =
+        ["bad", "err", "fail", "fault", "timeout", "shutdown", "no data", "invalid", "#"];
+    const UNITS: &str = "bar barg mbar psi psig kpa mpa atm degc degf ppm ppb rpm mol mmol min sec kwh unit units";
+    let words: Vec<String> = cells.iter().filter(|c| !c.is_empty()).map(str::to_lowercase).collect();
+    let plainly = |word: &String| {
+        word.chars().count() <= 2
+            || word.contains(['[', '(', '°', '%', '/', 'µ'])
+            || UNITS.split(' ').any(|unit| unit == word)
+    };
+    !words.iter().any(|word| COMPLAINTS.iter().any(|complaint| word.contains(complaint)))
+        && (words.len() > 1 || words.iter().all(plainly))
+}
+
+/// Reads up to the first row after the header, which is then the current record, and says how
+/// many blank rows came before it. `None` in that place means that there is no such row.
+///
+/// A title may happen to hold every name, so a later header replaces an earlier one until data
+/// has been seen.
+pub fn find(records: &mut Records, wanted: &[&str], args: &ReadArgs) -> Result<(Header, Option<usize>)> {
+    if let Some(choice) = args.column.iter().find(|choice| !wanted.contains(&choice.0.as_str())) {
+        refuse!("--column names {:?}, but the model's columns are {wanted:?}", choice.0);
+    }
+    let by_number = args.column.iter().any(|choice| choice.1.parse::<usize>().is_ok());
+    let mut search = Search { wanted, args, nearest: None };
+    let (mut found, mut blanks): (Option<Header>, usize) = (None, 0);
+    // The rows of words since the header: line, text, and whether they look like units.
+    let mut words: Vec<(u64, String, bool)> = Vec::new();
+    let mut has_data = false;
+    while records.number < MAX_PREAMBLE && records.advance()? {
+        let remark = records.is_remark();
+        if !(found.is_some() && (remark || by_number))
+            && let Some(header) = search.header(records)?
+        {
+            (found, blanks) = (Some(header), 0);
+            words.clear();
+            continue;
+        }
+        let Some(header) = found.as_ref().filter(|_| !remark) else { continue };
+        records.split(header.separator, header.width)?;
+        let cells = &records.cells;
+        let is_word = |cell: &str| could_be_name(cell) && !args.is_missing(cell);
+        if cells.is_blank() && !cells.quoted {
+            blanks += usize::from(cells.len() >= header.width);
+        } else if (args.units_row == Some(Answer::Yes) && words.is_empty())
+            || (args.units_row != Some(Answer::No) && cells.iter().all(|c| c.is_empty() || is_word(c)) && !cells.is_blank())
+        {
+            words.push((records.number, records.text(), looks_like_units(cells)));
+        } else if let Separator::Spaces(_) = header.separator
+            && cells.len() != header.width
+        {
+            words.push((records.number, records.text(), false));
+        } else {
+            has_data = true;
+            break;
+        }
+    }
+    let Some(header) = found else {
+        let Some((_, line, fault)) = search.nearest else { refuse!("the log is empty") };
+        records.number = line;
+        let hint = if fault.contains("--column") { "" } else { "; --column NAME=HEADER reads another" };
+        refuse!("{fault}{hint}");
+    };
+    for (k, (line, text, plausible)) in words.iter().enumerate() {
+        if k > 0 || !(*plausible || args.units_row == Some(Answer::Yes)) {
+            records.number = *line;
+            refuse!(
+                "{} is not a number for each column; use --units-row yes if the row holds units, \
+                 or --missing if it marks a gap",
+                excerpt(text)
+            );
+        }
+        if args.units_row.is_none() {
+            warn(format!("line {line}, {}, is taken as units; --units-row settles that", excerpt(text)));
+        }
+    }
+    Ok((header, has_data.then_some(blanks)))
+}

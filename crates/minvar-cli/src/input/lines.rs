@@ -1,0 +1,75 @@
+//! Bytes to lines, whatever the encoding and the line ends. Nothing is read ahead of need, so
+//! a line from a pipe is available as soon as it ends.
+
+use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+use std::io::{self, BufRead, BufReader, Cursor, Read};
+
+/// The longest line, in bytes.
+pub const MAX_LINE: usize = 1 << 20;
+
+pub struct Lines {
+    reader: BufReader<Box<dyn Read>>,
+    bytes: Vec<u8>,
+    after_return: bool,
+    /// The number of the last line, from 1.
+    pub number: u64,
+}
+
+impl Lines {
+    /// `start` is what was already taken from the front of `rest`.
+    pub fn new(start: Vec<u8>, rest: Box<dyn Read>) -> Self {
+        let wide = match start[..] {
+            [0xff, 0xfe, ..] | [1..=255, 0, ..] => Some(UTF_16LE),
+            [0xfe, 0xff, ..] | [0, 1..=255, ..] => Some(UTF_16BE),
+            _ => None,
+        };
+        let whole = Cursor::new(start).chain(rest);
+        let decoded: Box<dyn Read> = match wide {
+            Some(_) => Box::new(DecodeReaderBytesBuilder::new().encoding(wide).build(whole)),
+            None => Box::new(whole),
+        };
+        let reader = BufReader::with_capacity(1 << 16, decoded);
+        Self { reader, bytes: Vec::new(), after_return: false, number: 0 }
+    }
+
+    /// Appends the next line, without its end. False at the end of the input.
+    pub fn read(&mut self, line: &mut String) -> io::Result<bool> {
+        self.bytes.clear();
+        self.number += 1;
+        loop {
+            let available = match self.reader.fill_buf() {
+                Err(cause) if cause.kind() == io::ErrorKind::Interrupted => continue,
+                other => other?,
+            };
+            if available.is_empty() {
+                if self.bytes.is_empty() {
+                    return Ok(false);
+                }
+                break;
+            }
+            if std::mem::take(&mut self.after_return) && available[0] == b'\n' {
+                self.reader.consume(1);
+                continue;
+            }
+            let end = available.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
+            let length = end.unwrap_or(available.len());
+            self.bytes.extend_from_slice(&available[..length]);
+            self.after_return = available.get(length) == Some(&b'\r');
+            self.reader.consume(length + usize::from(end.is_some()));
+            if line.len() + self.bytes.len() > MAX_LINE {
+                let message = format!("a line, or a quoted cell, is longer than {MAX_LINE} bytes");
+                return Err(io::Error::other(message));
+            }
+            if end.is_some() {
+                break;
+            }
+        }
+        let bytes = self.bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&self.bytes);
+        match std::str::from_utf8(bytes) {
+            Ok(text) => line.push_str(text),
+            Err(_) => line.push_str(&WINDOWS_1252.decode_without_bom_handling(bytes).0),
+        }
+        Ok(true)
+    }
+}

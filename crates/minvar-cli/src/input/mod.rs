@@ -1,0 +1,309 @@
+//! Reading a log, row by row, as historians and spreadsheets save it.
+
+mod cells;
+pub mod clock;
+mod header;
+mod lines;
+mod number;
+mod records;
+mod sheet;
+mod stamp;
+mod values;
+
+use crate::failure::{Result, excerpt, refuse, warn};
+use cells::Separator;
+use clap::{Args, ValueEnum};
+use clock::{Clock, Moment};
+use header::Header;
+use minvar::Model;
+use records::Records;
+use std::path::Path;
+use values::Values;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum Answer {
+    Yes,
+    No,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
+pub enum EmptyRows {
+    /// They are only spacing
+    Skip,
+    /// Each is a sample with nothing measured
+    Missing,
+}
+
+#[derive(Debug, Clone, Default, Args)]
+#[command(next_help_heading = "Reading the log")]
+pub struct ReadArgs {
+    /// Another value that means missing, such as -9999 or Bad (repeatable)
+    #[arg(long, value_name = "VALUE", allow_hyphen_values = true)]
+    missing: Vec<String>,
+    /// Use the last value where an input is missing
+    #[arg(long)]
+    hold_inputs: bool,
+    /// Read NAME from another column, given by its header or its number from 1 (repeatable)
+    #[arg(long, value_name = "NAME=COLUMN", value_parser = pair)]
+    column: Vec<(String, String)>,
+    /// The decimal mark, where the file does not show it
+    #[arg(long, value_name = "MARK")]
+    decimal: Option<number::Decimal>,
+    /// How to read the time column, where the file does not show it
+    #[arg(long, value_name = "KIND")]
+    dates: Option<stamp::Dates>,
+    /// What a row with no values is
+    #[arg(long, value_name = "MEANING")]
+    empty_rows: Option<EmptyRows>,
+    /// Whether the row under the header holds units
+    #[arg(long, value_name = "ANSWER")]
+    units_row: Option<Answer>,
+    /// The sheet of an .xlsx workbook [default: the first]
+    #[arg(long, value_name = "NAME")]
+    sheet: Option<String>,
+}
+
+fn pair(text: &str) -> Result<(String, String), &'static str> {
+    let (name, column) = text.rsplit_once('=').ok_or("write it as NAME=COLUMN")?;
+    Ok((name.into(), column.into()))
+}
+
+impl ReadArgs {
+    fn is_missing(&self, cell: &str) -> bool {
+        number::is_missing_word(cell) || self.missing.iter().any(|word| word.eq_ignore_ascii_case(cell))
+    }
+}
+
+/// One row of a log.
+#[derive(Debug, Clone, Default)]
+pub struct Row {
+    pub y: Vec<f64>,
+    pub u: Vec<f64>,
+    /// The extra columns that were asked for.
+    pub extra: Vec<f64>,
+    /// The model's time, where the log has one that can be read.
+    pub time: Option<f64>,
+    /// The time cell, for the output.
+    pub label: String,
+}
+
+pub struct LogReader {
+    name: String,
+    args: ReadArgs,
+    records: Records,
+    header: Header,
+    /// Outputs, inputs, extra columns and time, as in the header's columns.
+    names: Vec<String>,
+    values: Values,
+    pub clock: Clock,
+    needs_times: bool,
+    has_time: bool,
+    /// Whether the time column holds mere labels.
+    labels: bool,
+    /// Whether the current record is data that has not been handed out.
+    waiting: bool,
+    /// The empty rows before it.
+    empty: usize,
+    warned_of_empty: bool,
+    pub row: Row,
+}
+
+impl LogReader {
+    /// Opens a file, or standard input for `-`, and reads its header.
+    pub fn open(path: &Path, model: &Model, args: &ReadArgs, extra: &[String]) -> Result<Self> {
+        let name = if path == Path::new("-") { "standard input".into() } else { path.display().to_string() };
+        let records = Records::open(path, args.sheet.as_deref()).map_err(|failure| failure.at(&name))?;
+        Self::new(records, path, name, model, args, extra)
+    }
+
+    fn new(
+        mut records: Records,
+        path: &Path,
+        name: String,
+        model: &Model,
+        args: &ReadArgs,
+        extra: &[String],
+    ) -> Result<Self> {
+        if model.needs_times() && model.time_column().is_none() {
+            refuse!("a continuous model needs dt, or the key time with the name of the log's time column");
+        }
+        let time = model.time_column().map(String::from);
+        let names = [model.output_names(), model.input_names(), extra, time.as_slice()].concat();
+        let wanted: Vec<&str> = names.iter().map(String::as_str).collect();
+        let (header, empty) =
+            header::find(&mut records, &wanted, args).map_err(|f| f.at(place(&name, &records)))?;
+        if empty.is_none() {
+            refuse!("the log has a header, but no rows of data ({name})");
+        }
+        let again = (!records.live).then(|| (path.to_owned(), records.number));
+        let unset = |count: usize| vec![f64::NAN; count];
+        let (y, u) = (unset(model.output_names().len()), unset(model.input_names().len()));
+        Ok(Self {
+            values: Values::new(args, &header, again, records.is_sheet()),
+            clock: Clock::new(model)?,
+            needs_times: model.needs_times(),
+            has_time: time.is_some(),
+            labels: false,
+            waiting: true,
+            empty: empty.unwrap_or(0),
+            warned_of_empty: false,
+            row: Row { y, u, extra: unset(extra.len()), ..Row::default() },
+            args: args.clone(),
+            name,
+            records,
+            header,
+            names,
+        })
+    }
+
+    /// The file and the line of the last row.
+    pub fn place(&self) -> String {
+        place(&self.name, &self.records)
+    }
+
+    /// Whether rows arrive as they happen.
+    pub fn is_live(&self) -> bool {
+        self.records.live
+    }
+
+    /// Moves to the next row. False at the end.
+    pub fn advance(&mut self) -> Result<bool> {
+        self.read().map_err(|failure| failure.at(self.place()))
+    }
+
+    fn read(&mut self) -> Result<bool> {
+        while !self.waiting {
+            if !self.records.advance()? {
+                return Ok(false);
+            }
+            if self.records.is_remark() {
+                continue;
+            }
+            self.records.split(self.header.separator, self.header.width)?;
+            let cells = &self.records.cells;
+            // Some tools write a lone missing value as "".
+            self.waiting = !cells.is_blank() || (cells.quoted && self.header.width == 1);
+            self.empty += usize::from(!self.waiting && cells.len() >= self.header.width);
+            // In a file, empty rows count only if data follows. A pipe cannot wait for that.
+            let settled = self.header.width > 1 || self.args.empty_rows.is_some();
+            if self.records.live && settled && self.take_empty_row()? {
+                return Ok(true);
+            }
+        }
+        if !self.take_empty_row()? {
+            self.waiting = false;
+            self.take_record()?;
+        }
+        Ok(true)
+    }
+
+    /// Hands out one of the empty rows that were passed, if they are samples.
+    fn take_empty_row(&mut self) -> Result<bool> {
+        if self.empty == 0 {
+            return Ok(false);
+        }
+        let choices = "--empty-rows missing or --empty-rows skip";
+        match self.args.empty_rows {
+            Some(EmptyRows::Missing) if self.needs_times => self.empty = 0,
+            Some(EmptyRows::Missing) => {}
+            Some(EmptyRows::Skip) => self.empty = 0,
+            // A missed sample would still have its time, or its other columns.
+            None if self.has_time || self.header.others > 0 => self.empty = 0,
+            None if self.header.width == 1 || !self.row.u.is_empty() => {
+                refuse!("an empty row above may be a missed sample or only spacing; say which with {choices}")
+            }
+            None if std::mem::replace(&mut self.warned_of_empty, true) => {}
+            None => warn(format!("empty rows count as missed samples; {choices} settles that ({})", self.place())),
+        }
+        if self.empty == 0 {
+            return Ok(false);
+        }
+        self.empty -= 1;
+        self.row.y.fill(f64::NAN);
+        self.row.extra.fill(f64::NAN);
+        self.row.label.clear();
+        self.row.time = None;
+        for k in 0..self.row.u.len() {
+            self.set_input(k, f64::NAN)?;
+        }
+        Ok(true)
+    }
+
+    fn set_input(&mut self, k: usize, value: f64) -> Result<()> {
+        let name = &self.names[self.row.y.len() + k];
+        match (value.is_nan(), self.args.hold_inputs) {
+            (false, _) => self.row.u[k] = value,
+            (true, false) => refuse!("the input {name:?} is missing; --hold-inputs keeps its last value"),
+            (true, true) if self.row.u[k].is_nan() => {
+                refuse!("the input {name:?} is missing, and has no earlier value to hold")
+            }
+            (true, true) => {}
+        }
+        Ok(())
+    }
+
+    fn take_record(&mut self) -> Result<()> {
+        let (cells, width) = (&self.records.cells, self.header.width);
+        let short = match self.header.separator {
+            Separator::Spaces(_) => cells.len() < width,
+            _ => self.header.columns.iter().any(|&at| at >= cells.len()),
+        };
+        if short || cells.iter().skip(width).any(|cell| !cell.is_empty()) {
+            let text = excerpt(&self.records.text());
+            refuse!("the row {text} has {} cells, but the header has {width}", cells.len());
+        }
+        let first = cells.get(0).unwrap_or_default().trim_end_matches(':');
+        if ["total", "totals", "sum", "average", "mean"].iter().any(|word| first.eq_ignore_ascii_case(word)) {
+            refuse!("the row that starts with {first:?} is a summary, not a sample; remove it");
+        }
+        let (outputs, inputs) = (self.row.y.len(), self.row.u.len());
+        for k in 0..outputs + inputs + self.row.extra.len() {
+            let cell = self.records.cells.get(self.header.columns[k]).unwrap_or_default();
+            let value = self.values.value(cell, &self.names[k])?;
+            match k.checked_sub(outputs) {
+                None => self.row.y[k] = value,
+                Some(k) if k < inputs => self.set_input(k, value)?,
+                Some(k) => self.row.extra[k - inputs] = value,
+            }
+        }
+        if self.has_time { self.take_time() } else { Ok(()) }
+    }
+
+    fn take_time(&mut self) -> Result<()> {
+        let column = self.header.columns[self.names.len() - 1];
+        let cell = self.records.cells.get(column).unwrap_or_default();
+        cell.clone_into(&mut self.row.label);
+        self.row.time = None;
+        if self.labels {
+            return Ok(());
+        }
+        let started = self.clock.has_started();
+        match self.values.moment(cell, self.needs_times)? {
+            Some(Moment::Unknown) => self.labels = true,
+            None if !self.needs_times && cell.is_empty() => {}
+            None if !self.needs_times && !started => self.labels = true,
+            None => refuse!("the time {} is neither a number nor a valid date", excerpt(cell)),
+            Some(moment) => {
+                if let Moment::Number(number) = moment {
+                    if cell.contains([',', ' ', '\u{a0}', '−']) {
+                        self.row.label = number.to_string();
+                    }
+                    // These are the years 2000 to 2050.
+                    let serial = (36_526.0..55_153.0).contains(&number) && self.args.dates.is_none();
+                    if serial && self.needs_times && !started {
+                        refuse!(
+                            "the time {cell} may be a spreadsheet's serial date; say which with \
+                             --dates serial or --dates none"
+                        );
+                    }
+                }
+                self.row.time = Some(self.clock.tick(moment, cell, self.records.number)?);
+            }
+        }
+        Ok(())
+    }
+}
+
+fn place(name: &str, records: &Records) -> String {
+    format!("{name}, {} {}", if records.is_sheet() { "row" } else { "line" }, records.number)
+}

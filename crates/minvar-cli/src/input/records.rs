@@ -1,0 +1,140 @@
+//! A text file, a pipe or a sheet, as one stream of records.
+
+use super::cells::{Cells, Separator};
+use super::lines::Lines;
+use super::sheet;
+use crate::failure::{Failure, Result, refuse};
+use std::io::{self, Read};
+use std::path::Path;
+
+/// The most lines that one quoted cell may span.
+const MAX_CELL_LINES: usize = 200;
+
+enum Source {
+    Text(Lines),
+    Sheet(std::vec::IntoIter<(u64, Cells)>),
+}
+
+pub struct Records {
+    source: Source,
+    line: String,
+    pub cells: Cells,
+    /// The line or sheet row on which the record starts.
+    pub number: u64,
+    /// Whether rows arrive as they happen, and cannot be read twice.
+    pub live: bool,
+}
+
+fn unreadable(cause: io::Error) -> Failure {
+    Failure::Input(format!("cannot read the log: {cause}"))
+}
+
+impl Records {
+    pub fn open(path: &Path, sheet: Option<&str>) -> Result<Self> {
+        if path == Path::new("-") {
+            return Self::new(Box::new(io::stdin()), sheet, true);
+        }
+        Self::new(Box::new(std::fs::File::open(path).map_err(unreadable)?), sheet, !path.is_file())
+    }
+
+    pub fn new(mut reader: Box<dyn Read>, sheet: Option<&str>, live: bool) -> Result<Self> {
+        let mut start = Vec::new();
+        reader.by_ref().take(4).read_to_end(&mut start).map_err(unreadable)?;
+        let source = match &start[..] {
+            b"PK\x03\x04" => {
+                reader.read_to_end(&mut start).map_err(unreadable)?;
+                Source::Sheet(sheet::read(start, sheet).map_err(Failure::Input)?.into_iter())
+            }
+            b"\xd0\xcf\x11\xe0" => refuse!("this is an .xls or encrypted workbook; save it as .xlsx or CSV"),
+            [0x1f, 0x8b, ..] => refuse!("this file is compressed; unpack it, or pipe it in as -"),
+            _ => Source::Text(Lines::new(start, reader)),
+        };
+        Ok(Self { source, line: String::new(), cells: Cells::default(), number: 0, live })
+    }
+
+    pub fn is_sheet(&self) -> bool {
+        matches!(self.source, Source::Sheet(_))
+    }
+
+    /// Moves to the next record, without splitting it. False at the end.
+    pub fn advance(&mut self) -> Result<bool> {
+        match &mut self.source {
+            Source::Text(lines) => {
+                self.line.clear();
+                self.number = lines.number + 1;
+                lines.read(&mut self.line).map_err(unreadable)
+            }
+            Source::Sheet(rows) => {
+                let Some(next) = rows.as_slice().first().map(|row| row.0) else { return Ok(false) };
+                self.number += 1;
+                self.cells = match next > self.number || next + 1 < self.number {
+                    true if next > self.number && self.number < 1 << 20 => Cells::default(),
+                    true => refuse!("the workbook is damaged: its rows are out of order"),
+                    false => rows.next().unwrap_or_default().1,
+                };
+                Ok(true)
+            }
+        }
+    }
+
+    /// The record as it was written.
+    pub fn text(&self) -> String {
+        match self.source {
+            Source::Text(_) => self.line.clone(),
+            Source::Sheet(_) => self.cells.iter().collect::<Vec<_>>().join(","),
+        }
+    }
+
+    /// A comment, a code fence, or a rule under a header. `#N/A` is a cell.
+    pub fn is_remark(&self) -> bool {
+        let line = self.line.trim_start();
+        let spreadsheet_error = |rest: &str| {
+            ["N/A", "DIV/0", "VALUE!", "REF!", "NUM!", "NAME?", "NULL!", "##"]
+                .iter()
+                .any(|code| rest.get(..code.len()).is_some_and(|s| s.eq_ignore_ascii_case(code)))
+        };
+        line.strip_prefix('#').is_some_and(|rest| !spreadsheet_error(rest))
+            || line.starts_with("```")
+            || (line.starts_with("----") && line.bytes().all(|b| b"- +|".contains(&b)))
+    }
+
+    /// Splits the record as a possible header, which may be behind a comment mark.
+    pub fn split_header(&mut self, separator: Separator) -> Result<()> {
+        let Source::Text(lines) = &mut self.source else { return Ok(()) };
+        // A header cell may hold a line break. A stray quote in a title has no separator before it.
+        for _ in 0..MAX_CELL_LINES {
+            let closed = self.cells.split(self.line.trim_start_matches('#'), separator);
+            if closed || self.cells.len() == 0 || !matches!(separator, Separator::Mark(_)) {
+                break;
+            }
+            self.line.push('\n');
+            lines.read(&mut self.line).map_err(unreadable)?;
+        }
+        Ok(())
+    }
+
+    /// Splits the record as a row of a table that is this wide.
+    pub fn split(&mut self, separator: Separator, width: usize) -> Result<()> {
+        let Source::Text(lines) = &mut self.source else {
+            (self.cells.len()..width).for_each(|_| self.cells.push(""));
+            return Ok(());
+        };
+        if let Separator::Spaces(_) = separator {
+            if !self.cells.split(&self.line, Separator::Spaces(2)) || self.cells.len() != width {
+                self.cells.split(&self.line, Separator::Spaces(1));
+                self.cells.join_stamps();
+            }
+            return Ok(());
+        }
+        for _ in 0..MAX_CELL_LINES {
+            if self.cells.split(&self.line, separator) {
+                return Ok(());
+            }
+            self.line.push('\n');
+            if !lines.read(&mut self.line).map_err(unreadable)? {
+                break;
+            }
+        }
+        refuse!("a quote is opened and never closed")
+    }
+}

@@ -1,0 +1,4 @@
+//! Writing results.
+
+pub mod sink;
+pub mod table;

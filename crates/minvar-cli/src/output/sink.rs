@@ -1,0 +1,133 @@
+//! Where results go. An existing file is replaced only by a complete result: until then the
+//! rows go to `FILE.partial`, which a failed run leaves behind.
+
+use crate::failure::{Failure, Result, refuse, tell};
+use same_file::Handle;
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+pub struct Sink {
+    writer: BufWriter<Box<dyn Write>>,
+    /// The file being written, and the one that it will replace.
+    path: Option<PathBuf>,
+    replaces: Option<PathBuf>,
+    length: u64,
+    finished: bool,
+}
+
+pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+/// Follows links, also for a file that does not exist yet.
+fn resolved(path: &Path) -> PathBuf {
+    let in_folder = || {
+        let whole = std::path::absolute(path).ok()?;
+        Some(whole.parent()?.canonicalize().ok()?.join(whole.file_name()?))
+    };
+    path.canonicalize().ok().or_else(in_folder).unwrap_or_else(|| path.into())
+}
+
+/// Refuses an output that is also an input or another output, or that has no folder to go in.
+pub fn check_paths(inputs: &[&Path], outputs: &[Option<&Path>]) -> Result<()> {
+    let handle = |path: &&Path| match path.to_str() {
+        Some("-") => Handle::stdin().ok(),
+        _ => path.is_file().then(|| Handle::from_path(path).ok())?,
+    };
+    let inputs: Vec<Handle> = inputs.iter().filter_map(handle).collect();
+    let mut taken = Vec::new();
+    for output in outputs.iter().flatten().filter(|path| **path != Path::new("-")) {
+        let (target, shown) = (resolved(output), output.display());
+        if target.is_dir() || !target.parent().is_some_and(Path::is_dir) {
+            refuse!("cannot write {shown}: it is a folder, or its folder does not exist");
+        }
+        for path in [with_suffix(&target, ".partial"), target] {
+            if handle(&path.as_path()).is_some_and(|file| inputs.contains(&file)) {
+                refuse!("{shown} would overwrite an input; choose another name");
+            }
+            if taken.contains(&path) {
+                refuse!("{shown} is named for two outputs; choose another name");
+            }
+            taken.push(path);
+        }
+    }
+    let screen = Handle::stdout().ok();
+    let is_file = |handle: &Handle| handle.as_file().metadata().is_ok_and(|about| about.is_file());
+    if screen.is_some_and(|screen| is_file(&screen) && inputs.contains(&screen)) {
+        refuse!("standard output goes to an input file");
+    }
+    Ok(())
+}
+
+impl Sink {
+    /// A file, or standard output for `None` and `-`.
+    pub fn create(target: Option<&Path>) -> Result<Self> {
+        let Some(target) = target.filter(|path| *path != Path::new("-")) else {
+            return Ok(Self::new(Box::new(io::stdout()), None, None));
+        };
+        let replaces = target.is_file().then(|| resolved(target));
+        let path = replaces.as_ref().map_or(target.into(), |old| with_suffix(old, ".partial"));
+        let file = File::create(&path).map_err(|cause| Failure::writing(path.display(), cause))?;
+        Ok(Self::new(Box::new(file), Some(path), replaces))
+    }
+
+    fn new(writer: Box<dyn Write>, path: Option<PathBuf>, replaces: Option<PathBuf>) -> Self {
+        let writer = BufWriter::with_capacity(1 << 16, writer);
+        Self { writer, path, replaces, length: 0, finished: false }
+    }
+
+    /// Writes a whole result at once.
+    pub fn put(target: Option<&Path>, bytes: &[u8]) -> Result<()> {
+        let mut sink = Self::create(target)?;
+        sink.write(bytes)?;
+        sink.finish()
+    }
+
+    fn failure(&self, cause: io::Error) -> Failure {
+        match &self.path {
+            Some(path) => Failure::writing(path.display(), cause),
+            None => Failure::writing("to standard output", cause),
+        }
+    }
+
+    pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.length += bytes.len() as u64;
+        self.writer.write_all(bytes).map_err(|cause| self.failure(cause))
+    }
+
+    pub fn flush(&mut self) -> Result<()> {
+        self.writer.flush().map_err(|cause| self.failure(cause))
+    }
+
+    /// Waits until a file's bytes are on the disk.
+    pub fn sync(&mut self) -> Result<()> {
+        self.flush()?;
+        let Some(path) = self.path.as_ref().filter(|path| path.is_file()) else { return Ok(()) };
+        let file = File::options().append(true).open(path);
+        file.and_then(|file| file.sync_data()).map_err(|cause| self.failure(cause))
+    }
+
+    pub fn finish(mut self) -> Result<()> {
+        if self.replaces.is_some() { self.sync()? } else { self.flush()? }
+        if let (Some(path), Some(old)) = (&self.path, &self.replaces) {
+            _ = fs::metadata(old).and_then(|about| fs::set_permissions(path, about.permissions()));
+            fs::rename(path, old).map_err(|cause| Failure::writing(old.display(), cause))?;
+        }
+        self.finished = true;
+        Ok(())
+    }
+}
+
+impl Drop for Sink {
+    fn drop(&mut self) {
+        if let Some(path) = self.path.as_ref().filter(|_| !self.finished && self.length > 0)
+            && self.writer.flush().is_ok()
+        {
+            let kept = self.replaces.as_ref().map(|old| format!("; {} is unchanged", old.display()));
+            tell(format!("the rows so far are in {}{}", path.display(), kept.unwrap_or_default()));
+        }
+    }
+}
