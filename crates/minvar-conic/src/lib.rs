@@ -8,7 +8,7 @@
 //! [`Expression`] trait, and builds a [`Problem`]. A [`Solver`] solves it, through a [`Session`].
 //!
 //! ```
-//! use minvar_conic::nalgebra::{dmatrix, dvector};
+//! use minvar_conic::nalgebra::{self, dmatrix, dvector};
 //! use minvar_conic::{Cone, Expression, Program};
 //!
 //! let mut program = Program::new();

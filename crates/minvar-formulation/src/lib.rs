@@ -4,7 +4,7 @@
 //! ```
 //! use minvar_formulation::DualProgram;
 //! use minvar_formulation::conic::{Solution, SolveStatus};
-//! use minvar_formulation::model::nalgebra::{dmatrix, dvector};
+//! use minvar_formulation::model::nalgebra::{self, dmatrix, dvector};
 //! use minvar_formulation::model::{ConstraintSet, Gaussian, System, Window};
 //!
 //! let system = System::new(dmatrix![1.0], dmatrix![1.0], dmatrix![0.0], dmatrix![1.0])?;

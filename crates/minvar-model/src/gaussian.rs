@@ -8,7 +8,7 @@ use nalgebra::{DMatrix, DVector};
 ///
 /// ```
 /// use minvar_model::Gaussian;
-/// use minvar_model::nalgebra::{dmatrix, dvector};
+/// use minvar_model::nalgebra::{self, dmatrix, dvector};
 ///
 /// let prior = Gaussian::new(dvector![1.0, 4.0], dmatrix![1.0, 0.0; 0.0, 0.0])?;
 /// assert_eq!(prior.covariance_root().ncols(), 1); // The second state is known exactly.

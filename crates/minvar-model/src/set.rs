@@ -11,7 +11,7 @@ use std::sync::Arc;
 ///
 /// ```
 /// use minvar_model::ConstraintSet;
-/// use minvar_model::nalgebra::{dmatrix, dvector};
+/// use minvar_model::nalgebra::{self, dmatrix, dvector};
 ///
 /// // Fractions: not negative, and with the sum 1.
 /// let simplex = ConstraintSet::non_negative(2).with_equalities(dmatrix![1.0, 1.0], dvector![1.0])?;

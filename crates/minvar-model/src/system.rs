@@ -14,7 +14,7 @@ use std::sync::Arc;
 ///
 /// ```
 /// use minvar_model::System;
-/// use minvar_model::nalgebra::dmatrix;
+/// use minvar_model::nalgebra::{self, dmatrix};
 ///
 /// // A leaking tank with a measured level and a known inflow.
 /// let tank = System::new(dmatrix![0.98], dmatrix![1.0], dmatrix![1e-4], dmatrix![0.01])?

@@ -31,7 +31,7 @@ impl Stage {
 /// matrix αᵢ that multiplies `y[t − i]`. Their rows for missing entries count as zero.
 ///
 /// ```
-/// use minvar_model::nalgebra::{dmatrix, dvector};
+/// use minvar_model::nalgebra::{self, dmatrix, dvector};
 /// use minvar_model::{Gaussian, System, Window};
 ///
 /// let system = System::new(dmatrix![1.0], dmatrix![1.0], dmatrix![0.0], dmatrix![1.0])?;

@@ -6,15 +6,16 @@ use minvar_conic::{
     Cone, ConicError, Problem, Settings, Solution, SolveStatus, Solver, SparseMatrix,
 };
 
-/// An estimate's error can be the square root of the duality gap, so the gap is kept small.
-const GAP: f64 = 1e-11;
-const RESIDUAL: f64 = 1e-9;
+/// The gaps and residuals to try in turn. An estimate's error can be the square root of the gap,
+/// so the first is small. With balls, rounding can put it out of reach.
+const TOLERANCES: [(f64, f64); 3] = [(1e-11, 1e-9), (3e-10, 3e-9), (1e-8, 1e-8)];
 
 /// Clarabel, an interior-point solver in pure Rust. It has every cone.
 ///
 /// It keeps its scaling and its symbolic factorisation between problems of one pattern. An
-/// interior-point method has no warm start. The defaults are a gap of 1e-11, residuals of 1e-9
-/// and 200 iterations.
+/// interior-point method has no warm start. By default it aims for a gap of 1e-11, and where it
+/// stalls short of that it solves again, down to Clarabel's own default of 1e-8. A tolerance that
+/// you set is the only one tried. The default limit is 200 iterations.
 #[derive(Default)]
 pub struct Clarabel {
     solver: Option<DefaultSolver<f64>>,
@@ -30,27 +31,14 @@ impl Solver for Clarabel {
     }
 
     fn solve(&mut self, problem: &Problem, settings: &Settings) -> Result<Solution, ConicError> {
-        let defaults = DefaultSettings::default();
-        let gap = settings.tolerance.unwrap_or(GAP);
-        let options = DefaultSettings {
-            verbose: false,
-            // Either of these would forbid later updates of the numbers.
-            presolve_enable: false,
-            input_sparse_dropzeros: false,
-            tol_gap_abs: gap,
-            tol_gap_rel: gap,
-            tol_feas: settings.tolerance.unwrap_or(RESIDUAL),
-            max_iter: settings.max_iterations.unwrap_or(defaults.max_iter),
-            time_limit: settings.time_limit.map_or(f64::INFINITY, |limit| limit.as_secs_f64()),
-            ..defaults
-        };
-        let cones: Vec<_> = problem.cones().iter().copied().filter_map(convert_cone).collect();
-        let (p, a) = (convert(problem.quadratic_cost()), convert(problem.constraint_matrix()));
-        let (q, b) = (problem.linear_cost(), problem.constraint_vector());
-        let solver = DefaultSolver::new(&p, q, &a, b, &cones, options).map_err(|error| {
-            ConicError::Solver { solver: "clarabel".into(), reason: error.to_string() }
-        })?;
-        Ok(run(self.solver.insert(solver)))
+        let (gap, residual) = settings.tolerance.map_or(TOLERANCES[0], |chosen| (chosen, chosen));
+        let mut solution = run(self.solver.insert(set_up(problem, settings, gap, residual)?));
+        for &(gap, residual) in TOLERANCES[1..].iter().filter(|_| settings.tolerance.is_none()) {
+            if matches!(solution.status, SolveStatus::Inaccurate | SolveStatus::NumericalError) {
+                solution = run(&mut set_up(problem, settings, gap, residual)?);
+            }
+        }
+        Ok(solution)
     }
 
     fn resolve(&mut self, problem: &Problem, settings: &Settings) -> Result<Solution, ConicError> {
@@ -68,6 +56,28 @@ impl Solver for Clarabel {
         }
         self.solve(problem, settings)
     }
+}
+
+fn set_up(problem: &Problem, settings: &Settings, gap: f64, residual: f64) -> Result<DefaultSolver<f64>, ConicError> {
+        let defaults = DefaultSettings::default();
+        let options = DefaultSettings {
+            verbose: false,
+            // Either of these would forbid later updates of the numbers.
+            presolve_enable: false,
+            input_sparse_dropzeros: false,
+            tol_gap_abs: gap,
+            tol_gap_rel: gap,
+            tol_feas: residual,
+            max_iter: settings.max_iterations.unwrap_or(defaults.max_iter),
+            time_limit: settings.time_limit.map_or(f64::INFINITY, |limit| limit.as_secs_f64()),
+            ..defaults
+        };
+        let cones: Vec<_> = problem.cones().iter().copied().filter_map(convert_cone).collect();
+        let (p, a) = (convert(problem.quadratic_cost()), convert(problem.constraint_matrix()));
+        let (q, b) = (problem.linear_cost(), problem.constraint_vector());
+        DefaultSolver::new(&p, q, &a, b, &cones, options).map_err(|error| {
+            ConicError::Solver { solver: "clarabel".into(), reason: error.to_string() }
+        })
 }
 
 fn run(solver: &mut DefaultSolver<f64>) -> Solution {

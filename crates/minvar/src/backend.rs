@@ -52,6 +52,10 @@ impl Backend {
             Self::Native => Ok(None),
             #[cfg(feature = "clarabel")]
             Self::Clarabel => Ok(Some(Box::<minvar_solvers::Clarabel>::default())),
+            #[cfg(feature = "osqp")]
+            Self::Osqp => Ok(Some(Box::<minvar_solvers::Osqp>::default())),
+            #[cfg(feature = "scs")]
+            Self::Scs => Ok(Some(Box::<minvar_solvers::Scs>::default())),
             Self::Custom(factory) => Ok(Some(factory.0())),
             #[allow(unreachable_patterns)]
             _ => Err(Error::BackendNotCompiled { backend: self.name() }),

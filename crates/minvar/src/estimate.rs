@@ -68,7 +68,7 @@ impl Estimate {
 /// One estimate for each row of a log.
 ///
 /// ```
-/// use minvar::nalgebra::dmatrix;
+/// use minvar::nalgebra::{self, dmatrix};
 /// use minvar::{Log, Options, Status};
 ///
 /// let model = minvar::examples::reactor();

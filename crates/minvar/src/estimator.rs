@@ -16,7 +16,7 @@ pub trait Sealed {}
 /// The trait is sealed, so that it can grow.
 ///
 /// ```
-/// use minvar::nalgebra::{dmatrix, dvector};
+/// use minvar::nalgebra::{self, dmatrix, dvector};
 /// use minvar::{ConstraintSet, Gaussian, Model, Options, System};
 ///
 /// let tank = System::new(dmatrix![0.98], dmatrix![1.0], dmatrix![1e-4], dmatrix![0.01])?

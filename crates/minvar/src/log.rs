@@ -9,7 +9,7 @@ use nalgebra::DMatrix;
 ///
 /// ```
 /// use minvar::Log;
-/// use minvar::nalgebra::dmatrix;
+/// use minvar::nalgebra::{self, dmatrix};
 ///
 /// // Two sensors and one input. The second sensor missed a sample.
 /// let log = Log::new(&dmatrix![1.0, 5.0; 1.1, f64::NAN]).with_inputs(&dmatrix![0.0; 1.0])?;

@@ -22,7 +22,7 @@ pub enum Dynamics {
 /// The prior describes the first state before the first measurement.
 ///
 /// ```
-/// use minvar::nalgebra::{dmatrix, dvector};
+/// use minvar::nalgebra::{self, dmatrix, dvector};
 /// use minvar::{ConstraintSet, Gaussian, Model, System};
 ///
 /// let tank = System::new(dmatrix![0.98], dmatrix![1.0], dmatrix![1e-4], dmatrix![0.01])?;

@@ -56,7 +56,7 @@ pub fn main(args: &Args) -> Result<()> {
         }
     }
     sink.finish()?;
-    estimator.notice().inspect(warn);
+    estimator.notice().into_iter().for_each(warn);
     tell(format!("{} rows, {constrained} constrained, {fallback} fallback", estimator.steps()));
     Ok(())
 }
