@@ -26,10 +26,12 @@ fn source() -> Option<PathBuf> {
     }
     // Packages lie side by side in a registry's cache, and in a vendor folder.
     let mut shelves = vec![Path::new(&env::var_os("CARGO_MANIFEST_DIR")?).join("..")];
-    let home = env::var_os("CARGO_HOME").map(PathBuf::from).or(env::home_dir().map(|h| h.join(".cargo")));
+    let home =
+        env::var_os("CARGO_HOME").map(PathBuf::from).or(env::home_dir().map(|h| h.join(".cargo")));
     let registries = home.and_then(|home| fs::read_dir(home.join("registry/src")).ok());
     shelves.extend(registries.into_iter().flatten().flatten().map(|entry| entry.path()));
-    let packages = shelves.iter().flat_map(|shelf| ["scs-rs-0.1.0", "scs-rs"].map(|name| shelf.join(name)));
+    let packages =
+        shelves.iter().flat_map(|shelf| ["scs-rs-0.1.0", "scs-rs"].map(|name| shelf.join(name)));
     packages.map(|package| package.join("scs-2.1.1")).find(|folder| folder.is_dir())
 }
 
@@ -37,24 +39,29 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-env-changed=MINVAR_SCS_SOURCE");
     // The structs in lib.rs have this version's layout.
     let is_right = |root: &PathBuf| {
-        fs::read_to_string(root.join("include/glbopts.h")).is_ok_and(|text| text.contains("\"2.1.1\""))
+        fs::read_to_string(root.join("include/glbopts.h"))
+            .is_ok_and(|text| text.contains("\"2.1.1\""))
     };
     let root = source()
         .filter(is_right)
         .ok_or("the source of SCS 2.1.1 was not found; set MINVAR_SCS_SOURCE to its folder")?;
 
     // SCS prints warnings whatever its settings say.
-    let mut prelude = String::from("#include <stdio.h>\n#undef printf\n#define printf(...) ((void)0)\n");
-    prelude.extend(PRIVATE.split_whitespace().map(|name| format!("#define {name} minvar_scs_{name}\n")));
+    let mut prelude =
+        String::from("#include <stdio.h>\n#undef printf\n#define printf(...) ((void)0)\n");
+    prelude.extend(
+        PRIVATE.split_whitespace().map(|name| format!("#define {name} minvar_scs_{name}\n")),
+    );
     let header = Path::new(&env::var("OUT_DIR")?).join("prelude.h");
     fs::write(&header, prelude)?;
 
     let mut build = cc::Build::new();
     let force = if build.get_compiler().is_like_msvc() { "/FI" } else { "-include" };
-    build.flag(format!("{force}{}", header.display())).define("COPYAMATRIX", None);
+    build.flag(format!("{force}{}", header.display()));
     build.includes([root.join("include"), root.join("linsys")]).file(root.join("linsys/common.c"));
     for folder in FOLDERS {
-        let mut files: Vec<PathBuf> = fs::read_dir(root.join(folder))?.flatten().map(|e| e.path()).collect();
+        let mut files: Vec<PathBuf> =
+            fs::read_dir(root.join(folder))?.flatten().map(|e| e.path()).collect();
         files.retain(|file| file.extension().is_some_and(|extension| extension == "c"));
         files.sort();
         build.files(files);

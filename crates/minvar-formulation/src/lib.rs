@@ -20,9 +20,11 @@
 //! ```
 
 mod dual;
+mod energy;
 mod membership;
 
 pub use dual::DualProgram;
+pub use energy::{EnergyLimits, EnergyProgram};
 pub use minvar_conic as conic;
 pub use minvar_model as model;
 

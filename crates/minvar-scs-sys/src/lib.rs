@@ -2,7 +2,7 @@
 //!
 //! The library is built with its direct solver, without LAPACK (so without semidefinite cones
 //! and Anderson acceleration), without a signal handler, and with its printing compiled out. It
-//! copies the matrix A at `scs_init`, and keeps the pointer to the settings until `scs_finish`.
+//! keeps its pointers to the matrix A and to the settings from `scs_init` until `scs_finish`.
 #![allow(unsafe_code)] // This crate is the C boundary.
 #![allow(missing_docs)] // `scs.h` describes each field.
 

@@ -6,9 +6,11 @@ use minvar_conic::{
     Cone, ConicError, Problem, Settings, Solution, SolveStatus, Solver, SparseMatrix,
 };
 
-/// The gaps and residuals to try in turn. An estimate's error can be the square root of the gap,
-/// so the first is small. With balls, rounding can put it out of reach.
-const TOLERANCES: [(f64, f64); 3] = [(1e-11, 1e-9), (3e-10, 3e-9), (1e-8, 1e-8)];
+/// The gap, residual and regularisation to try in turn. An estimate's error can be the square root
+/// of the gap, so the first is small. Variables without a cost can break the factorisation down
+/// before it is reached, and with balls rounding can put it out of reach.
+const ATTEMPTS: [[f64; 3]; 4] =
+    [[1e-11, 1e-9, 1e-8], [1e-11, 1e-9, 1e-6], [3e-10, 3e-9, 1e-8], [1e-8, 1e-8, 1e-7]];
 
 /// Clarabel, an interior-point solver in pure Rust. It has every cone.
 ///
@@ -31,11 +33,10 @@ impl Solver for Clarabel {
     }
 
     fn solve(&mut self, problem: &Problem, settings: &Settings) -> Result<Solution, ConicError> {
-        let (gap, residual) = settings.tolerance.map_or(TOLERANCES[0], |chosen| (chosen, chosen));
-        let mut solution = run(self.solver.insert(set_up(problem, settings, gap, residual)?));
-        for &(gap, residual) in TOLERANCES[1..].iter().filter(|_| settings.tolerance.is_none()) {
+        let mut solution = run(self.solver.insert(set_up(problem, settings, ATTEMPTS[0])?));
+        for attempt in &ATTEMPTS[1..] {
             if matches!(solution.status, SolveStatus::Inaccurate | SolveStatus::NumericalError) {
-                solution = run(&mut set_up(problem, settings, gap, residual)?);
+                solution = run(&mut set_up(problem, settings, *attempt)?);
             }
         }
         Ok(solution)
@@ -58,26 +59,33 @@ impl Solver for Clarabel {
     }
 }
 
-fn set_up(problem: &Problem, settings: &Settings, gap: f64, residual: f64) -> Result<DefaultSolver<f64>, ConicError> {
-        let defaults = DefaultSettings::default();
-        let options = DefaultSettings {
-            verbose: false,
-            // Either of these would forbid later updates of the numbers.
-            presolve_enable: false,
-            input_sparse_dropzeros: false,
-            tol_gap_abs: gap,
-            tol_gap_rel: gap,
-            tol_feas: residual,
-            max_iter: settings.max_iterations.unwrap_or(defaults.max_iter),
-            time_limit: settings.time_limit.map_or(f64::INFINITY, |limit| limit.as_secs_f64()),
-            ..defaults
-        };
-        let cones: Vec<_> = problem.cones().iter().copied().filter_map(convert_cone).collect();
-        let (p, a) = (convert(problem.quadratic_cost()), convert(problem.constraint_matrix()));
-        let (q, b) = (problem.linear_cost(), problem.constraint_vector());
-        DefaultSolver::new(&p, q, &a, b, &cones, options).map_err(|error| {
-            ConicError::Solver { solver: "clarabel".into(), reason: error.to_string() }
-        })
+fn set_up(
+    problem: &Problem,
+    settings: &Settings,
+    [gap, residual, regularization]: [f64; 3],
+) -> Result<DefaultSolver<f64>, ConicError> {
+    let [gap, residual] = [gap, residual].map(|default| settings.tolerance.unwrap_or(default));
+    let defaults = DefaultSettings::default();
+    let options = DefaultSettings {
+        verbose: false,
+        static_regularization_constant: regularization,
+        // Either of these would forbid later updates of the numbers.
+        presolve_enable: false,
+        input_sparse_dropzeros: false,
+        tol_gap_abs: gap,
+        tol_gap_rel: gap,
+        tol_feas: residual,
+        max_iter: settings.max_iterations.unwrap_or(defaults.max_iter),
+        time_limit: settings.time_limit.map_or(f64::INFINITY, |limit| limit.as_secs_f64()),
+        ..defaults
+    };
+    let cones: Vec<_> = problem.cones().iter().copied().filter_map(convert_cone).collect();
+    let (p, a) = (convert(problem.quadratic_cost()), convert(problem.constraint_matrix()));
+    let (q, b) = (problem.linear_cost(), problem.constraint_vector());
+    DefaultSolver::new(&p, q, &a, b, &cones, options).map_err(|error| ConicError::Solver {
+        solver: "clarabel".into(),
+        reason: error.to_string(),
+    })
 }
 
 fn run(solver: &mut DefaultSolver<f64>) -> Solution {

@@ -27,7 +27,9 @@ pub(crate) fn linearize(problem: &Problem) -> Linear {
         let rest = &q - f.tr_mul(&g);
         for (k, &i) in members.iter().enumerate() {
             c[i] = if rest[k].abs() > 1e-11 * q.amax() { rest[k] } else { 0.0 };
-            entries.extend((0..g.len()).filter(|&r| f[(r, k)] != 0.0).map(|r| (b.len() + r, i, -f[(r, k)])));
+            entries.extend(
+                (0..g.len()).filter(|&r| f[(r, k)] != 0.0).map(|r| (b.len() + r, i, -f[(r, k)])),
+            );
         }
         b.extend(&g);
     }
@@ -63,7 +65,8 @@ fn blocks(p: &SparseMatrix) -> Vec<(Vec<usize>, DMatrix<f64>)> {
         place[i] = group.len() + 1;
         group.push(i);
     }
-    let mut dense: Vec<_> = groups.iter().map(|group| DMatrix::zeros(group.len(), group.len())).collect();
+    let mut dense: Vec<_> =
+        groups.iter().map(|group| DMatrix::zeros(group.len(), group.len())).collect();
     for (i, j, value) in p.entries().filter(|&(i, j, _)| place[i] > 0 && place[j] > 0) {
         let (block, i, j) = (&mut dense[leader(&mut leaders, i)], place[i] - 1, place[j] - 1);
         (block[(i, j)], block[(j, i)]) = (value, value);
@@ -83,7 +86,10 @@ fn factor(p: DMatrix<f64>, q: &DVector<f64>) -> (DMatrix<f64>, DVector<f64>) {
     }
     let eigen = p.component_div(&(&scale * scale.transpose())).symmetric_eigen();
     let kept: Vec<usize> = (0..q.len()).filter(|&k| eigen.eigenvalues[k] > 1e-14).collect();
-    let (vectors, roots) = (eigen.eigenvectors.select_columns(&kept), eigen.eigenvalues.select_rows(&kept).map(f64::sqrt));
+    let (vectors, roots) = (
+        eigen.eigenvectors.select_columns(&kept),
+        eigen.eigenvalues.select_rows(&kept).map(f64::sqrt),
+    );
     let f = vectors.transpose().component_mul(&(&roots * scale.transpose()));
     (f, vectors.tr_mul(&q.component_div(&scale)).component_div(&roots))
 }

@@ -8,6 +8,8 @@ mod epigraph;
 #[cfg(feature = "osqp")]
 mod osqp;
 #[cfg(feature = "scs")]
+mod scaling;
+#[cfg(feature = "scs")]
 mod scs;
 
 #[cfg(feature = "clarabel")]

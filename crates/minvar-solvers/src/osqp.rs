@@ -1,6 +1,8 @@
 //! The OSQP adapter.
 
-use minvar_conic::{Cone, ConicError, Problem, Settings, Solution, SolveStatus, Solver, SparseMatrix};
+use minvar_conic::{
+    Cone, ConicError, Problem, Settings, Solution, SolveStatus, Solver, SparseMatrix,
+};
 use osqp::{CscMatrix, Status};
 
 /// What OSQP takes as no bound.
@@ -52,7 +54,8 @@ impl Solver for Osqp {
         let Some(workspace) = &mut self.workspace else { return self.solve(problem, settings) };
         workspace.update_bounds(&lower_bounds(problem)?, problem.constraint_vector());
         workspace.update_lin_cost(problem.linear_cost());
-        workspace.update_P_A(convert(problem.quadratic_cost()), convert(problem.constraint_matrix()));
+        workspace
+            .update_P_A(convert(problem.quadratic_cost()), convert(problem.constraint_matrix()));
         Ok(run(workspace))
     }
 }
@@ -63,9 +66,11 @@ fn failure(reason: String) -> ConicError {
 
 /// `l` of `l ≤ A x ≤ b`. This also refuses what OSQP would refuse only after printing.
 fn lower_bounds(problem: &Problem) -> Result<Vec<f64>, ConicError> {
-    let (p, a, b) = (problem.quadratic_cost(), problem.constraint_matrix(), problem.constraint_vector());
+    let (p, a, b) =
+        (problem.quadratic_cost(), problem.constraint_matrix(), problem.constraint_vector());
     let numbers = [p.values(), problem.linear_cost(), a.values(), b];
-    if problem.variables() == 0 || numbers.iter().any(|part| part.iter().any(|x| x.abs() > LARGEST)) {
+    if problem.variables() == 0 || numbers.iter().any(|part| part.iter().any(|x| x.abs() > LARGEST))
+    {
         return Err(failure(format!("it needs a variable, and numbers below {LARGEST:e}")));
     }
     let mut lower = vec![-INFINITY; b.len()];

@@ -2,14 +2,17 @@
 #![allow(unsafe_code)] // Calls into the C library.
 
 use crate::epigraph::{Linear, linearize};
-use minvar_conic::{Cone, ConicError, Problem, Settings, Solution, SolveStatus, Solver, SparseMatrix};
+use crate::scaling::Scaling;
+use minvar_conic::{
+    Cone, ConicError, Problem, Settings, Solution, SolveStatus, Solver, SparseMatrix,
+};
 use minvar_scs_sys as ffi;
 use std::ffi::c_int;
 use std::ptr::{NonNull, null, null_mut};
 use std::time::Instant;
 
-/// SCS has no clock, so under a time limit it runs this many iterations at a time.
-const SLICE: u32 = 200;
+/// SCS 2 has no clock and does not adapt its scaling, so it runs this many iterations at a time.
+const SLICE: u32 = 250;
 
 /// SCS 2.1, a first-order solver for cone programs. It has every cone.
 ///
@@ -20,13 +23,22 @@ pub struct Scs {
     workspace: Option<Workspace>,
     /// x, y and s.
     last: [Vec<f64>; 3],
+    /// How often a scaling has been given up as too slow.
+    attempt: usize,
 }
 
 struct Workspace {
     work: NonNull<ffi::ScsWork>,
-    /// Owned here. SCS holds this pointer too.
-    settings: *mut ffi::ScsSettings,
+    /// SCS keeps pointers into this, so it is reached only through raw pointers.
+    shared: *mut Shared,
     matrix: SparseMatrix,
+}
+
+struct Shared {
+    settings: ffi::ScsSettings,
+    a: ffi::ScsMatrix,
+    /// What `a` points to.
+    _arrays: (Vec<f64>, Vec<c_int>, Vec<c_int>),
 }
 
 // SAFETY: both pointers are owned, and this build of SCS has no state outside its workspace.
@@ -34,11 +46,11 @@ unsafe impl Send for Workspace {}
 
 impl Drop for Workspace {
     fn drop(&mut self) {
-        // SAFETY: `work` came from `scs_init` and `settings` from a `Box`. Each is freed once,
-        // and the settings last, as `scs_finish` reads them.
+        // SAFETY: `work` came from `scs_init` and `shared` from a `Box`. Each is freed once,
+        // and `shared` last, as `scs_finish` reads it.
         unsafe {
             ffi::scs_finish(self.work.as_ptr());
-            drop(Box::from_raw(self.settings));
+            drop(Box::from_raw(self.shared));
         }
     }
 }
@@ -47,15 +59,12 @@ fn failure(reason: &str) -> ConicError {
     ConicError::Solver { solver: "scs".into(), reason: reason.into() }
 }
 
-/// Lends a problem to SCS in its own structs.
-fn lend<R>(
+/// Lends a problem to SCS in its own structs. `shared` must be live, and hold the same matrix.
+unsafe fn lend<R>(
     linear: &mut Linear,
-    settings: *mut ffi::ScsSettings,
+    shared: *mut Shared,
     call: impl FnOnce(&ffi::ScsData, &ffi::ScsCone) -> R,
 ) -> R {
-    let narrow = |list: &[usize]| list.iter().map(|&index| index as c_int).collect::<Vec<_>>();
-    let (mut i, mut p) = (narrow(linear.a.row_indices()), narrow(linear.a.column_starts()));
-    let (mut x, m, n) = (linear.a.values().to_vec(), linear.b.len() as c_int, linear.c.len() as c_int);
     let (mut f, mut l, mut q) = (0, 0, Vec::new());
     for &cone in &linear.cones {
         match cone {
@@ -64,24 +73,33 @@ fn lend<R>(
             _ => q.push(cone.size() as c_int),
         }
     }
-    let mut a = ffi::ScsMatrix { x: x.as_mut_ptr(), i: i.as_mut_ptr(), p: p.as_mut_ptr(), m, n };
-    let (b, c, qsize) = (linear.b.as_mut_ptr(), linear.c.as_mut_ptr(), q.len() as c_int);
+    // SAFETY: the caller keeps `shared` live, and no reference to it is made.
+    let (a, stgs) = unsafe { (&raw mut (*shared).a, &raw mut (*shared).settings) };
+    let (m, n, qsize) = (linear.b.len() as c_int, linear.c.len() as c_int, q.len() as c_int);
     let (q, s, p) = (q.as_mut_ptr(), null_mut(), null_mut());
     call(
-        &ffi::ScsData { m, n, a: &mut a, b, c, stgs: settings },
+        &ffi::ScsData { m, n, a, b: linear.b.as_mut_ptr(), c: linear.c.as_mut_ptr(), stgs },
         &ffi::ScsCone { f, l, q, qsize, s, ssize: 0, ep: 0, ed: 0, p, psize: 0 },
     )
 }
 
 impl Workspace {
     fn new(linear: &mut Linear) -> Result<Self, ConicError> {
-        if linear.a.values().len() + linear.b.len() + linear.c.len() > c_int::MAX as usize / 8 {
+        let (matrix, (m, n)) = (linear.a.clone(), linear.a.shape());
+        if matrix.values().len() + m + n > c_int::MAX as usize / 8 {
             return Err(failure("the problem is too large for its 32-bit indices"));
         }
-        let settings = Box::into_raw(Box::new(ffi::ScsSettings {
-            normalize: 1,
-            scale: std::env::var("SC").map_or(1.0, |s| s.parse().unwrap()),
-            rho_x: std::env::var("RX").map_or(1e-3, |s| s.parse().unwrap()),
+        let narrow = |list: &[usize]| list.iter().map(|&index| index as c_int).collect::<Vec<_>>();
+        let mut arrays = (
+            matrix.values().to_vec(),
+            narrow(matrix.row_indices()),
+            narrow(matrix.column_starts()),
+        );
+        let (x, i, p) = (arrays.0.as_mut_ptr(), arrays.1.as_mut_ptr(), arrays.2.as_mut_ptr());
+        let settings = ffi::ScsSettings {
+            normalize: 0,
+            scale: 1.0,
+            rho_x: 1e-6,
             max_iters: 1,
             eps: 1.0,
             alpha: 1.5,
@@ -90,15 +108,21 @@ impl Workspace {
             warm_start: 0,
             acceleration_lookback: 0,
             write_data_filename: null(),
-        }));
-        // SAFETY: the lent arrays have the sizes that the structs state, and SCS copies A.
-        let init = |data: &_, cone: &_| unsafe { ffi::scs_init(data, cone, &mut ffi::ScsInfo::default()) };
-        let Some(work) = NonNull::new(lend(linear, settings, init)) else {
+        };
+        let a = ffi::ScsMatrix { x, i, p, m: m as c_int, n: n as c_int };
+        let shared = Box::into_raw(Box::new(Shared { settings, a, _arrays: arrays }));
+        // SAFETY: `shared` was just made from this problem, and its arrays have the stated sizes.
+        let work = unsafe {
+            lend(linear, shared, |data, cone| {
+                ffi::scs_init(data, cone, &mut ffi::ScsInfo::default())
+            })
+        };
+        let Some(work) = NonNull::new(work) else {
             // SAFETY: it came from a `Box` above, and without a workspace SCS does not use it.
-            drop(unsafe { Box::from_raw(settings) });
+            drop(unsafe { Box::from_raw(shared) });
             return Err(failure("it could not factor the problem"));
         };
-        Ok(Self { work, settings, matrix: linear.a.clone() })
+        Ok(Self { work, shared, matrix })
     }
 }
 
@@ -117,46 +141,70 @@ impl Solver for Scs {
     }
 
     fn resolve(&mut self, problem: &Problem, settings: &Settings) -> Result<Solution, ConicError> {
-        let (started, mut linear) = (Instant::now(), linearize(problem));
-        let workspace = match self.workspace.take().filter(|old| old.matrix == linear.a) {
-            Some(workspace) => self.workspace.insert(workspace),
-            None => self.workspace.insert(Workspace::new(&mut linear)?),
-        };
+        let (started, linear) = (Instant::now(), linearize(problem));
         let sizes = [linear.c.len(), linear.b.len(), linear.b.len()];
-        let mut warm = self.last.each_ref().map(Vec::len) == sizes;
-        if !warm {
+        if self.last.each_ref().map(Vec::len) != sizes {
             self.last = sizes.map(|size| vec![0.0; size]);
         }
-        let (most, mut used) = (settings.max_iterations.unwrap_or(200_000).min(c_int::MAX as u32), 0);
+        let (most, mut used) = (settings.max_iterations.unwrap_or(200_000), 0);
+        let mut patience = 4 * SLICE;
         let status = loop {
-            let budget = if settings.time_limit.is_some() { SLICE.min(most - used) } else { most };
-            let [x, y, s] = self.last.each_mut().map(|part| part.as_mut_ptr());
-            let mut info = ffi::ScsInfo::default();
-            // SAFETY: the workspace was made for this matrix, x, y and s have its sizes, and
-            // nothing else uses the settings during the call.
-            let code = lend(&mut linear, workspace.settings, |data, cone| unsafe {
-                (*data.stgs).eps = settings.tolerance.unwrap_or(1e-9);
-                (*data.stgs).max_iters = budget as c_int;
-                (*data.stgs).warm_start = warm.into();
-                ffi::scs_solve(workspace.work.as_ptr(), data, cone, &mut ffi::ScsSolution { x, y, s }, &mut info)
-            });
-            used += info.iter.max(0) as u32;
+            let (code, iterations) = self.iterate(&linear, SLICE.min(most - used), settings)?;
+            used += iterations;
             match code {
                 ffi::SCS_SOLVED => break SolveStatus::Optimal,
                 ffi::SCS_INFEASIBLE => break SolveStatus::Infeasible,
                 ffi::SCS_UNBOUNDED => break SolveStatus::Unbounded,
                 // SCS gives these only as its best guess when the iterations run out.
-                ffi::SCS_SOLVED_INACCURATE | ffi::SCS_INFEASIBLE_INACCURATE | ffi::SCS_UNBOUNDED_INACCURATE => {}
+                ffi::SCS_SOLVED_INACCURATE
+                | ffi::SCS_INFEASIBLE_INACCURATE
+                | ffi::SCS_UNBOUNDED_INACCURATE => {}
                 _ => break SolveStatus::NumericalError,
             }
             if used >= most {
                 break SolveStatus::IterationLimit;
             }
-            if settings.time_limit.is_none_or(|limit| started.elapsed() >= limit) {
+            if settings.time_limit.is_some_and(|limit| started.elapsed() >= limit) {
                 break SolveStatus::TimeLimit;
             }
-            warm = true;
+            if used >= patience {
+                self.attempt += 1;
+                patience = used.saturating_add(4 * SLICE + used / 4);
+            }
         };
         Ok(Solution::new(status, self.last[0][..problem.variables()].to_vec(), used))
+    }
+}
+
+impl Scs {
+    /// Runs on from the last iterate. Gives SCS's status and the iterations that it used.
+    fn iterate(
+        &mut self,
+        linear: &Linear,
+        budget: u32,
+        settings: &Settings,
+    ) -> Result<(c_int, u32), ConicError> {
+        let scaling = Scaling::new(linear, &self.last, self.attempt);
+        let mut scaled = scaling.problem(linear);
+        let workspace = match self.workspace.take().filter(|old| old.matrix == scaled.a) {
+            Some(workspace) => self.workspace.insert(workspace),
+            None => self.workspace.insert(Workspace::new(&mut scaled)?),
+        };
+        let warm = self.last.iter().flatten().any(|entry| entry.abs() > 0.0);
+        scaling.convert(&mut self.last, |entry, factor| entry * factor);
+        let [x, y, s] = self.last.each_mut().map(|part| part.as_mut_ptr());
+        let (mut solution, mut info) = (ffi::ScsSolution { x, y, s }, ffi::ScsInfo::default());
+        // SAFETY: the workspace was made for this matrix, x, y and s have its sizes, and nothing
+        // else uses the settings during the call.
+        let code = unsafe {
+            lend(&mut scaled, workspace.shared, |data, cone| {
+                (*data.stgs).eps = settings.tolerance.unwrap_or(1e-9);
+                (*data.stgs).max_iters = budget as c_int;
+                (*data.stgs).warm_start = warm.into();
+                ffi::scs_solve(workspace.work.as_ptr(), data, cone, &mut solution, &mut info)
+            })
+        };
+        scaling.convert(&mut self.last, |entry, factor| entry / factor);
+        Ok((code, info.iter.max(0) as u32))
     }
 }

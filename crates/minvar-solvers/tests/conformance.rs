@@ -3,7 +3,8 @@
 
 use minvar_solvers::conic::nalgebra::{self, DMatrix, DVector, dmatrix, dvector};
 use minvar_solvers::conic::{
-    Cone, ConicError, Expression, Problem, Program, Session, Settings, Solution, SolveStatus, Solver, Variable,
+    Cone, ConicError, Expression, Problem, Program, Session, Settings, Solution, SolveStatus,
+    Solver, Variable,
 };
 use std::time::Duration;
 
@@ -43,13 +44,17 @@ fn halfplane(a: f64, slope: f64) -> (Problem, [f64; 2]) {
 fn chain() -> Problem {
     let difference = DMatrix::from_fn(59, 60, |i, j| f64::from(j == i + 1) - f64::from(j == i));
     problem(60, |p, x| {
-        p.minimize((x - DVector::from_fn(60, |i, _| (i as f64).sin() * 9.0 - i as f64)).sum_squares());
+        p.minimize(
+            (x - DVector::from_fn(60, |i, _| (i as f64).sin() * 9.0 - i as f64)).sum_squares(),
+        );
         p.subject_to((&difference * x).at_least(DVector::zeros(59)));
     })
 }
 
 fn known_optima(make: Make) {
-    let free = problem(2, |p, x| p.minimize((&dmatrix![2.0, 1.0; 0.0, 1.0] * x - dvector![4.0, 2.0]).sum_squares()));
+    let free = problem(2, |p, x| {
+        p.minimize((&dmatrix![2.0, 1.0; 0.0, 1.0] * x - dvector![4.0, 2.0]).sum_squares())
+    });
     assert_optimum(solve(make, &free, |_| ()), &[1.0, 2.0]);
     let simplex = problem(3, |p, x| {
         p.minimize((x - dvector![0.9, 0.5, -0.4]).sum_squares());
@@ -78,7 +83,10 @@ fn a_ball_is_solved_or_refused(make: Make) {
     match Session::new(make(), Settings::default()).unwrap().solve(&ball) {
         Ok(solution) => assert_optimum(solution, &[3.0, 4.0]),
         Err(error) => {
-            assert_eq!(error, ConicError::UnsupportedCone { solver: "osqp".into(), cone: Cone::SecondOrder(3) });
+            assert_eq!(
+                error,
+                ConicError::UnsupportedCone { solver: "osqp".into(), cone: Cone::SecondOrder(3) }
+            );
         }
     }
 }
@@ -101,7 +109,10 @@ fn unbounded(make: Make) {
 }
 
 fn limits(make: Make) {
-    assert_eq!(solve(make, &chain(), |s| s.max_iterations = Some(2)).status, SolveStatus::IterationLimit);
+    assert_eq!(
+        solve(make, &chain(), |s| s.max_iterations = Some(2)).status,
+        SolveStatus::IterationLimit
+    );
     let [instant, ample] = [1, 60_000_000_000].map(|nano| Some(Duration::from_nanos(nano)));
     assert_eq!(solve(make, &chain(), |s| s.time_limit = instant).status, SolveStatus::TimeLimit);
     assert_eq!(solve(make, &chain(), |s| s.time_limit = ample).status, SolveStatus::Optimal);
@@ -131,16 +142,22 @@ fn repeated_updates(make: Make) {
 fn a_repeated_problem_starts_warm(make: Make) {
     let mut session = Session::new(make(), Settings::default()).unwrap();
     let [cold, warm] = [(); 2].map(|()| session.solve(&chain()).unwrap().iterations);
-    assert!(if make().name() == "clarabel" { warm == cold } else { 2 * warm < cold }, "{cold}, {warm}");
+    assert!(
+        if make().name() == "clarabel" { warm == cold } else { 2 * warm < cold },
+        "{cold}, {warm}"
+    );
 }
 
 /// Runs the other tests in a child, where what C prints cannot hide from the test harness.
 #[test]
 fn no_backend_prints() {
     let mut child = std::process::Command::new(std::env::current_exe().unwrap());
-    let output = child.args(["--skip", "no_backend_prints", "--nocapture", "--quiet"]).output().unwrap();
+    let output =
+        child.args(["--skip", "no_backend_prints", "--nocapture", "--quiet"]).output().unwrap();
     let text = String::from_utf8(output.stdout).unwrap();
-    let ours = |l: &str| l.starts_with("running") || l.starts_with("test result") || l.bytes().all(|b| b == b'.');
+    let ours = |l: &str| {
+        l.starts_with("running") || l.starts_with("test result") || l.bytes().all(|b| b == b'.')
+    };
     assert!(output.status.success() && text.lines().all(ours), "{text}");
 }
 

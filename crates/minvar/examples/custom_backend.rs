@@ -22,7 +22,10 @@ impl Solver for DenseAdmm {
         let (mut p, mut a) = (DMatrix::zeros(n, n), DMatrix::zeros(m, n));
         problem.quadratic_cost().entries().for_each(|(i, j, v)| (p[(i, j)], p[(j, i)]) = (v, v));
         problem.constraint_matrix().entries().for_each(|(i, j, v)| a[(i, j)] = v);
-        let (q, b) = (DVector::from(problem.linear_cost().to_vec()), DVector::from(problem.constraint_vector().to_vec()));
+        let (q, b) = (
+            DVector::from(problem.linear_cost().to_vec()),
+            DVector::from(problem.constraint_vector().to_vec()),
+        );
         let equalities = if let [Cone::Zero(size), ..] = problem.cones() { *size } else { 0 };
         let Some(factor) = (p + a.tr_mul(&a)).cholesky() else {
             return Ok(Solution::new(SolveStatus::NumericalError, Vec::new(), 0));
@@ -32,7 +35,8 @@ impl Solver for DenseAdmm {
         for iteration in 1..=most {
             let x = factor.solve(&(a.tr_mul(&(&b - &s - &y)) - &q));
             let room = &b - &a * &x;
-            let next = (&room - &y).map_with_location(|i, _, s: f64| if i < equalities { 0.0 } else { s.max(0.0) });
+            let next = (&room - &y)
+                .map_with_location(|i, _, s: f64| if i < equalities { 0.0 } else { s.max(0.0) });
             let error = (&next - &room).amax().max((&next - &s).amax());
             (y, s) = (y + &next - room, next);
             if error < settings.tolerance.unwrap_or(1e-10) {
@@ -48,10 +52,16 @@ fn main() -> Result<(), minvar::Error> {
     let model = Model::new(tank, Gaussian::new(dvector![0.5], dmatrix![1.0])?)?
         .with_constraints(ConstraintSet::non_negative(1))?;
     let mut native = Options::default().horizon(2).build(&model)?;
-    let mut custom = Options::default().horizon(2).backend(Backend::custom(|| DenseAdmm)).build(&model)?;
+    let mut custom =
+        Options::default().horizon(2).backend(Backend::custom(|| DenseAdmm)).build(&model)?;
     for reading in [0.9, -0.8, -1.1, 0.2, 1.5] {
         let (expected, found) = (native.step(&[reading], &[])?, custom.step(&[reading], &[])?);
-        println!("native {:.6}  dense-admm {:.6}  {}", expected.mean()[0], found.mean()[0], found.status());
+        println!(
+            "native {:.6}  dense-admm {:.6}  {}",
+            expected.mean()[0],
+            found.mean()[0],
+            found.status()
+        );
         assert!((expected.mean() - found.mean()).amax() < 1e-6);
     }
     Ok(())

@@ -23,7 +23,14 @@ pub enum Backend {
     /// The same, by a solver of your own: see [`Backend::custom`].
     Custom(SolverFactory),
 }
-named!(Backend, "the backend", Native = "native", Clarabel = "clarabel", Osqp = "osqp", Scs = "scs");
+named!(
+    Backend,
+    "the backend",
+    Native = "native",
+    Clarabel = "clarabel",
+    Osqp = "osqp",
+    Scs = "scs"
+);
 
 /// Makes one solver for each estimator.
 #[derive(Clone)]

@@ -40,6 +40,8 @@ pub enum Error {
     Solver { step: u64, backend: String, status: SolveStatus },
     #[error("there are no weights: {reason}")]
     NoWeights { reason: &'static str },
+    #[error("the checkpoint cannot be used: {reason}")]
+    Checkpoint { reason: String },
     #[error("row {row} of the log (counting from 0): {cause}")]
     Row { row: usize, cause: Box<Error> },
     #[error(transparent)]

@@ -13,15 +13,25 @@ pub enum Status {
     Constrained,
     /// The window's program was infeasible, so the estimate was projected onto the set.
     Fallback,
+    /// Soft constraints gave way, and the estimate is outside the set.
+    Relaxed,
+    /// The gate set a measurement aside. This takes the place of `Ok` and `Constrained`.
+    Gated,
 }
 
 impl Status {
+    /// Every status.
+    pub const ALL: &[Self] =
+        &[Self::Ok, Self::Constrained, Self::Fallback, Self::Relaxed, Self::Gated];
+
     /// The word in the `status` column.
     pub fn name(self) -> &'static str {
         match self {
             Self::Ok => "ok",
             Self::Constrained => "constrained",
             Self::Fallback => "fallback",
+            Self::Relaxed => "relaxed",
+            Self::Gated => "gated",
         }
     }
 }
@@ -32,18 +42,36 @@ impl fmt::Display for Status {
     }
 }
 
+/// One output's measurement against its prediction from the estimate before.
+#[derive(Debug, Clone, Copy, PartialEq, Default)]
+#[non_exhaustive]
+pub struct Innovation {
+    /// The measurement less its prediction; `None` if it was missing.
+    pub value: Option<f64>,
+    /// The variance that the model expects of it.
+    pub variance: f64,
+    /// Whether the gate set the measurement aside.
+    pub gated: bool,
+}
+
 /// The estimate of one state, given the measurements up to it. Every number is finite.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Estimate {
     pub(crate) mean: DVector<f64>,
     pub(crate) covariance: DMatrix<f64>,
     pub(crate) status: Status,
+    pub(crate) innovations: Vec<Innovation>,
 }
 
 impl Estimate {
-    pub(crate) fn zeros(states: usize) -> Self {
+    pub(crate) fn zeros(states: usize, innovations: usize) -> Self {
         let (mean, covariance) = (DVector::zeros(states), DMatrix::zeros(states, states));
-        Self { mean, covariance, status: Status::Ok }
+        Self {
+            mean,
+            covariance,
+            status: Status::Ok,
+            innovations: vec![Innovation::default(); innovations],
+        }
     }
 
     /// The estimate itself.
@@ -62,6 +90,13 @@ impl Estimate {
     #[inline]
     pub fn status(&self) -> Status {
         self.status
+    }
+
+    /// One for each output, if [asked for](crate::Options::innovations) or if there is a gate.
+    /// Otherwise empty.
+    #[inline]
+    pub fn innovations(&self) -> &[Innovation] {
+        &self.innovations
     }
 }
 
@@ -94,6 +129,20 @@ impl Estimates {
             covariances: Vec::with_capacity(rows * states * states),
             statuses: Vec::with_capacity(rows),
         }
+    }
+
+    pub(crate) fn from_parts(
+        states: usize,
+        means: Vec<f64>,
+        covariances: Vec<f64>,
+        statuses: Vec<Status>,
+    ) -> Self {
+        Self { states, means, covariances, statuses }
+    }
+
+    /// The means row by row, the covariances one after another, and the statuses, without a copy.
+    pub fn into_parts(self) -> (Vec<f64>, Vec<f64>, Vec<Status>) {
+        (self.means, self.covariances, self.statuses)
     }
 
     #[inline]

@@ -55,13 +55,7 @@ pub trait Estimator: Sealed + Send {
 
     /// One step for each row. On an error, the estimator has taken the rows before the one that
     /// the error names; use [`step_row`](Self::step_row) to keep their estimates too.
-    fn run(&mut self, log: &Log) -> Result<Estimates, Error> {
-        let mut estimates = Estimates::with_capacity(self.model().system().states(), log.len());
-        for row in 0..log.len() {
-            estimates.push(self.step_row(log, row)?);
-        }
-        Ok(estimates)
-    }
+    fn run(&mut self, log: &Log) -> Result<Estimates, Error>;
 
     /// Uses this system from now on: its C, D and R in updates, and its A, B and Q in
     /// predictions. For a continuous model it holds rates.
@@ -90,4 +84,13 @@ pub trait Estimator: Sealed + Send {
 
     /// Where the estimator has had to depart from its definition, in words for a user.
     fn notice(&self) -> Option<&'static str>;
+
+    /// A checkpoint: everything needed to go on from here, with a format version and a checksum.
+    #[cfg(feature = "serde")]
+    fn save(&self) -> Vec<u8>;
+
+    /// Goes on from a checkpoint, exactly as the saved estimator would have. The model, method,
+    /// horizon, metric, penalty and gate must be the same; the backend may differ.
+    #[cfg(feature = "serde")]
+    fn restore(&mut self, checkpoint: &[u8]) -> Result<(), Error>;
 }

@@ -3,10 +3,11 @@
 
 use crate::engine::Engine;
 use crate::estimator::Sealed;
+use crate::gate::Gate;
 use crate::history::History;
 use crate::kernel::{Dynamic, Size, belief, with_size};
 use crate::prepared::Prepared;
-use crate::{Dynamics, Error, Estimate, Estimator, Log, Method, Model, Options};
+use crate::{Dynamics, Error, Estimate, Estimates, Estimator, Log, Method, Model, Options};
 use minvar_model::internal::{check_finite, check_length};
 use minvar_model::{ConstraintSet, Gaussian, System};
 use nalgebra::DMatrix;
@@ -24,10 +25,11 @@ pub(crate) struct Filter {
     pub source: System,
     pub system: Arc<Prepared>,
     pub set: ConstraintSet,
-    still: Arc<Prepared>,
+    pub still: Arc<Prepared>,
     /// Whether the draft's motion is set, by a prediction or by the start.
     pub moved: bool,
     pub clock: Clock,
+    pub gate: Option<Gate>,
     /// The last estimate, and room for the next. They trade places by the parity of the step.
     pub estimates: [Estimate; 2],
 }
@@ -47,18 +49,26 @@ impl Filter {
     pub fn new(model: &Model, options: &Options) -> Result<Self, Error> {
         let (d, q) = (model.system().states(), model.system().outputs());
         let span = match options.method {
-            Method::Kf => 1,
+            Method::Kf | Method::Truncated => 1,
             Method::Fie | Method::Cfie => usize::MAX,
-            Method::Mhe | Method::Cmhe => {
+            Method::Mhe | Method::Cmhe | Method::Memhe => {
                 let most = Options::MAX_HORIZON.min(MAX_WINDOW_ENTRIES / ((d + q) * d) - 1);
                 if options.horizon > most {
-                    let reason = format!("is {}, but this model allows at most {most}", options.horizon);
+                    let reason =
+                        format!("is {}, but this model allows at most {most}", options.horizon);
                     return Err(Error::invalid("the horizon", reason));
                 }
                 options.horizon + 1
             }
         };
-        let size = Dynamic::new(d);
+        Self::with_span(model, options, span)
+    }
+
+    /// `span` is the number of stages to keep.
+    pub fn with_span(model: &Model, options: &Options, span: usize) -> Result<Self, Error> {
+        let (d, gate) = (model.system().states(), Gate::new(model.system(), options)?);
+        let (size, innovations) =
+            (Dynamic::new(d), gate.as_ref().map_or(0, |gate| gate.rejections.len()));
         let still = Prepared::still(size, model.system())?;
         let prior = belief::from_gaussian(size, model.prior());
         Ok(Self {
@@ -69,7 +79,8 @@ impl Filter {
             set: model.constraints().clone(),
             moved: true,
             clock: Clock { time: model.prior_time(), ..Clock::default() },
-            estimates: [Estimate::zeros(d), Estimate::zeros(d)],
+            estimates: [(); 2].map(|()| Estimate::zeros(d, innovations)),
+            gate,
             model: model.clone(),
             size,
             still,
@@ -82,7 +93,13 @@ impl Filter {
     }
 
     /// An update, and with `onward` the prediction after it.
-    fn take(&mut self, time: Option<f64>, y: &[f64], u: &[f64], onward: bool) -> Result<&Estimate, Error> {
+    fn take(
+        &mut self,
+        time: Option<f64>,
+        y: &[f64],
+        u: &[f64],
+        onward: bool,
+    ) -> Result<&Estimate, Error> {
         if onward {
             check_finite("u", u, self.source.inputs(), "input")?;
         }
@@ -97,14 +114,26 @@ impl Filter {
     }
 
     #[inline(never)]
-    fn take_sized(&mut self, size: impl Size, y: &[f64], u: &[f64], onward: bool) -> Result<(), Error> {
+    fn take_sized(
+        &mut self,
+        size: impl Size,
+        y: &[f64],
+        u: &[f64],
+        onward: bool,
+    ) -> Result<(), Error> {
         if !self.moved {
             self.history.draft_motion(size, &self.still).fill(0.0);
         }
         self.system.system.net_output(y, u, self.history.draft_measurement(size))?;
-        self.history.complete(size, &self.system, &self.set);
         let next = &mut self.estimates[((self.history.steps + 1) % 2) as usize];
+        if let Some(gate) = &mut self.gate {
+            gate.screen(size, &mut self.history, &self.system.system, &mut next.innovations);
+        }
+        self.history.complete(size, &self.system, &self.set);
         self.engine.estimate(size, &mut self.history, next)?;
+        if let Some(gate) = &mut self.gate {
+            gate.commit(next);
+        }
         self.history.commit();
         self.moved = onward;
         if onward {
@@ -113,7 +142,13 @@ impl Filter {
         Ok(())
     }
 
-    fn take_timed(&mut self, time: Option<f64>, y: &[f64], u: &[f64], onward: bool) -> Result<(), Error> {
+    fn take_timed(
+        &mut self,
+        time: Option<f64>,
+        y: &[f64],
+        u: &[f64],
+        onward: bool,
+    ) -> Result<(), Error> {
         let time = time.ok_or_else(|| {
             Error::invalid("the time", "of each row is needed: use step_at, or a log with times")
         })?;
@@ -123,9 +158,9 @@ impl Filter {
         }
         let moved = std::mem::replace(&mut self.moved, true);
         let uneven = self.model.dynamics() == Dynamics::Continuous;
-        let taken = self.draft_interval(time - last, u).and_then(|()| {
-            with_size!(self.size, size => self.take_sized(size, y, u, onward && !uneven))
-        });
+        let taken = self.draft_interval(time - last, u).and_then(
+            |()| with_size!(self.size, size => self.take_sized(size, y, u, onward && !uneven)),
+        );
         if taken.is_err() {
             self.moved = moved;
             self.history.draft_motion(self.size, &self.still).fill(0.0);
@@ -143,7 +178,8 @@ impl Filter {
             self.history.draft_motion(self.size, &self.still).fill(0.0);
             return Ok(());
         }
-        let (rates, u) = self.clock.held.as_ref().map_or((&self.source, u), |held| (&held.0, &held.1));
+        let (rates, u) =
+            self.clock.held.as_ref().map_or((&self.source, u), |held| (&held.0, &held.1));
         let step = match self.clock.last.take().filter(|last| last.1 == dt && last.0 == *rates) {
             Some(last) => last,
             None => (rates.clone(), dt, Prepared::new(self.size, rates.discretize(dt)?)),
@@ -176,7 +212,11 @@ impl Filter {
 }
 
 /// With uneven steps only the sensors of the result are used.
-pub(crate) fn prepare(size: Dynamic, dynamics: Dynamics, system: &System) -> Result<Arc<Prepared>, Error> {
+pub(crate) fn prepare(
+    size: Dynamic,
+    dynamics: Dynamics,
+    system: &System,
+) -> Result<Arc<Prepared>, Error> {
     let step = match dynamics {
         Dynamics::Sampled(dt) => system.discretize(dt)?,
         Dynamics::Discrete | Dynamics::Continuous => system.clone(),
@@ -219,6 +259,15 @@ impl Estimator for Filter {
     fn step_row(&mut self, log: &Log, row: usize) -> Result<&Estimate, Error> {
         self.take_row(log, row).map_err(|cause| Error::Row { row, cause: Box::new(cause) })?;
         Ok(self.latest())
+    }
+
+    fn run(&mut self, log: &Log) -> Result<Estimates, Error> {
+        self.engine.admit_steps(self.history.steps + log.len() as u64)?;
+        let mut estimates = Estimates::with_capacity(self.size.get(), log.len());
+        for row in 0..log.len() {
+            estimates.push(self.step_row(log, row)?);
+        }
+        Ok(estimates)
     }
 
     fn set_system(&mut self, system: &System) -> Result<(), Error> {
@@ -269,5 +318,16 @@ impl Estimator for Filter {
 
     fn notice(&self) -> Option<&'static str> {
         self.engine.notice(&self.history)
+    }
+
+    #[cfg(feature = "serde")]
+    fn save(&self) -> Vec<u8> {
+        crate::checkpoint::save(self)
+    }
+
+    #[cfg(feature = "serde")]
+    fn restore(&mut self, checkpoint: &[u8]) -> Result<(), Error> {
+        *self = crate::checkpoint::restore(self, checkpoint)?;
+        Ok(())
     }
 }

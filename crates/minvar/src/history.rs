@@ -167,7 +167,8 @@ impl History {
         }
 
         let (last, draft) = (&self.headers[self.slot(1)], &self.headers[self.draft]);
-        let same = last.dynamics.system == draft.dynamics.system && last.sensors.system == sensors.system;
+        let same =
+            last.dynamics.system == draft.dynamics.system && last.sensors.system == sensors.system;
         let (epoch, run) = if same { (last.epoch, last.run) } else { (self.epochs + 1, 0) };
         self.epochs = self.epochs.max(epoch);
         let draft = &mut self.headers[self.draft];
@@ -204,7 +205,8 @@ impl History {
 
     /// These stages, for the formulation layer.
     pub fn window(&self, size: Dynamic, ages: Range<usize>) -> Window {
-        let mut window = Window::new(belief::to_gaussian(size, &self.predicted(size, ages.end - 1)));
+        let mut window =
+            Window::new(belief::to_gaussian(size, &self.predicted(size, ages.end - 1)));
         for stage in ages.rev().map(|age| self.stage(size, age)) {
             window.push_stage(
                 stage.header.dynamics.system.clone(),

@@ -16,7 +16,10 @@
 //! # Ok::<(), minvar::Error>(())
 //! ```
 
+mod analysis;
 mod backend;
+#[cfg(feature = "serde")]
+mod checkpoint;
 mod engine;
 mod error;
 mod estimate;
@@ -25,6 +28,7 @@ pub mod examples;
 #[cfg(feature = "toml")]
 mod file;
 mod filter;
+mod gate;
 mod history;
 mod kernel;
 mod log;
@@ -32,9 +36,14 @@ mod model;
 mod options;
 mod prepared;
 
+pub use analysis::check::{Finding, Report, Verdict, check};
+pub use analysis::compare::{Score, compare, compare_simulated};
+pub use analysis::fit::{Fit, NoiseParameters, fit};
+pub use analysis::simulate::{Initial, Simulation, Simulator};
+pub use analysis::smooth::{Smoothed, log_likelihood, smooth};
 pub use backend::{Backend, SolverFactory};
 pub use error::Error;
-pub use estimate::{Estimate, Estimates, Status};
+pub use estimate::{Estimate, Estimates, Innovation, Status};
 pub use estimator::Estimator;
 pub use log::Log;
 pub use minvar_conic as conic;

@@ -245,13 +245,25 @@ impl Model {
         self.dynamics == Dynamics::Continuous || self.prior_time.is_some()
     }
 
+    /// The system of one step, and its length. Uneven steps have none.
+    pub(crate) fn fixed_step(&self) -> Result<(System, f64), Error> {
+        match self.dynamics {
+            Dynamics::Discrete => Ok((self.system.clone(), 1.0)),
+            Dynamics::Sampled(dt) => Ok((self.system.discretize(dt)?, dt)),
+            Dynamics::Continuous => {
+                Err(Error::invalid("dt", "is needed: this continuous model has no fixed step"))
+            }
+        }
+    }
+
     pub(crate) fn check_system(&self, system: &System) -> Result<(), Error> {
         let sizes = |system: &System| (system.states(), system.outputs(), system.inputs());
         let (found, expected) = (sizes(system), sizes(&self.system));
         if found == expected {
             return Ok(());
         }
-        let reason = format!("has (states, outputs, inputs) = {found:?}, but the model has {expected:?}");
+        let reason =
+            format!("has (states, outputs, inputs) = {found:?}, but the model has {expected:?}");
         Err(Error::invalid("the system", reason))
     }
 }
@@ -282,7 +294,10 @@ fn checked_names(
     check_length(key, names.len(), count, per)?;
     for (i, name) in names.iter().enumerate() {
         if name.trim().is_empty() || name.contains(char::is_control) {
-            return Err(invalid(key, format!("has the name {name:?}, which is blank or unprintable")));
+            return Err(invalid(
+                key,
+                format!("has the name {name:?}, which is blank or unprintable"),
+            ));
         }
         if names[..i].contains(name) {
             return Err(invalid(key, format!("has the name {name:?} twice")));

@@ -1,8 +1,9 @@
 //! Choosing and building an estimator.
 
 use crate::filter::Filter;
-use crate::{Backend, Error, Estimator, Model};
+use crate::{Backend, Error, Estimates, Estimator, Log, Model};
 use minvar_conic::Settings;
+use rayon::prelude::*;
 use std::time::Duration;
 
 /// Gives an enum its names: `ALL`, `name`, `Display` and `FromStr`.
@@ -59,8 +60,25 @@ pub enum Method {
     /// The paper's constrained moving horizon estimator.
     #[default]
     Cmhe,
+    /// Minimum-energy moving horizon estimation: the most likely trajectory whose every state is
+    /// in the set. Its covariance is that of a Kalman filter beside it.
+    Memhe,
+    /// A Kalman filter whose posterior is cut to the set, and replaced by its moments, at each
+    /// step. It takes no balls. It pushes estimates inward, so it misleads when the truth rests
+    /// on the boundary, or when Q is so small that the same cut is counted step after step.
+    Truncated,
 }
-named!(Method, "the estimator", Kf = "kf", Fie = "fie", Mhe = "mhe", Cfie = "cfie", Cmhe = "cmhe");
+named!(
+    Method,
+    "the estimator",
+    Kf = "kf",
+    Fie = "fie",
+    Mhe = "mhe",
+    Cfie = "cfie",
+    Cmhe = "cmhe",
+    Memhe = "memhe",
+    Truncated = "truncated"
+);
 
 impl Method {
     /// Whether its estimates respect the constraints.
@@ -100,6 +118,9 @@ pub struct Options {
     pub(crate) backend: Backend,
     pub(crate) metric: Metric,
     pub(crate) strict: bool,
+    pub(crate) penalty: Option<f64>,
+    pub(crate) gate: Option<f64>,
+    pub(crate) innovations: bool,
     pub(crate) settings: Settings,
 }
 
@@ -123,6 +144,9 @@ impl Options {
             backend: Backend::Native,
             metric: Metric::Euclidean,
             strict: false,
+            penalty: None,
+            gate: None,
+            innovations: false,
             settings: Settings::default(),
         }
     }
@@ -146,6 +170,24 @@ impl Options {
     /// [`Status::Fallback`](crate::Status::Fallback).
     pub fn strict(self, strict: bool) -> Self {
         Self { strict, ..self }
+    }
+
+    /// Makes the constraints of `memhe` and of smoothing soft: breaking one by `s` costs
+    /// `penalty · s²`, beside an energy in which one standard deviation of noise costs 1.
+    pub fn soft(self, penalty: f64) -> Self {
+        Self { penalty: Some(penalty), ..self }
+    }
+
+    /// Treats a measurement as missing if its innovation is outside the interval that holds this
+    /// `probability`, such as 0.999. After five such in a row a sensor is believed again, so
+    /// that the estimate follows a real step.
+    pub fn gate(self, probability: f64) -> Self {
+        Self { gate: Some(probability), ..self }
+    }
+
+    /// Has each estimate carry its [innovations](crate::Estimate::innovations).
+    pub fn innovations(self, innovations: bool) -> Self {
+        Self { innovations, ..self }
     }
 
     /// A general solver's tolerance.
@@ -176,5 +218,11 @@ impl Options {
     /// An estimator that holds the model's prior, and waits for the first measurement.
     pub fn build(&self, model: &Model) -> Result<Box<dyn Estimator>, Error> {
         Ok(Box::new(Filter::new(model, self)?))
+    }
+
+    /// Runs one estimator on each log, across the threads of the current rayon pool. The results
+    /// are in the logs' order, and do not depend on the number of threads.
+    pub fn run_many(&self, model: &Model, logs: &[Log]) -> Vec<Result<Estimates, Error>> {
+        logs.par_iter().map(|log| self.build(model)?.run(log)).collect()
     }
 }

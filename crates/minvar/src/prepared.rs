@@ -62,7 +62,8 @@ impl Decorrelation {
     pub fn rows(&mut self, system: &System, y: &[f64]) -> impl Iterator<Item = (&[f64], &[f64])> {
         let (d, q) = (system.states(), system.outputs());
         let present = y.iter().map(|y| !y.is_nan());
-        if self.system.as_ref() != Some(system) || !present.clone().eq(self.present.iter().copied()) {
+        if self.system.as_ref() != Some(system) || !present.clone().eq(self.present.iter().copied())
+        {
             self.system = Some(system.clone());
             self.present.clear();
             self.present.extend(present);

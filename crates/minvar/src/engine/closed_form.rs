@@ -68,11 +68,29 @@ impl ClosedForm {
     }
 
     /// A singular covariance may be unable to reach the set. The Euclidean metric always can.
-    fn project_by_covariance(&mut self, set: &ConstraintSet, feasible: &mut bool) -> Result<bool, Failure> {
+    fn project_by_covariance(
+        &mut self,
+        set: &ConstraintSet,
+        feasible: &mut bool,
+    ) -> Result<bool, Failure> {
         self.projector.project(set, &mut self.nearest, Some(&self.root)).or_else(|_| {
             *feasible = false;
             self.projector.project(set, &mut self.nearest, None)
         })
+    }
+
+    #[inline(always)]
+    pub fn is_inside(&mut self, size: impl Size, history: &History, belief: &[f64]) -> bool {
+        self.nearest[..size.get()].copy_from_slice(&belief[..size.get()]);
+        history.stage(size, 0).header.set.violation(&self.nearest) == 0.0
+    }
+
+    /// Whether the mean is in the draft's set, but for the rounding of the step that led to it.
+    pub fn is_near(&self, size: impl Size, history: &History, belief: &[f64]) -> bool {
+        let (mean, before) =
+            (&belief[..size.get()], &history.stage(size, 1).posterior[..size.get()]);
+        let scale = mean.iter().chain(before).fold(0.0, |most: f64, x| most.max(x.abs()));
+        history.stage(size, 0).header.set.violation(mean) <= 1e-9 * scale
     }
 
     /// What an infeasible program gives.
@@ -81,7 +99,12 @@ impl ClosedForm {
     }
 
     /// Moves an estimate into the draft's set by the Euclidean metric, and says if it was outside.
-    pub fn project(&mut self, history: &History, set: &ConstraintSet, mean: &mut [f64]) -> Result<bool, Error> {
+    pub fn project(
+        &mut self,
+        history: &History,
+        set: &ConstraintSet,
+        mean: &mut [f64],
+    ) -> Result<bool, Error> {
         self.projector.project(set, mean, None).map_err(|_| Error::stalled(history.steps))
     }
 }

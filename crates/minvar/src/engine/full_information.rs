@@ -44,7 +44,8 @@ impl<'a> Shifts<'a> {
     pub fn new(replay: &'a Replay<'a>, earlier: usize, metric: Metric) -> Self {
         let (size, d, t) = (replay.size, replay.size.get(), replay.stages.len() - 1);
         let mut unconstrained = DMatrix::zeros(d, earlier + 1);
-        let (mut x, mut next, mut series) = (replay.arrival[..d].to_vec(), vec![0.0; d], Vec::new());
+        let (mut x, mut next, mut series) =
+            (replay.arrival[..d].to_vec(), vec![0.0; d], Vec::new());
         for (k, stage) in replay.stages.iter().enumerate() {
             affine(size, &mut next, stage.motion().0, &x, stage.drive);
             std::mem::swap(&mut x, &mut next);

@@ -12,7 +12,7 @@ const ROUNDING: f64 = 1e-14;
 /// Filters the stages of these ages, from the posterior before them. `see` gets each scalar
 /// measurement with its gain.
 #[inline(always)]
-pub(super) fn filter(
+pub(crate) fn filter(
     size: impl Size,
     history: &History,
     ages: Range<usize>,

@@ -1,19 +1,30 @@
 //! From the history's draft to an estimate: one route for each estimator and backend.
 
 mod closed_form;
+mod energy;
 mod full_information;
-mod kalman;
+pub(crate) mod kalman;
+mod moments;
 mod program;
 mod replay;
+mod sliding;
+mod trajectory;
+mod truncated;
 
 use crate::history::History;
 use crate::kernel::{Dynamic, STACK, Size, belief, factor, heap_len, unrolled};
-use crate::{Error, Estimate, Method, Model, Options, Status};
+use crate::{Error, Estimate, Estimates, Method, Model, Options, Status};
 use closed_form::ClosedForm;
+use energy::Energy;
 use minvar_conic::Session;
 use minvar_model::ConstraintSet;
 use nalgebra::DMatrix;
 use replay::Replay;
+use sliding::Sliding;
+use truncated::Truncation;
+
+/// A summary cannot tell a ν this small from rounding.
+const FAINT_EVIDENCE: f64 = 1e-6;
 
 pub(crate) struct Engine {
     pub options: Options,
@@ -22,17 +33,36 @@ pub(crate) struct Engine {
     session: Option<Session>,
     native: bool,
     pub closed_form: ClosedForm,
+    sliding: Option<Sliding>,
+    energy: Energy,
+    truncation: Truncation,
     /// The weights that a solver gave, with the step that they belong to.
     solved: Option<(u64, Vec<DMatrix<f64>>)>,
     belief: Vec<f64>,
+    spare: Vec<f64>,
     heap: Vec<f64>,
 }
 
 impl Engine {
-    pub fn new(model: &Model, options: &Options, _span: usize) -> Result<Self, Error> {
+    pub fn new(model: &Model, options: &Options, span: usize) -> Result<Self, Error> {
         let d = model.system().states();
         options.settings.check()?;
-        let solver = options.backend.solver()?.filter(|_| options.method != Method::Kf);
+        if let Some(penalty) = options.penalty {
+            if options.method != Method::Memhe {
+                return Err(Error::invalid(
+                    "soft constraints",
+                    "apply only to memhe and to smoothing",
+                ));
+            }
+            if !(penalty > 0.0 && penalty.is_finite()) {
+                return Err(Error::invalid(
+                    "the penalty",
+                    format!("is {penalty}, but must be positive"),
+                ));
+            }
+        }
+        let has_program = !matches!(options.method, Method::Kf | Method::Truncated);
+        let solver = options.backend.solver()?.filter(|_| has_program);
         let native = solver.is_none();
         let solver = solver.or_else(|| crate::Backend::Clarabel.solver().ok().flatten());
         let engine = Self {
@@ -40,8 +70,17 @@ impl Engine {
             session: solver.map(|s| Session::new(s, options.settings.clone())).transpose()?,
             native,
             closed_form: ClosedForm::new(d, options),
+            sliding: match options.method {
+                Method::Mhe | Method::Cmhe if native => {
+                    Sliding::new(d, model.system().outputs(), span)
+                }
+                _ => None,
+            },
+            energy: Energy::new(model, options.penalty),
+            truncation: Truncation::default(),
             solved: None,
             belief: vec![0.0; belief::len(d)],
+            spare: vec![0.0; belief::len(d)],
             heap: vec![0.0; heap_len(d)],
             options: options.clone(),
         };
@@ -52,28 +91,61 @@ impl Engine {
     /// Refuses a set that this estimator cannot handle on this backend.
     pub fn admit(&self, set: &ConstraintSet) -> Result<(), Error> {
         let method = self.options.method;
-        if set.balls().is_empty() || !method.is_constrained() || (self.native && method == Method::Cmhe) {
+        if set.balls().is_empty()
+            || !method.is_constrained()
+            || (self.native && method == Method::Cmhe)
+        {
             return Ok(());
         }
         match &self.session {
+            _ if method == Method::Truncated => Err(Error::invalid(
+                "truncated",
+                "takes bounds, inequalities and equalities, but no ball; use cmhe",
+            )),
             None => Err(Error::NeedsSolver { task: "a ball on more than the final estimate" }),
-            Some(session) if session.solver().supports(minvar_conic::Cone::SecondOrder(2)) => Ok(()),
-            Some(session) => Err(Error::UnsupportedBall { backend: session.solver().name().into() }),
+            Some(session) if session.solver().supports(minvar_conic::Cone::SecondOrder(2)) => {
+                Ok(())
+            }
+            Some(session) => {
+                Err(Error::UnsupportedBall { backend: session.solver().name().into() })
+            }
         }
+    }
+
+    /// Refuses a log that is too long for an estimator whose steps grow with it.
+    pub fn admit_steps(&self, steps: u64) -> Result<(), Error> {
+        let (method, most) = (self.options.method, Options::MAX_HISTORY);
+        if steps > most && (method == Method::Cfie || (method == Method::Fie && !self.native)) {
+            let reason =
+                format!("takes at most {most} rows, as its steps grow with the log; use cmhe");
+            return Err(Error::invalid(method.name(), reason));
+        }
+        Ok(())
     }
 
     /// Writes the draft's posterior and its estimate.
     #[inline(always)]
-    pub fn estimate(&mut self, size: impl Size, history: &mut History, out: &mut Estimate) -> Result<(), Error> {
+    pub fn estimate(
+        &mut self,
+        size: impl Size,
+        history: &mut History,
+        out: &mut Estimate,
+    ) -> Result<(), Error> {
         match self.options.method {
             Method::Kf | Method::Fie if self.native => self.kalman(size, history, out),
             Method::Mhe | Method::Cmhe if self.native => self.moving_horizon(size, history, out),
+            Method::Memhe | Method::Truncated => self.filter_and_cut(size, history, out),
             _ => self.general(history, out),
         }
     }
 
     #[inline(always)]
-    fn kalman(&mut self, size: impl Size, history: &mut History, out: &mut Estimate) -> Result<(), Error> {
+    fn kalman(
+        &mut self,
+        size: impl Size,
+        history: &mut History,
+        out: &mut Estimate,
+    ) -> Result<(), Error> {
         let mut stack = [0.0; STACK];
         let belief = &mut size.scratch(&mut stack, &mut self.belief)[..belief::len(size.get())];
         kalman::filter(size, history, 0..1, belief, &mut self.heap, |_, _, _| {})?;
@@ -81,9 +153,29 @@ impl Engine {
     }
 
     #[inline(never)]
-    fn moving_horizon(&mut self, size: impl Size, history: &mut History, out: &mut Estimate) -> Result<(), Error> {
-        let belief = &mut self.belief[..belief::len(size.get())];
-        let evidence = kalman::window(size, history, history.ages(0), belief, &mut self.heap)?;
+    fn moving_horizon(
+        &mut self,
+        size: impl Size,
+        history: &mut History,
+        out: &mut Estimate,
+    ) -> Result<(), Error> {
+        let (d, ages, mut stack) = (size.get(), history.ages(0), [0.0; STACK]);
+        let belief = &mut size.scratch(&mut stack, &mut self.belief)[..belief::len(d)];
+        belief.copy_from_slice(history.stage(size, ages.end).posterior);
+        let summarized = match &mut self.sliding {
+            Some(sliding) => sliding.apply(size, history, belief, &mut self.heap),
+            None => None,
+        };
+        let evidence = match summarized {
+            Some(evidence) if evidence > FAINT_EVIDENCE || evidence == 0.0 => evidence,
+            Some(evidence) if self.closed_form.is_inside(size, history, belief) => evidence,
+            _ => {
+                let evidence =
+                    kalman::window(size, history, ages, &mut self.spare, &mut self.heap)?;
+                belief.copy_from_slice(&self.spare[..belief::len(d)]);
+                evidence
+            }
+        };
         let status = match self.options.method {
             Method::Cmhe => self.closed_form.constrain(size, history, belief, evidence)?,
             _ => Status::Ok,
@@ -91,14 +183,64 @@ impl Engine {
         publish(size, belief, status, history, out, &mut self.heap)
     }
 
+    /// The estimators that take one Kalman step, and then bring in the constraints their own way.
+    #[inline(never)]
+    fn filter_and_cut(
+        &mut self,
+        size: impl Size,
+        history: &mut History,
+        out: &mut Estimate,
+    ) -> Result<(), Error> {
+        let (d, set) = (size.get(), &history.stage(size, 0).header.set);
+        kalman::window(size, history, 0..1, &mut self.belief, &mut self.heap)?;
+        let status = if self.options.method == Method::Truncated {
+            let cut = self.truncation.restrict(size, set, &mut self.belief);
+            let reached = self.closed_form.is_near(size, history, &self.belief);
+            self.closed_form.project(history, set, &mut self.belief[..d])?;
+            match (reached, cut) {
+                (false, _) => self.closed_form.fallback(history.steps)?,
+                (true, true) => Status::Constrained,
+                (true, false) => Status::Ok,
+            }
+        } else {
+            let ages = history.ages(0);
+            self.energy.smooth(size, history, ages.clone())?;
+            let status = self.constrain_trajectory(size, history, ages.clone())?;
+            let status = self.settle(history, 0, ages.len() - 1, status)?;
+            self.belief[..d].copy_from_slice(&self.energy.states[(ages.len() - 1) * d..]);
+            status
+        };
+        publish(size, &self.belief[..belief::len(d)], status, history, out, &mut self.heap)
+    }
+
+    /// Every committed state, given all the measurements.
+    pub fn smooth(&mut self, history: &History) -> Result<Estimates, Error> {
+        let (size, d, ages) = (self.size, self.size.get(), history.ages(1));
+        if ages.is_empty() {
+            return Ok(Estimates::with_capacity(d, 0));
+        }
+        self.energy.smooth(size, history, ages.clone())?;
+        let (covariances, mut statuses) =
+            (self.energy.covariances(size), vec![Status::Ok; ages.len()]);
+        if self.options.method.is_constrained() {
+            let free = self.energy.states.clone();
+            let whole = self.constrain_trajectory(size, history, ages.clone())?;
+            for (k, age) in ages.rev().enumerate() {
+                let status = self.settle(history, age, k, whole)?;
+                let shift = |i: usize| (self.energy.states[k * d + i] - free[k * d + i]).abs();
+                let moved =
+                    (0..d).any(|i| shift(i) > 1e-3 * covariances[(k * d + i) * d + i].sqrt());
+                statuses[k] =
+                    if status == Status::Constrained && !moved { Status::Ok } else { status };
+            }
+        }
+        Ok(Estimates::from_parts(d, std::mem::take(&mut self.energy.states), covariances, statuses))
+    }
+
     /// The routes that allocate.
     #[inline(never)]
     fn general(&mut self, history: &mut History, out: &mut Estimate) -> Result<(), Error> {
-        if history.span == usize::MAX && history.steps >= Options::MAX_HISTORY {
-            let most = Options::MAX_HISTORY;
-            let reason = format!("takes at most {most} rows, as its steps grow with the log; use cmhe");
-            return Err(Error::invalid(self.options.method.name(), reason));
-        }
+        self.admit_steps(history.steps + 1)?;
         let (belief, status) = self.minimum_variance(history)?;
         publish(self.size, &belief, status, history, out, &mut self.heap)
     }
@@ -111,14 +253,17 @@ impl Engine {
         if last.status == Status::Fallback {
             return Err(Error::NoWeights { reason: "the last window's program was infeasible" });
         }
-        if let Some((_, weights)) = self.solved.as_ref().filter(|solved| solved.0 + 1 == history.steps) {
+        if let Some((_, weights)) =
+            self.solved.as_ref().filter(|solved| solved.0 + 1 == history.steps)
+        {
             return Ok(weights.clone());
         }
         let replay = Replay::new(self.size, history, 1)?;
         let correction = match self.intermediate(history, 1) {
             0 => replay.correction_to(last),
-            earlier => (full_information::Shifts::new(&replay, earlier, self.options.metric).solve())
-                .map_err(|_| Error::NoWeights { reason: "the solver's answer is no longer at hand" })?,
+            earlier => (full_information::Shifts::new(&replay, earlier, self.options.metric)
+                .solve())
+            .map_err(|_| Error::NoWeights { reason: "the solver's answer is no longer at hand" })?,
         };
         Ok(replay.weights(&correction))
     }

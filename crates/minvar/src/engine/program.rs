@@ -15,7 +15,10 @@ use nalgebra::{DMatrix, DVector};
 
 impl Engine {
     /// The draft's belief and status.
-    pub(super) fn minimum_variance(&mut self, history: &History) -> Result<(Vec<f64>, Status), Error> {
+    pub(super) fn minimum_variance(
+        &mut self,
+        history: &History,
+    ) -> Result<(Vec<f64>, Status), Error> {
         let (size, d) = (self.size, self.size.get());
         let replay = Replay::new(size, history, 0)?;
         let free = ConstraintSet::unconstrained(d);
@@ -62,7 +65,9 @@ impl Engine {
             // A multiple of I changes no answer. This one keeps a small cost from passing a
             // solver's absolute tolerance too early.
             let cost = root.norm_squared();
-            return Some(DMatrix::identity(d, d) / if cost > 0.0 { cost.clamp(1e-8, 1.0) } else { 1.0 });
+            return Some(
+                DMatrix::identity(d, d) / if cost > 0.0 { cost.clamp(1e-8, 1.0) } else { 1.0 },
+            );
         }
         let regular = (0..d).all(|i| root[(i, i)] > 1e-6 * root.row(i).norm());
         let inverse = root.solve_upper_triangular(&DMatrix::identity(d, d)).filter(|_| regular)?;

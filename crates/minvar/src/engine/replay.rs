@@ -35,12 +35,19 @@ impl<'a> Replay<'a> {
         let (mut belief, mut heap) = (vec![0.0; belief::len(d)], vec![0.0; heap_len(d)]);
         let (mut gains, mut scales, mut innovations) = (Vec::new(), Vec::new(), Vec::new());
         let mut evidence = Evidence::default();
-        kalman::filter(size, history, ages.clone(), &mut belief, &mut heap, |row, surprise, gain| {
-            evidence.add(row, surprise);
-            gains.extend_from_slice(gain);
-            scales.push(surprise.precision.sqrt());
-            innovations.push(surprise.innovation * surprise.precision.sqrt());
-        })?;
+        kalman::filter(
+            size,
+            history,
+            ages.clone(),
+            &mut belief,
+            &mut heap,
+            |row, surprise, gain| {
+                evidence.add(row, surprise);
+                gains.extend_from_slice(gain);
+                scales.push(surprise.precision.sqrt());
+                innovations.push(surprise.innovation * surprise.precision.sqrt());
+            },
+        )?;
         if belief.iter().any(|x| !x.is_finite()) {
             return Err(Error::Overflow { step: history.steps });
         }

@@ -17,10 +17,14 @@ const CONSTRAINT_KEYS: &[&str] =
 pub(super) fn parse(text: &str, file: &str) -> Result<Model, Error> {
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
     // A file copied from a web page may keep its code fence.
-    let lines: Vec<&str> = text.lines().map(|l| if l.starts_with("```") { "" } else { l }).collect();
+    let lines: Vec<&str> =
+        text.lines().map(|l| if l.starts_with("```") { "" } else { l }).collect();
     let source = Source { text: &lines.join("\n"), file };
     let document = DeTable::parse(source.text).map_err(|cause| {
-        source.error(cause.span().map(|span| span.start), format!("not valid TOML: {}", cause.message()))
+        source.error(
+            cause.span().map(|span| span.start),
+            format!("not valid TOML: {}", cause.message()),
+        )
     })?;
     let root = Table::root(source, document.get_ref()).allow(KEYS)?;
     model(&root).map_err(|error| root.locate(error))
@@ -35,18 +39,22 @@ fn model(root: &Table<'_>) -> Result<Model, Error> {
         let names = value.names()?;
         match (usize::from(needed)..=most).contains(&names.len()) {
             true => Ok(names),
-            false => Err(value.error(&format!("has {} names, but must have 1 to {most}", names.len()))),
+            false => {
+                Err(value.error(&format!("has {} names, but must have 1 to {most}", names.len())))
+            }
         }
     };
-    let (states, outputs, inputs) = (names("states", true)?, names("outputs", true)?, names("inputs", false)?);
+    let (states, outputs, inputs) =
+        (names("states", true)?, names("outputs", true)?, names("inputs", false)?);
     let (d, q, m) = (states.len(), outputs.len(), inputs.len());
-    let sized = |name: &'static str, expected: (usize, usize), meaning| -> Result<DMatrix<f64>, Error> {
-        let matrix = root.need(name)?.matrix()?;
-        match matrix.shape() {
-            found if found == expected => Ok(matrix),
-            found => Err(ModelError::Shape { name, found, expected, meaning }.into()),
-        }
-    };
+    let sized =
+        |name: &'static str, expected: (usize, usize), meaning| -> Result<DMatrix<f64>, Error> {
+            let matrix = root.need(name)?.matrix()?;
+            match matrix.shape() {
+                found if found == expected => Ok(matrix),
+                found => Err(ModelError::Shape { name, found, expected, meaning }.into()),
+            }
+        };
 
     let mut system = System::new(
         sized("A", (d, d), "states × states")?,
@@ -94,7 +102,9 @@ fn timing(mut model: Model, root: &Table<'_>, prior: &Table<'_>) -> Result<Model
     let kind = root.get("dynamics").map(|kind| kind.text()).transpose()?;
     model = model.with_dynamics(match (kind.as_deref(), root.get("dt")) {
         (None | Some("discrete"), None) => Dynamics::Discrete,
-        (None | Some("discrete"), Some(dt)) => return Err(dt.error(r#"needs dynamics = "continuous""#)),
+        (None | Some("discrete"), Some(dt)) => {
+            return Err(dt.error(r#"needs dynamics = "continuous""#));
+        }
         (Some("continuous"), Some(dt)) => Dynamics::Sampled(dt.number()?),
         (Some("continuous"), None) => Dynamics::Continuous,
         _ => return Err(root.need("dynamics")?.error(r#"must be "discrete" or "continuous""#)),
@@ -108,7 +118,8 @@ fn timing(mut model: Model, root: &Table<'_>, prior: &Table<'_>) -> Result<Model
 }
 
 fn bounds(table: &Table<'_>, size: usize) -> Result<(DVector<f64>, DVector<f64>), Error> {
-    let side = |key, none| table.get(key).map_or(Ok(DVector::repeat(size, none)), |v| v.vector(size));
+    let side =
+        |key, none| table.get(key).map_or(Ok(DVector::repeat(size, none)), |v| v.vector(size));
     Ok((side("lower", f64::NEG_INFINITY)?, side("upper", f64::INFINITY)?))
 }
 

@@ -14,7 +14,8 @@ pub(super) struct Source<'a> {
 impl Source<'_> {
     /// An error at this byte of the text.
     pub fn error(self, at: Option<usize>, message: String) -> Error {
-        let line = at.map(|at| 1 + self.text.bytes().take(at).filter(|byte| *byte == b'\n').count());
+        let line =
+            at.map(|at| 1 + self.text.bytes().take(at).filter(|byte| *byte == b'\n').count());
         Error::ModelFile { file: self.file.into(), line, message }
     }
 }
@@ -40,7 +41,8 @@ impl<'a> Table<'a> {
 
     /// Refuses any key that is not known, and suggests the nearest that is.
     pub fn allow(self, known: &[&str]) -> Result<Self, Error> {
-        let Some(key) = self.entries.keys().find(|key| !known.contains(&key.get_ref().as_ref())) else {
+        let Some(key) = self.entries.keys().find(|key| !known.contains(&key.get_ref().as_ref()))
+        else {
             return Ok(self);
         };
         let typed = key.get_ref().to_lowercase();
@@ -50,7 +52,8 @@ impl<'a> Table<'a> {
             Some(nearest) => format!("did you mean {}{nearest}?", self.prefix),
             None => format!("the keys here are {}", known.join(", ")),
         };
-        let message = format!("unknown key {}{}; {hint}", self.prefix, key.get_ref().escape_debug());
+        let message =
+            format!("unknown key {}{}; {hint}", self.prefix, key.get_ref().escape_debug());
         Err(self.source.error(Some(key.span().start), message))
     }
 
@@ -60,7 +63,8 @@ impl<'a> Table<'a> {
     }
 
     pub fn need(&self, key: &str) -> Result<Value<'a>, Error> {
-        let missing = || self.source.error(self.at, format!("the key {}{key} is missing", self.prefix));
+        let missing =
+            || self.source.error(self.at, format!("the key {}{key} is missing", self.prefix));
         self.get(key).ok_or_else(missing)
     }
 
@@ -86,7 +90,10 @@ impl<'a> Value<'a> {
     }
 
     fn expected(&self, what: &str) -> Error {
-        self.error(&format!("has a TOML {} where {what} is needed", self.value.get_ref().type_str()))
+        self.error(&format!(
+            "has a TOML {} where {what} is needed",
+            self.value.get_ref().type_str()
+        ))
     }
 
     pub fn is_list(&self) -> bool {
@@ -95,7 +102,10 @@ impl<'a> Value<'a> {
 
     pub fn list(&self, what: &str) -> Result<Vec<Self>, Error> {
         let items = self.value.get_ref().as_array().ok_or_else(|| self.expected(what))?;
-        Ok(items.iter().map(|value| Self { source: self.source, key: self.key.clone(), value }).collect())
+        Ok(items
+            .iter()
+            .map(|value| Self { source: self.source, key: self.key.clone(), value })
+            .collect())
     }
 
     pub fn table(&self, known: &[&str]) -> Result<Table<'a>, Error> {
@@ -120,7 +130,9 @@ impl<'a> Value<'a> {
     pub fn number(&self) -> Result<f64, Error> {
         let number = match self.value.get_ref() {
             DeValue::Float(number) => number.as_str().parse().ok(),
-            DeValue::Integer(n) => i128::from_str_radix(n.as_str(), n.radix()).ok().map(|n| n as f64),
+            DeValue::Integer(n) => {
+                i128::from_str_radix(n.as_str(), n.radix()).ok().map(|n| n as f64)
+            }
             _ => None,
         };
         number.ok_or_else(|| self.expected("a number"))
@@ -131,7 +143,8 @@ impl<'a> Value<'a> {
         if !self.is_list() {
             return Ok(DVector::repeat(size, self.number()?));
         }
-        let numbers: Result<Vec<f64>, Error> = self.list("a list")?.iter().map(Self::number).collect();
+        let numbers: Result<Vec<f64>, Error> =
+            self.list("a list")?.iter().map(Self::number).collect();
         numbers.map(DVector::from_vec)
     }
 
@@ -142,7 +155,10 @@ impl<'a> Value<'a> {
             let entries = row.list(what)?;
             let (length, first) = (entries.len(), *width.get_or_insert(entries.len()));
             if length != first {
-                return Err(row.error(&format!("has {first} entries in row 1, but {length} in row {}", i + 1)));
+                return Err(row.error(&format!(
+                    "has {first} entries in row 1, but {length} in row {}",
+                    i + 1
+                )));
             }
             for entry in entries {
                 numbers.push(entry.number()?);
@@ -158,7 +174,9 @@ impl<'a> Value<'a> {
         }
         let diagonal = self.vector(size)?;
         if diagonal.len() != size {
-            return Err(self.error(&format!("lists {} variances, but needs {size}", diagonal.len())));
+            return Err(
+                self.error(&format!("lists {} variances, but needs {size}", diagonal.len()))
+            );
         }
         Ok(DMatrix::from_diagonal(&diagonal))
     }

@@ -42,14 +42,20 @@ fn matrix(matrix: &DMatrix<f64>) -> String {
 
 fn covariance(covariance: &DMatrix<f64>) -> String {
     let diagonal = covariance.diagonal();
-    if DMatrix::from_diagonal(&diagonal) == *covariance { list(&diagonal) } else { matrix(covariance) }
+    if DMatrix::from_diagonal(&diagonal) == *covariance {
+        list(&diagonal)
+    } else {
+        matrix(covariance)
+    }
 }
 
 pub(super) fn model(model: &Model) -> String {
     let (system, set, mut text) = (model.system(), model.constraints(), Text::default());
-    for (key, names) in
-        [("states", model.state_names()), ("outputs", model.output_names()), ("inputs", model.input_names())]
-    {
+    for (key, names) in [
+        ("states", model.state_names()),
+        ("outputs", model.output_names()),
+        ("inputs", model.input_names()),
+    ] {
         if !names.is_empty() {
             text.entry(key, toml::Value::from(names.to_vec()).to_string());
         }
@@ -59,7 +65,10 @@ pub(super) fn model(model: &Model) -> String {
     }
     if model.time_unit() != 1.0 {
         let named = TIME_UNITS.iter().find(|unit| unit.1 == model.time_unit());
-        text.entry("time_unit", named.map_or(format!("{:?}", model.time_unit()), |unit| quoted(unit.0)));
+        text.entry(
+            "time_unit",
+            named.map_or(format!("{:?}", model.time_unit()), |unit| quoted(unit.0)),
+        );
     }
     if model.dynamics() != Dynamics::Discrete {
         text.entry("dynamics", quoted("continuous"));
@@ -78,7 +87,9 @@ pub(super) fn model(model: &Model) -> String {
     }
     text.entry("Q", covariance(system.process_noise()));
     text.entry("R", covariance(system.measurement_noise()));
-    for (key, offset) in [("state_offset", system.state_offset()), ("output_offset", system.output_offset())] {
+    for (key, offset) in
+        [("state_offset", system.state_offset()), ("output_offset", system.output_offset())]
+    {
         if offset.iter().any(|entry| *entry != 0.0) {
             text.entry(key, list(offset));
         }

@@ -104,7 +104,13 @@ pub(crate) fn measure(
 /// Thornton's update `P ← A P Aᵀ + noise`, by weighted Gram-Schmidt on the rows of `[A U, G]`.
 /// `a` is stored by rows, and `noise` is a factor.
 #[inline(always)]
-pub(crate) fn advance(size: impl Size, factor: &mut [f64], a: &[f64], noise: &[f64], heap: &mut [f64]) {
+pub(crate) fn advance(
+    size: impl Size,
+    factor: &mut [f64],
+    a: &[f64],
+    noise: &[f64],
+    heap: &mut [f64],
+) {
     let (d, mut stack) = (size.get(), [0.0; STACK]);
     let (diagonal, u) = factor[..len(d)].split_at_mut(d);
     let ((noise_diagonal, g), a) = (noise[..len(d)].split_at(d), &a[..d * d]);

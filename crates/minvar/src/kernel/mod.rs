@@ -29,6 +29,7 @@ macro_rules! with_size {
 
 pub(crate) mod belief;
 pub(crate) mod factor;
+pub(crate) mod summary;
 
 pub(crate) use minvar_model::internal::dot;
 pub(crate) use {unrolled, with_size};
@@ -175,5 +176,12 @@ fn large_product(
 ) {
     let out = faer::MatMut::from_column_major_slice_mut(&mut out[..d * stride], stride, d);
     let (out, replace) = (out.subrows_mut(0, d), faer::Accum::Replace);
-    faer::linalg::matmul::matmul(out, replace, right.transpose(), left.transpose(), 1.0, faer::Par::Seq);
+    faer::linalg::matmul::matmul(
+        out,
+        replace,
+        right.transpose(),
+        left.transpose(),
+        1.0,
+        faer::Par::Seq,
+    );
 }

@@ -17,7 +17,8 @@ fn assert_near(estimate: &Estimate, mean: f64, variance: f64, status: Status) {
 fn one_constrained_step_by_hand() {
     // x* = −1 and P* = ½, with ν = 4² / 2. The move of 1 adds 1 / ν.
     for backend in backends() {
-        let mut estimator = Options::default().backend(backend).build(&scalar(1.0, 0.0, 1.0, 1.0)).unwrap();
+        let mut estimator =
+            Options::default().backend(backend).build(&scalar(1.0, 0.0, 1.0, 1.0)).unwrap();
         assert_near(estimator.update(&[-3.0], &[]).unwrap(), 0.0, 0.625, Status::Constrained);
         assert!((estimator.weights().unwrap()[0][0] + 0.25).abs() < 1e-7);
     }
@@ -33,7 +34,12 @@ fn a_window_without_innovation_falls_back() {
                 let options = Options::new(method).backend(backend.clone());
                 let mut estimator = options.build(&model).unwrap();
                 estimator.step(&[1.0], &[-3.0]).unwrap();
-                assert_near(estimator.update(&[y], &[]).unwrap(), 0.0, variance + 4.0, Status::Fallback);
+                assert_near(
+                    estimator.update(&[y], &[]).unwrap(),
+                    0.0,
+                    variance + 4.0,
+                    Status::Fallback,
+                );
 
                 let mut strict = options.strict(true).build(&model).unwrap();
                 strict.step(&[1.0], &[-3.0]).unwrap();
@@ -56,7 +62,8 @@ fn a_covariance_that_cannot_reach_the_set_falls_back() {
     // R = 0 pins the state at −1.
     let options = Options::default().metric(Metric::Covariance);
     for backend in backends() {
-        let mut estimator = options.clone().backend(backend).build(&scalar(1.0, 1.0, 0.0, 1.0)).unwrap();
+        let mut estimator =
+            options.clone().backend(backend).build(&scalar(1.0, 1.0, 0.0, 1.0)).unwrap();
         assert_near(estimator.update(&[-1.0], &[]).unwrap(), 0.0, 0.25, Status::Fallback);
     }
 }
@@ -64,7 +71,8 @@ fn a_covariance_that_cannot_reach_the_set_falls_back() {
 #[test]
 fn calls_may_come_in_any_order() {
     for method in [Method::Kf, Method::Fie, Method::Mhe, Method::Cfie, Method::Cmhe] {
-        let mut estimator = Options::new(method).horizon(2).build(&scalar(2.0, 1.0, 1.0, 0.0)).unwrap();
+        let mut estimator =
+            Options::new(method).horizon(2).build(&scalar(2.0, 1.0, 1.0, 0.0)).unwrap();
         assert!(estimator.estimate().is_none() && estimator.weights().is_err());
         estimator.update(&[3.0], &[]).unwrap();
         assert_near(estimator.update(&[6.0], &[]).unwrap(), 3.0, 1.0 / 3.0, Status::Ok);
@@ -83,7 +91,9 @@ fn a_failed_step_leaves_no_trace() {
         let (mut clean, mut tried) = (build(), build());
         for t in 0..20 {
             let y = [(t as f64).sin()];
-            for (y, u) in [(&[f64::INFINITY][..], &[0.0][..]), (&[], &[0.0]), (&y, &[NAN]), (&y, &[])] {
+            for (y, u) in
+                [(&[f64::INFINITY][..], &[0.0][..]), (&[], &[0.0]), (&y, &[NAN]), (&y, &[])]
+            {
                 assert!(tried.step(y, u).unwrap_err().is_bad_input());
             }
             let blind = model.system().clone().with_observation(dmatrix![0.0]).unwrap();
@@ -107,7 +117,8 @@ fn overflow_is_an_error() {
 fn a_solver_that_stops_early_is_an_error() {
     for backend in backends().into_iter().filter(|backend| !matches!(backend, Backend::Native)) {
         let options = Options::default().backend(backend).max_iterations(1);
-        let error = options.build(&minvar::examples::reactor()).unwrap().step(&[18.0], &[]).unwrap_err();
+        let error =
+            options.build(&minvar::examples::reactor()).unwrap().step(&[18.0], &[]).unwrap_err();
         assert!(error.to_string().contains("'iteration limit'"), "{error}");
     }
 }

@@ -9,8 +9,10 @@ fn numbers(path: PathBuf) -> DMatrix<f64> {
     let mut reader = csv::Reader::from_path(path).unwrap();
     let width = reader.headers().unwrap().len();
     let parse = |cell: &str| if cell.is_empty() { f64::NAN } else { cell.parse().unwrap() };
-    let cells: Vec<f64> =
-        reader.records().flat_map(|row| row.unwrap().iter().map(parse).collect::<Vec<_>>()).collect();
+    let cells: Vec<f64> = reader
+        .records()
+        .flat_map(|row| row.unwrap().iter().map(parse).collect::<Vec<_>>())
+        .collect();
     DMatrix::from_row_slice(cells.len() / width, width, &cells)
 }
 
@@ -19,12 +21,15 @@ fn check(case: &str, file: &str, options: Options) {
     let model = Model::from_file(folder.join("model.toml")).unwrap();
     let (data, expected) = (numbers(folder.join("data.csv")), numbers(folder.join(file)));
     let (d, q) = (model.system().states(), model.system().outputs());
-    let log = Log::new(&data.columns(0, q).into()).with_inputs(&data.columns_range(q..).into()).unwrap();
+    let log =
+        Log::new(&data.columns(0, q).into()).with_inputs(&data.columns_range(q..).into()).unwrap();
     let round = !model.constraints().balls().is_empty() && file != "kf.csv";
     for backend in backends() {
         let options = options.clone().backend(backend.clone());
         match options.build(&model) {
-            Err(Error::UnsupportedBall { .. }) if round && matches!(backend, Backend::Osqp) => continue,
+            Err(Error::UnsupportedBall { .. }) if round && matches!(backend, Backend::Osqp) => {
+                continue;
+            }
             Err(Error::NeedsSolver { .. }) if round && !cfg!(feature = "clarabel") => continue,
             _ => {}
         }
@@ -68,5 +73,12 @@ fn cmhe() {
 fn cfie() {
     for case in ["reactor", "simplex", "box_inputs"] {
         check(case, "cfie.csv", Options::new(Method::Cfie));
+    }
+}
+
+#[test]
+fn memhe() {
+    for (case, horizon) in [("reactor", 4), ("simplex", 3), ("speed_limit", 4)] {
+        check(case, &format!("memhe{horizon}.csv"), Options::new(Method::Memhe).horizon(horizon));
     }
 }

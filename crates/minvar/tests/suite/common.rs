@@ -73,7 +73,8 @@ impl Dice {
     /// With inputs and offsets. A is unstable, and Q singular, about half the time.
     pub fn system(&mut self, d: usize, q: usize) -> System {
         let a = self.matrix(d, d);
-        let radius = a.complex_eigenvalues().iter().map(|z| z.norm_sqr().sqrt()).fold(0.0, f64::max);
+        let radius =
+            a.complex_eigenvalues().iter().map(|z| z.norm_sqr().sqrt()).fold(0.0, f64::max);
         let a = a * self.0.random_range(0.7..1.2) / radius;
         let (rank, correlated) = (if self.chance(0.5) { d } else { d / 2 }, self.chance(0.5));
         let r = self.covariance(q, if correlated { q } else { 0 }, 0.3);
@@ -93,7 +94,8 @@ impl Dice {
             set = set.unwrap().with_bounds(DVector::repeat(d, -0.4), upper);
         }
         if kinds & 2 != 0 {
-            set = set.unwrap().with_inequalities(self.matrix(d + 1, d), DVector::repeat(d + 1, 0.5));
+            set =
+                set.unwrap().with_inequalities(self.matrix(d + 1, d), DVector::repeat(d + 1, 0.5));
         }
         if kinds & 4 != 0 && d > 1 {
             set = set.unwrap().with_equalities(self.matrix(1, d), dvector![0.0]);
@@ -156,7 +158,10 @@ impl Scenario {
 
     pub fn predict(&self, t: usize, (x, p): &Moments) -> Moments {
         let (s, a) = (&self.systems[t], self.systems[t].transition());
-        (a * x + s.input() * self.input(t) + s.state_offset(), a * p * a.transpose() + s.process_noise())
+        (
+            a * x + s.input() * self.input(t) + s.state_offset(),
+            a * p * a.transpose() + s.process_noise(),
+        )
     }
 
     /// Joseph's update. Also gives the normalised squared innovation.
@@ -193,7 +198,8 @@ impl Scenario {
             }
             if constrained {
                 let shift = self.sets[t].project(belief.0.as_slice()).unwrap() - &belief.0;
-                belief.1 += &shift * shift.transpose() / if evidence > 0.0 { evidence } else { 1.0 };
+                belief.1 +=
+                    &shift * shift.transpose() / if evidence > 0.0 { evidence } else { 1.0 };
                 belief.0 += shift;
             }
             estimates.push(belief);

@@ -6,7 +6,14 @@ use proptest::prelude::*;
 
 pub fn shapes(kinds: std::ops::Range<u8>, rows: usize) -> impl Strategy<Value = Shape> {
     (1..6usize, 1..4usize, kinds, any::<bool>(), any::<bool>()).prop_map(
-        move |(states, outputs, kinds, gaps, changing)| Shape { states, outputs, rows, kinds, gaps, changing },
+        move |(states, outputs, kinds, gaps, changing)| Shape {
+            states,
+            outputs,
+            rows,
+            kinds,
+            gaps,
+            changing,
+        },
     )
 }
 

@@ -1,0 +1,217 @@
+//! Noise levels by maximum likelihood.
+
+use crate::{Error, Log, Model, log_likelihood};
+use nalgebra::{DMatrix, DVector};
+use rayon::prelude::*;
+
+/// The parameters are logarithms of factors on variances, and stay within this of zero.
+const RANGE: f64 = 46.0;
+/// A gain in log-likelihood below this is none.
+const NEGLIGIBLE: f64 = 1e-6;
+
+/// What [`fit`] may change. Either way, zeros stay zeros and correlations stay as they are.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+#[non_exhaustive]
+pub enum NoiseParameters {
+    /// Each variance on the diagonals of Q and R.
+    #[default]
+    Diagonals,
+    /// One factor for Q, and one for R.
+    Scales,
+}
+
+/// What [`fit`] gives.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Fit {
+    /// The model with the fitted Q and R.
+    pub model: Model,
+    /// The log-likelihood before the fit.
+    pub initial_log_likelihood: f64,
+    /// The log-likelihood after it.
+    pub log_likelihood: f64,
+    /// The standard error of the logarithm of each variance of Q, and then of R: 0.1 is about
+    /// 10 %. It is 0 for a zero that was kept, and above 1 where the log says little.
+    pub relative_errors: Vec<f64>,
+    /// Whether the search ended at a maximum.
+    pub converged: bool,
+}
+
+struct Search<'a> {
+    model: &'a Model,
+    log: &'a Log,
+    /// The parameter behind each variance of Q and R.
+    owners: Vec<Option<usize>>,
+}
+
+impl Search<'_> {
+    fn model(&self, theta: &DVector<f64>) -> Result<Model, Error> {
+        let system = self.model.system();
+        let scaled = |noise: &DMatrix<f64>, first: usize| {
+            let half = |i: usize| self.owners[first + i].map_or(0.0, |k| 0.5 * theta[k]);
+            noise.map_with_location(|i, j, entry| entry * (half(i) + half(j)).exp())
+        };
+        let (q, r) = (
+            scaled(system.process_noise(), 0),
+            scaled(system.measurement_noise(), system.states()),
+        );
+        self.model
+            .clone()
+            .with_system(system.clone().with_process_noise(q)?.with_measurement_noise(r)?)
+    }
+
+    /// The negative log-likelihood, infinite where the filter fails.
+    fn cost(&self, theta: &DVector<f64>) -> f64 {
+        let likelihood = self.model(theta).and_then(|model| log_likelihood(&model, self.log));
+        likelihood
+            .ok()
+            .filter(|_| theta.amax() <= RANGE + 1.0)
+            .map_or(f64::INFINITY, |value| -value)
+    }
+
+    fn gradient(&self, theta: &DVector<f64>) -> DVector<f64> {
+        let step = 1e-4;
+        let costs: Vec<f64> = (0..2 * theta.len())
+            .into_par_iter()
+            .map(|k| self.cost(&shifted(theta, k / 2, if k % 2 == 0 { step } else { -step })))
+            .collect();
+        let slopes = costs.chunks(2).map(|pair| (pair[0] - pair[1]) / (2.0 * step));
+        DVector::from_iterator(
+            theta.len(),
+            slopes.map(|slope| if slope.is_finite() { slope } else { 0.0 }),
+        )
+    }
+
+    /// Tries whole decades, for all parameters together and then for each. The likelihood is flat
+    /// where a variance is far too small, and no gradient leads out of there.
+    fn scan(&self, theta: &mut DVector<f64>, cost: &mut f64) -> bool {
+        let before = *cost;
+        for k in [None].into_iter().chain((0..theta.len()).map(Some)) {
+            let tried =
+                [-8, -6, -4, -3, -2, -1, 1, 2, 3, 4, 6, 8].into_par_iter().map(|decades: i32| {
+                    let shift = f64::from(decades) * std::f64::consts::LN_10;
+                    let next = k.map_or(theta.add_scalar(shift), |k| shifted(theta, k, shift));
+                    (self.cost(&next), next)
+                });
+            // Small gains are left to the gradient, so that no variance is sent to the flat.
+            for (value, next) in tried.collect::<Vec<_>>() {
+                if value < *cost - 0.5 {
+                    (*cost, *theta) = (value, next);
+                }
+            }
+        }
+        *cost < before
+    }
+
+    /// BFGS with backtracking. True if it ended because nothing more was to be gained.
+    fn descend(&self, theta: &mut DVector<f64>, cost: &mut f64) -> bool {
+        let identity = DMatrix::identity(theta.len(), theta.len());
+        let (mut inverse, mut gradient) = (identity.clone(), self.gradient(theta));
+        for _ in 0..100 + 20 * theta.len() {
+            let direction = -(&inverse * &gradient);
+            if -direction.dot(&gradient) < NEGLIGIBLE && gradient.amax() < 1e-2 {
+                return true;
+            }
+            let longest = (2.0 / direction.amax()).min(1.0);
+            let accepted = (0..25).find_map(|halvings| {
+                let next = (&*theta + &direction * longest * 0.5_f64.powi(halvings))
+                    .map(|x| x.clamp(-RANGE, RANGE));
+                let value = self.cost(&next);
+                (value < *cost + 1e-4 * (&next - &*theta).dot(&gradient).min(0.0))
+                    .then_some((value, next))
+            });
+            let Some((value, next)) = accepted else { return gradient.amax() < 0.1 };
+            let next_gradient = self.gradient(&next);
+            let (s, y) = (&next - &*theta, &next_gradient - &gradient);
+            if s.dot(&y) > 1e-10 * s.norm() * y.norm() {
+                let keep = &identity - &s * y.transpose() / s.dot(&y);
+                inverse = &keep * inverse * keep.transpose() + &s * s.transpose() / s.dot(&y);
+            }
+            (*theta, *cost, gradient) = (next, value, next_gradient);
+        }
+        false
+    }
+
+    /// Standard errors from the likelihood's curvature, at most 1000.
+    fn errors(&self, theta: &DVector<f64>) -> DVector<f64> {
+        let column = |k| {
+            (self.gradient(&shifted(theta, k, 0.02)) - self.gradient(&shifted(theta, k, -0.02)))
+                / 0.04
+        };
+        let hessian = DMatrix::from_columns(&(0..theta.len()).map(column).collect::<Vec<_>>());
+        let mut eigen = (0.5 * (&hessian + hessian.transpose())).symmetric_eigen();
+        eigen.eigenvalues.apply(|curvature| *curvature = curvature.max(1e-6).recip());
+        eigen.recompose().diagonal().map(f64::sqrt)
+    }
+}
+
+fn shifted(theta: &DVector<f64>, k: usize, shift: f64) -> DVector<f64> {
+    let mut next = theta.clone();
+    next[k] += shift;
+    next
+}
+
+/// Estimates Q and R from a log, by maximising the Kalman filter's [`log_likelihood`]. The
+/// model's values are the first guess. The constraints play no part.
+///
+/// ```
+/// use minvar::{NoiseParameters, Simulation};
+///
+/// let model = minvar::examples::reactor();
+/// let (log, _) = Simulation::new(1).path(&model, 2000, 0)?;
+/// let fitted = minvar::fit(&model, &log, NoiseParameters::Scales)?;
+/// assert!((fitted.model.system().measurement_noise()[0] / 0.0625 - 1.0).abs() < 0.5);
+/// # Ok::<(), minvar::Error>(())
+/// ```
+pub fn fit(model: &Model, log: &Log, parameters: NoiseParameters) -> Result<Fit, Error> {
+    if !log.systems.is_empty() {
+        return Err(Error::invalid("fit", "needs one system for the whole log"));
+    }
+    let (mut owners, mut count) = (Vec::new(), 0);
+    for noise in [model.system().process_noise(), model.system().measurement_noise()] {
+        let first = count;
+        for &variance in noise.diagonal().iter() {
+            count += usize::from(
+                variance > 0.0 && (parameters == NoiseParameters::Diagonals || count == first),
+            );
+            owners.push((variance > 0.0).then(|| count - 1));
+        }
+    }
+    let measured = (0..).map_while(|row| log.output(row)).flatten().filter(|y| !y.is_nan()).count();
+    if count == 0 {
+        return Err(Error::invalid(
+            "fit",
+            "keeps zeros, and Q and R have nothing else; give a first guess",
+        ));
+    }
+    if measured <= count {
+        return Err(Error::invalid(
+            "fit",
+            format!("has {measured} measurements for {count} noise levels"),
+        ));
+    }
+    let initial_log_likelihood = log_likelihood(model, log)?;
+    let (search, mut theta, mut cost) =
+        (Search { model, log, owners }, DVector::zeros(count), -initial_log_likelihood);
+    let mut converged = false;
+    search.scan(&mut theta, &mut cost);
+    for _ in 0..8 {
+        // The second condition runs either way: it may find a better basin.
+        converged = search.descend(&mut theta, &mut cost) & !search.scan(&mut theta, &mut cost);
+        if converged {
+            break;
+        }
+    }
+    let errors = search.errors(&theta);
+    Ok(Fit {
+        model: search.model(&theta)?,
+        initial_log_likelihood,
+        log_likelihood: -cost,
+        relative_errors: search
+            .owners
+            .iter()
+            .map(|owner| owner.map_or(0.0, |k| errors[k]))
+            .collect(),
+        converged,
+    })
+}

@@ -1,0 +1,8 @@
+//! Tools that look at a whole log or a whole model, rather than one step.
+
+pub(crate) mod check;
+pub(crate) mod compare;
+pub(crate) mod fit;
+mod invariance;
+pub(crate) mod simulate;
+pub(crate) mod smooth;

@@ -1,0 +1,196 @@
+//! Seeded paths of a model.
+
+use crate::{ConstraintSet, Dynamics, Error, Log, Model, System};
+use minvar_model::internal::check_finite;
+use nalgebra::{DMatrix, DVector};
+use rand::{RngExt, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::StandardNormal;
+
+/// Where a simulated path starts.
+#[derive(Debug, Clone, PartialEq, Default)]
+#[non_exhaustive]
+pub enum Initial {
+    /// Drawn from the prior.
+    #[default]
+    Prior,
+    /// Drawn evenly between a lower and an upper corner.
+    Uniform(Vec<f64>, Vec<f64>),
+    /// This state.
+    Fixed(Vec<f64>),
+}
+
+/// How to draw paths. The same seed and path number give the same path.
+///
+/// ```
+/// use minvar::{Initial, Simulation};
+///
+/// let model = minvar::examples::reactor();
+/// let simulation = Simulation::new(7).initial(Initial::Fixed(vec![0.5, 0.05, 0.0])).clip(true);
+/// let (log, truth) = simulation.path(&model, 100, 0)?;
+/// assert_eq!((log.len(), truth.shape()), (100, (100, 3)));
+/// assert!(truth.min() >= 0.0);
+/// # Ok::<(), minvar::Error>(())
+/// ```
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct Simulation {
+    seed: u64,
+    initial: Initial,
+    clip: bool,
+    inputs: Option<DMatrix<f64>>,
+}
+
+impl Simulation {
+    /// The most numbers that one [`path`](Self::path) may hold.
+    const MAX_ENTRIES: usize = 1 << 29;
+
+    /// Paths that start from the prior, ignore the constraints, and have zero inputs.
+    pub fn new(seed: u64) -> Self {
+        Self { seed, ..Self::default() }
+    }
+
+    /// Where paths start.
+    pub fn initial(self, initial: Initial) -> Self {
+        Self { initial, ..self }
+    }
+
+    /// Moves each true state to the nearest point of the model's set.
+    pub fn clip(self, clip: bool) -> Self {
+        Self { clip, ..self }
+    }
+
+    /// The inputs, as rows × inputs. The last row holds from then on.
+    pub fn inputs(self, inputs: DMatrix<f64>) -> Self {
+        Self { inputs: Some(inputs), ..self }
+    }
+
+    /// One path, to be drawn row by row. A continuous model needs a fixed step.
+    pub fn start(&self, model: &Model, path: u64) -> Result<Simulator, Error> {
+        let (system, dt) = model.fixed_step()?;
+        let (d, mut rng) = (system.states(), ChaCha8Rng::seed_from_u64(self.seed));
+        rng.set_stream(path);
+        let next = match &self.initial {
+            Initial::Prior => {
+                model.prior().mean() + noise(&mut rng, model.prior().covariance_root())
+            }
+            Initial::Uniform(lower, upper) => {
+                check_finite("the lower corner", lower, d, "state")?;
+                check_finite("the upper corner", upper, d, "state")?;
+                DVector::from_fn(d, |i, _| lower[i] + (upper[i] - lower[i]) * rng.random::<f64>())
+            }
+            Initial::Fixed(state) => {
+                check_finite("the initial state", state, d, "state")?;
+                DVector::from_column_slice(state)
+            }
+        };
+        let inputs = self.inputs.as_ref().filter(|inputs| inputs.nrows() > 0);
+        let inputs = inputs.map_or(DMatrix::zeros(system.inputs(), 1), |inputs| inputs.transpose());
+        for column in inputs.column_iter() {
+            check_finite("u", column.as_slice(), system.inputs(), "input")?;
+        }
+        Ok(Simulator {
+            set: self.clip.then(|| model.constraints().clone()),
+            clock: (model.prior_time().unwrap_or(0.0), dt),
+            output: DVector::zeros(system.outputs()),
+            state: next.clone(),
+            rows: 0,
+            system,
+            rng,
+            inputs,
+            next,
+        })
+    }
+
+    /// One whole path: its log, and its true states as rows × states.
+    pub fn path(
+        &self,
+        model: &Model,
+        rows: usize,
+        path: u64,
+    ) -> Result<(Log, DMatrix<f64>), Error> {
+        let (mut simulator, system) = (self.start(model, path)?, model.system());
+        let widths = [system.states(), system.outputs(), system.inputs()];
+        let most = Self::MAX_ENTRIES / widths.iter().sum::<usize>();
+        if rows > most {
+            return Err(Error::invalid(
+                "the number of rows",
+                format!("is {rows}, but must be at most {most}"),
+            ));
+        }
+        let ([mut x, mut y, mut u], mut times) =
+            (widths.map(|width| DMatrix::zeros(rows, width)), Vec::new());
+        for row in 0..rows {
+            simulator.advance()?;
+            x.row_mut(row).copy_from_slice(simulator.state());
+            y.row_mut(row).copy_from_slice(simulator.output());
+            u.row_mut(row).copy_from_slice(simulator.input());
+            times.push(simulator.time());
+        }
+        let log = Log::new(&y).with_inputs(&u)?;
+        Ok((if model.dynamics() == Dynamics::Discrete { log } else { log.with_times(times)? }, x))
+    }
+}
+
+fn noise(rng: &mut ChaCha8Rng, root: &DMatrix<f64>) -> DVector<f64> {
+    root * DVector::from_fn(root.ncols(), |_, _| rng.sample(StandardNormal))
+}
+
+/// One path in progress, from [`Simulation::start`]. Call [`advance`](Self::advance) for each row.
+#[derive(Debug, Clone)]
+pub struct Simulator {
+    system: System,
+    set: Option<ConstraintSet>,
+    rng: ChaCha8Rng,
+    /// One column for each row.
+    inputs: DMatrix<f64>,
+    /// The first row's time, and the step.
+    clock: (f64, f64),
+    rows: u64,
+    state: DVector<f64>,
+    output: DVector<f64>,
+    next: DVector<f64>,
+}
+
+impl Simulator {
+    /// Draws the next row.
+    pub fn advance(&mut self) -> Result<(), Error> {
+        let row = self.rows;
+        let overflow = || Error::invalid("the simulated state", format!("overflows at row {row}"));
+        if self.next.iter().any(|x| !x.is_finite()) {
+            return Err(overflow());
+        }
+        self.state = self
+            .set
+            .as_ref()
+            .map_or(Ok(self.next.clone()), |set| set.project(self.next.as_slice()))?;
+        self.rows += 1;
+        let (s, u) = (&self.system, DVector::from_column_slice(self.input()));
+        let v = noise(&mut self.rng, s.measurement_noise_root());
+        let w = noise(&mut self.rng, s.process_noise_root());
+        self.output = s.observation() * &self.state + s.feedthrough() * &u + s.output_offset() + v;
+        self.next = s.transition() * &self.state + s.input() * &u + s.state_offset() + w;
+        if self.output.iter().all(|y| y.is_finite()) { Ok(()) } else { Err(overflow()) }
+    }
+
+    /// The row's true state.
+    pub fn state(&self) -> &[f64] {
+        self.state.as_slice()
+    }
+
+    /// The row's measurement.
+    pub fn output(&self) -> &[f64] {
+        self.output.as_slice()
+    }
+
+    /// The row's input.
+    pub fn input(&self) -> &[f64] {
+        let column = self.rows.saturating_sub(1).min(self.inputs.ncols() as u64 - 1) as usize;
+        &self.inputs.as_slice()[column * self.inputs.nrows()..][..self.inputs.nrows()]
+    }
+
+    /// The row's time; for a discrete model, its number.
+    pub fn time(&self) -> f64 {
+        self.clock.0 + self.rows.saturating_sub(1) as f64 * self.clock.1
+    }
+}

@@ -1,0 +1,277 @@
+//! The minimum energy trajectory of a window, for `memhe` and for smoothing.
+//!
+//! Natively it is the least ξ of the [`Trajectory`] that meets the constraints. The smoother's
+//! own trajectory is tried first, and each constraint that then binds costs one pass along it.
+
+use super::Engine;
+use super::trajectory::Trajectory;
+use crate::history::History;
+use crate::kernel::{Size, dot, unrolled};
+use crate::{Error, Model, Status};
+use minvar_formulation::{EnergyLimits, EnergyProgram};
+use minvar_model::internal::{ActiveSet, Failure, Halfspace, Limit, Polytope, REACH};
+use nalgebra::DMatrix;
+use std::ops::Range;
+
+/// Up to this many unknowns, any number of constraints may bind natively. The active-set method
+/// is cubic in that number, so larger problems go to a sparse solver once it is past a cap.
+const SMALL: usize = 2_000;
+
+#[derive(Debug)]
+pub(super) struct Energy {
+    limits: EnergyLimits,
+    trajectory: Trajectory,
+    solver: ActiveSet,
+    /// For each constraint `a · xₖ + b · xₖ₋₁ ≤ bound`: a and b, and then the rest.
+    coefficients: Vec<f64>,
+    rows: Vec<Row>,
+    /// The last trajectory, oldest first.
+    pub states: Vec<f64>,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Row {
+    stage: usize,
+    links_back: bool,
+    bound: f64,
+    rounding: f64,
+    /// By how much the unconstrained trajectory breaks it.
+    excess: f64,
+}
+
+impl Energy {
+    pub fn new(model: &Model, penalty: Option<f64>) -> Self {
+        let mut limits = EnergyLimits::default();
+        let given = |set: &crate::ConstraintSet| (!set.is_unconstrained()).then(|| set.clone());
+        limits.process_noise = given(model.process_noise_bounds());
+        limits.measurement_noise = given(model.measurement_noise_bounds());
+        limits.penalty = penalty;
+        let (trajectory, solver) = Default::default();
+        Self {
+            limits,
+            trajectory,
+            solver,
+            coefficients: Vec::new(),
+            rows: Vec::new(),
+            states: Vec::new(),
+        }
+    }
+
+    /// Finds the unconstrained trajectory.
+    pub fn smooth(
+        &mut self,
+        size: impl Size,
+        history: &History,
+        ages: Range<usize>,
+    ) -> Result<(), Error> {
+        self.states.resize(ages.len() * size.get(), 0.0);
+        self.trajectory.build(size, history, ages);
+        self.trajectory.states(size, &[], &mut self.states);
+        match self.states.iter().all(|x| x.is_finite()) {
+            true => Ok(()),
+            false => Err(Error::Overflow { step: history.steps }),
+        }
+    }
+
+    pub fn covariances(&mut self, size: impl Size) -> Vec<f64> {
+        self.trajectory.covariances(size)
+    }
+
+    /// Lists the linear constraints, and says whether the trajectory breaks any.
+    fn list(&mut self, size: impl Size, history: &History, ages: Range<usize>) -> bool {
+        let d = size.get();
+        self.rows.clear();
+        self.coefficients.clear();
+        let Self { limits, trajectory, coefficients, rows, states, .. } = self;
+        for (k, stage) in ages.rev().map(|age| history.stage(size, age)).enumerate() {
+            // The constraint `row` on `now · xₖ − back · xₖ₋₁ − offset`, where `now` defaults to I.
+            let mut push = |row: &Halfspace,
+                            now: Option<&DMatrix<f64>>,
+                            back: Option<&DMatrix<f64>>,
+                            offset: &[f64],
+                            sign: f64| {
+                let (start, mut bound) = (coefficients.len(), row.bound);
+                coefficients.resize(start + 2 * d, 0.0);
+                let (a, b) = coefficients[start..][..2 * d].split_at_mut(d);
+                for &(i, share) in &row.terms {
+                    match now {
+                        None => a[i] += sign * share,
+                        Some(now) => (0..d).for_each(|j| a[j] += sign * share * now[(i, j)]),
+                    }
+                    back.iter()
+                        .for_each(|back| (0..d).for_each(|j| b[j] -= sign * share * back[(i, j)]));
+                    bound += offset.get(i).map_or(0.0, |offset| sign * share * offset);
+                }
+                let (x, scale, mut terms) =
+                    (&states[k * d..][..d], trajectory.scale(size, k), bound.abs());
+                unrolled!(size, j => terms += a[j].abs() * (x[j].abs() + scale[j]));
+                let excess =
+                    dot(a, x) + back.map_or(0.0, |_| dot(b, &states[(k - 1) * d..])) - bound;
+                let rounding = Halfspace::ROUNDING * terms;
+                // A missing measurement has no noise to bound.
+                if bound.is_nan() {
+                    coefficients.truncate(start);
+                } else {
+                    rows.push(Row {
+                        stage: k,
+                        links_back: back.is_some(),
+                        bound,
+                        rounding,
+                        excess,
+                    });
+                }
+            };
+            stage.header.set.halfspaces().iter().for_each(|row| push(row, None, None, &[], 1.0));
+            let (a, c) = (
+                stage.header.dynamics.system.transition(),
+                stage.header.sensors.system.observation(),
+            );
+            for row in
+                limits.process_noise.iter().filter(|_| k > 0).flat_map(|set| set.halfspaces())
+            {
+                push(row, None, Some(a), stage.drive, 1.0);
+            }
+            for row in limits.measurement_noise.iter().flat_map(|set| set.halfspaces()) {
+                push(row, Some(c), None, stage.measured, -1.0);
+            }
+        }
+        rows.iter().any(|row| row.excess > row.rounding)
+    }
+
+    fn breaks_a_ball(&self, size: impl Size, history: &History, ages: Range<usize>) -> bool {
+        let sets = ages.rev().map(|age| &history.stage(size, age).header.set);
+        sets.zip(self.states.chunks_exact(size.get()))
+            .any(|(set, x)| !set.balls().is_empty() && !set.contains(x))
+    }
+
+    fn solve(&mut self, size: impl Size) -> Result<bool, Failure> {
+        let Self { limits, trajectory, coefficients, rows, states, solver } = self;
+        let give = limits.penalty.map(|penalty| penalty.sqrt().recip());
+        let mut polytope = Constraints { size, trajectory, coefficients, rows, states, give };
+        let n = polytope.states.len();
+        let room =
+            if n <= SMALL { usize::MAX } else { (20_000_000 / polytope.dimension()).min(100) };
+        solver.hints.clear();
+        size.vectorized(
+            #[inline(always)]
+            || solver.solve(&mut polytope, REACH, room),
+        )
+    }
+}
+
+/// A point is ξ, and then one slack for each soft row.
+struct Constraints<'a, S> {
+    size: S,
+    trajectory: &'a mut Trajectory,
+    coefficients: &'a [f64],
+    rows: &'a [Row],
+    states: &'a mut [f64],
+    /// How far a unit of slack relaxes a row.
+    give: Option<f64>,
+}
+
+impl<S: Size> Polytope for Constraints<'_, S> {
+    fn dimension(&self) -> usize {
+        self.states.len() + self.give.map_or(0, |_| self.rows.len())
+    }
+
+    fn rows(&self) -> usize {
+        self.rows.len()
+    }
+
+    #[inline(always)]
+    fn excess(&mut self, point: &[f64], out: &mut [f64]) {
+        let (d, (xi, slack)) = (self.size.get(), point.split_at(self.states.len()));
+        self.trajectory.states(self.size, xi, self.states);
+        for ((row, ab), out) in
+            self.rows.iter().zip(self.coefficients.chunks_exact(2 * d)).zip(&mut *out)
+        {
+            *out = dot(&ab[..d], &self.states[row.stage * d..]) - (row.bound + row.rounding);
+            if row.links_back {
+                *out += dot(&ab[d..], &self.states[(row.stage - 1) * d..]);
+            }
+        }
+        if let Some(give) = self.give {
+            crate::kernel::axpy(out, -give, slack);
+        }
+    }
+
+    #[inline(always)]
+    fn row(&mut self, index: usize, normal: &mut [f64]) -> Limit {
+        let (d, row) = (self.size.get(), self.rows[index]);
+        let (a, b) = self.coefficients[2 * d * index..][..2 * d].split_at(d);
+        self.trajectory.add_gradient(self.size, row.stage, a, normal);
+        if row.links_back {
+            self.trajectory.add_gradient(self.size, row.stage - 1, b, normal);
+        }
+        // A value that the noise cannot move has a gradient of mere rounding.
+        if dot(normal, normal) < row.rounding * row.rounding {
+            normal.fill(0.0);
+        }
+        if let Some(give) = self.give {
+            normal[self.states.len() + index] = -give;
+        }
+        Limit { bound: -row.excess, rounding: row.rounding }
+    }
+}
+
+impl Engine {
+    /// Moves the unconstrained trajectory in `self.energy.states` to the constrained one.
+    pub(super) fn constrain_trajectory(
+        &mut self,
+        size: impl Size,
+        history: &History,
+        ages: Range<usize>,
+    ) -> Result<Status, Error> {
+        let energy = &mut self.energy;
+        let broken = energy.list(size, history, ages.clone())
+            || energy.breaks_a_ball(size, history, ages.clone());
+        let status = if broken { Status::Constrained } else { Status::Ok };
+        if self.native && !broken {
+            return Ok(status);
+        }
+        let feasible = match self.native.then(|| energy.solve(size)) {
+            Some(Ok(_)) if !energy.breaks_a_ball(size, history, ages.clone()) => true,
+            Some(Err(Failure::Infeasible)) => false,
+            _ => self.solve_energy(history, ages.clone())?,
+        };
+        if feasible {
+            return Ok(status);
+        }
+        self.energy.trajectory.states(size, &[], &mut self.energy.states);
+        self.closed_form.fallback(history.steps)
+    }
+
+    /// False if the program is infeasible.
+    fn solve_energy(&mut self, history: &History, ages: Range<usize>) -> Result<bool, Error> {
+        let sets: Vec<_> = ages
+            .clone()
+            .rev()
+            .map(|age| history.stage(self.size, age).header.set.clone())
+            .collect();
+        let program =
+            EnergyProgram::new(&history.window(self.size, ages), &sets, &self.energy.limits)?;
+        let Some(solution) = self.solve(program.problem(), history.steps, true)? else {
+            return Ok(false);
+        };
+        self.energy.states = program.decode(&solution)?.iter().flatten().copied().collect();
+        Ok(true)
+    }
+
+    /// Puts the state at position `k` into its set exactly, unless the constraints are soft.
+    pub(super) fn settle(
+        &mut self,
+        history: &History,
+        age: usize,
+        k: usize,
+        status: Status,
+    ) -> Result<Status, Error> {
+        let (d, set) = (self.size.get(), &history.stage(self.size, age).header.set);
+        let x = &mut self.energy.states[k * d..][..d];
+        if self.energy.limits.penalty.is_some() && status != Status::Fallback {
+            return Ok(if set.contains(x) { status } else { Status::Relaxed });
+        }
+        self.closed_form.project(history, set, x)?;
+        Ok(status)
+    }
+}

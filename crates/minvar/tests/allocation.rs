@@ -1,0 +1,70 @@
+//! Steps allocate nothing, so neither their cost nor the memory can grow with the log.
+#![allow(unsafe_code)] // A global allocator cannot be written without it.
+
+use minvar::nalgebra::{DMatrix, DVector};
+use minvar::{ConstraintSet, Gaussian, Method, Metric, Model, Options, Status, System};
+use std::alloc::{GlobalAlloc, Layout};
+use std::cell::Cell;
+
+thread_local!(static CALLS: Cell<u64> = const { Cell::new(0) });
+
+struct Counting;
+
+// SAFETY: every call goes to the system's allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        CALLS.set(CALLS.get() + 1);
+        // SAFETY: the caller upholds the contract of `alloc`.
+        unsafe { std::alloc::System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        // SAFETY: the pointer came from `alloc` above.
+        unsafe { std::alloc::System.dealloc(pointer, layout) }
+    }
+}
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+/// The allocations after the window has filled. The first sensor misses every 97th sample.
+fn allocations(model: &Model, options: Options, horizon: usize, rows: usize) -> u64 {
+    let at_start = CALLS.get();
+    let mut estimator = options.horizon(horizon).build(model).unwrap();
+    let (mut y, mut before, mut bound) = (vec![0.0; model.system().outputs()], 0, false);
+    for t in 0..rows {
+        y.fill((t as f64 * 0.7).sin());
+        y[0] = if t % 97 == 96 { f64::NAN } else { y[0] };
+        bound |= estimator.step(&y, &[]).unwrap().status() == Status::Constrained;
+        before = if t == horizon { CALLS.get() } else { before };
+    }
+    assert!(before > at_start && (bound || horizon == 0));
+    CALLS.get() - before
+}
+
+#[test]
+fn kf_and_cmhe_with_bounds_allocate_nothing() {
+    for d in [3, 9, 40] {
+        let (eye, c) =
+            (DMatrix::identity(d, d), DMatrix::from_fn(2, d, |i, j| ((i + 2 * j) as f64).cos()));
+        let r = DMatrix::identity(2, 2).add_scalar(0.3);
+        let system = System::new(&eye * 0.9, c, &eye * 0.1, r).unwrap();
+        let model = Model::new(system, Gaussian::new(DVector::zeros(d), eye).unwrap()).unwrap();
+        let model = model.with_constraints(ConstraintSet::non_negative(d)).unwrap();
+        assert_eq!(allocations(&model, Options::new(Method::Kf), 0, 300), 0);
+        for (horizon, &metric) in
+            [1, 4, 30].into_iter().flat_map(|n| Metric::ALL.iter().map(move |m| (n, m)))
+        {
+            assert_eq!(
+                allocations(&model, Options::default().metric(metric), horizon, 300),
+                0,
+                "{d}, {horizon}"
+            );
+        }
+    }
+}
+
+#[test]
+fn nothing_grows_over_a_million_rows() {
+    assert_eq!(allocations(&minvar::examples::reactor(), Options::default(), 50, 1_100_000), 0);
+}
