@@ -1,14 +1,19 @@
 //! Flags that several commands share.
 
-use crate::failure::{Result, refuse};
+use crate::failure::{Result, refuse, warn};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use minvar::{Backend, Method, Metric, Options};
+use minvar::nalgebra::DMatrix;
+use minvar::{Backend, Dynamics, Initial, Method, Metric, Model, Options, Simulation};
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 use std::time::Duration;
 
 /// Parses one of the library's named choices, and lists them in the help.
-pub fn choice<T>(all: &[T], name: fn(&T) -> &'static str) -> impl TypedValueParser<Value = T> + use<T>
+pub fn choice<T>(
+    all: &[T],
+    name: fn(&T) -> &'static str,
+) -> impl TypedValueParser<Value = T> + use<T>
 where
     T: FromStr<Err = minvar::Error> + Clone + Send + Sync + 'static,
 {
@@ -62,5 +67,141 @@ impl SolverArgs {
             options = options.time_limit(limit);
         }
         Ok(options)
+    }
+}
+
+impl WindowArgs {
+    pub fn apply(&self, options: Options) -> Options {
+        options.horizon(self.horizon).metric(self.metric)
+    }
+}
+
+/// The inputs and outputs of `run` and `smooth`.
+#[derive(Debug, Args)]
+pub struct Files {
+    /// The model file
+    pub model: PathBuf,
+    /// The log: CSV or .xlsx, or - for standard input
+    pub data: PathBuf,
+    /// Write the estimates here, not to standard output
+    #[arg(long, short, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+    /// Add the covariance's upper triangle
+    #[arg(long)]
+    pub covariance: bool,
+    /// Draw the estimates as .svg or .png
+    #[arg(long, value_name = "FILE")]
+    pub plot: Option<PathBuf>,
+    #[command(flatten)]
+    pub truth: TruthArgs,
+}
+
+#[derive(Debug, Default, Args)]
+pub struct TruthArgs {
+    /// The log's column with a state's true values (repeatable) [default: true_STATE]
+    #[arg(long, value_name = "STATE=COLUMN", value_parser = pair)]
+    pub truth: Vec<(String, String)>,
+}
+
+pub fn pair(text: &str) -> Result<(String, String), &'static str> {
+    let (name, column) = text.rsplit_once('=').ok_or("write a name, then =, then the column")?;
+    Ok((name.into(), column.into()))
+}
+
+#[derive(Debug, Clone, Copy, Args)]
+#[command(next_help_heading = "Estimator")]
+pub struct RobustArgs {
+    /// Treat a measurement as missing if it is outside the interval of this probability, such as 0.999
+    #[arg(long, value_name = "P")]
+    pub gate: Option<f64>,
+    /// For memhe and smooth: breaking a constraint by s is allowed, and costs PENALTY · s²
+    #[arg(long, value_name = "PENALTY")]
+    pub soft: Option<f64>,
+}
+
+impl RobustArgs {
+    pub fn apply(&self, options: Options) -> Options {
+        let options = self.gate.into_iter().fold(options, Options::gate);
+        self.soft.into_iter().fold(options, Options::soft)
+    }
+}
+
+pub fn warn_of_unused_noise_bounds(model: &Model, method: Method) {
+    let bounded = !model.process_noise_bounds().is_unconstrained()
+        || !model.measurement_noise_bounds().is_unconstrained();
+    if bounded && method != Method::Memhe {
+        warn(format!(
+            "{method} ignores the model's bounds on the noise; memhe and smooth use them"
+        ));
+    }
+}
+
+#[derive(Debug, Args)]
+pub struct StepArgs {
+    /// The step of a continuous model, in place of its own
+    #[arg(long, value_name = "STEP", help_heading = "Options")]
+    dt: Option<f64>,
+}
+
+impl StepArgs {
+    pub fn load(&self, path: &Path) -> Result<Model> {
+        let model = Model::from_file(path)?;
+        match (self.dt, model.dynamics()) {
+            (None, _) => Ok(model),
+            (Some(_), Dynamics::Discrete) => {
+                refuse!("--dt needs a model with dynamics = \"continuous\"")
+            }
+            (Some(dt), _) => Ok(model.with_dynamics(Dynamics::Sampled(dt))?),
+        }
+    }
+}
+
+#[derive(Debug, Args)]
+#[command(next_help_heading = "Simulation")]
+pub struct SimulationArgs {
+    /// The rows in a path
+    #[arg(long, default_value_t = 100, value_name = "ROWS")]
+    pub steps: usize,
+    /// The same seed gives the same paths
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+    /// Start from this state, not from a draw of the prior
+    #[arg(long, value_name = "X1,X2,…", value_delimiter = ',', allow_hyphen_values = true)]
+    initial: Vec<f64>,
+    /// Draw the first state evenly between --initial and this corner
+    #[arg(
+        long,
+        value_name = "X1,X2,…",
+        value_delimiter = ',',
+        allow_hyphen_values = true,
+        requires = "initial"
+    )]
+    uniform: Vec<f64>,
+    /// Move each true state to the nearest point of the set
+    #[arg(long)]
+    pub clip: bool,
+    /// Hold the inputs at these values [default: 0]
+    #[arg(long, value_name = "U1,U2,…", value_delimiter = ',', allow_hyphen_values = true)]
+    input: Vec<f64>,
+}
+
+impl SimulationArgs {
+    pub fn simulation(&self, model: &Model) -> Result<Simulation> {
+        let initial = match (self.initial.clone(), self.uniform.clone()) {
+            (state, _) if state.is_empty() => Initial::Prior,
+            (state, corner) if corner.is_empty() => Initial::Fixed(state),
+            (state, corner) => Initial::Uniform(state, corner),
+        };
+        let simulation = Simulation::new(self.seed).initial(initial).clip(self.clip);
+        match self.input.len() {
+            0 => Ok(simulation),
+            count if count == model.input_names().len() => {
+                Ok(simulation.inputs(DMatrix::from_row_slice(1, count, &self.input)))
+            }
+            count => refuse!(
+                "--input has {count} values, but the model's inputs are {:?}",
+                model.input_names()
+            ),
+        }
     }
 }

@@ -35,7 +35,11 @@ impl Failure {
 
 impl From<minvar::Error> for Failure {
     fn from(error: minvar::Error) -> Self {
-        if error.is_bad_input() { Self::Input(error.to_string()) } else { Self::Other(error.to_string()) }
+        if error.is_bad_input() {
+            Self::Input(error.to_string())
+        } else {
+            Self::Other(error.to_string())
+        }
     }
 }
 

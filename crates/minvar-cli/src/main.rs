@@ -5,22 +5,54 @@ mod commands;
 mod failure;
 mod input;
 mod output;
+mod resume;
+mod summary;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
+use commands::{check, compare, fit, run, simulate, smooth};
 use failure::Failure;
 use std::process::ExitCode;
 
 /// State estimates that respect limits, with their covariance
 #[derive(Debug, Parser)]
 #[command(name = "minvar", version, max_term_width = 100)]
+#[command(after_help = "Examples:
+  minvar simulate model.toml --output log.csv
+  minvar run model.toml log.csv --output estimates.csv --plot estimates.svg")]
 enum Command {
     /// Estimate each state from the rows up to it
-    Run(commands::run::Args),
+    Run(run::Args),
+    /// Estimate each state from the whole log, within the constraints
+    Smooth(smooth::Args),
+    /// Say which of the paper's guarantees hold for a model
+    Check(check::Args),
+    /// Write a seeded log with its true states
+    Simulate(simulate::Args),
+    /// Score estimators side by side
+    Compare(compare::Args),
+    /// Estimate the noise levels from a log, and print the model with them
+    Fit(fit::Args),
+    /// Print a completion script for a shell
+    #[command(after_help = "Example:\n  source <(minvar completions bash)")]
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 fn main() -> ExitCode {
     let result = match Command::parse() {
-        Command::Run(args) => commands::run::main(&args),
+        Command::Run(args) => run::main(&args),
+        Command::Smooth(args) => smooth::main(&args),
+        Command::Check(args) => check::main(&args),
+        Command::Simulate(args) => simulate::main(&args),
+        Command::Compare(args) => compare::main(&args),
+        Command::Fit(args) => fit::main(&args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "minvar", &mut script);
+            output::sink::Sink::put(None, &script)
+        }
     };
     let (message, code) = match result {
         Ok(()) | Err(Failure::ClosedPipe) => return ExitCode::SUCCESS,
@@ -29,4 +61,15 @@ fn main() -> ExitCode {
     };
     failure::tell(format!("error: {message}"));
     ExitCode::from(code)
+}
+
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config {
+        cases: 2_000,
+        rng_seed,
+        failure_persistence: None,
+        ..Default::default()
+    }
 }

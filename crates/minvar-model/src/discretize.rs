@@ -25,7 +25,8 @@ impl System {
         let h = dt * 0.5f64.powi(doublings);
 
         // change = exp(A h) − I,  hold = ∫ exp(A τ) dτ,  noise = ∫ exp(A τ) Q exp(A τ)ᵀ dτ
-        let (mut hold_term, mut noise_term) = (DMatrix::identity(d, d) * h, self.process_noise() * h);
+        let (mut hold_term, mut noise_term) =
+            (DMatrix::identity(d, d) * h, self.process_noise() * h);
         let (mut hold, mut noise) = (hold_term.clone(), noise_term.clone());
         let mut product = DMatrix::zeros(d, d);
         for k in 2..=TERMS {

@@ -176,7 +176,11 @@ fn onto_balls(
         let unwind = hessian.l().tr_solve_lower_triangular(&identity).ok_or(Failure::Stalled)?;
         let (local_start, local_root) = (&start + &root * &center, &root * &unwind);
         let local = (local_start.as_slice(), Some(local_root.as_slice()));
-        solver.solve(&mut Shifted { rows: &rows, start: local.0, root: local.1, x }, reach, usize::MAX)?;
+        solver.solve(
+            &mut Shifted { rows: &rows, start: local.0, root: local.1, x },
+            reach,
+            usize::MAX,
+        )?;
         multipliers.fill(0.0);
         for (index, multiplier) in solver.binding().filter(|row| row.0 >= fixed) {
             let (ball, length) = cuts[index - fixed];

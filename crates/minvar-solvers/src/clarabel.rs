@@ -6,11 +6,16 @@ use minvar_conic::{
     Cone, ConicError, Problem, Settings, Solution, SolveStatus, Solver, SparseMatrix,
 };
 
-/// The gap, residual and regularisation to try in turn. An estimate's error can be the square root
-/// of the gap, so the first is small. Variables without a cost can break the factorisation down
-/// before it is reached, and with balls rounding can put it out of reach.
-const ATTEMPTS: [[f64; 3]; 4] =
-    [[1e-11, 1e-9, 1e-8], [1e-11, 1e-9, 1e-6], [3e-10, 3e-9, 1e-8], [1e-8, 1e-8, 1e-7]];
+/// The gap, residual, regularisation and step fraction to try in turn. An estimate's error can be
+/// the square root of the gap, so the first is small. Variables without a cost can break the
+/// factorisation down, long steps can cycle, and with balls rounding can put the gap out of reach.
+const ATTEMPTS: [[f64; 4]; 5] = [
+    [1e-11, 1e-9, 1e-8, 0.99],
+    [1e-11, 1e-9, 1e-8, 0.8],
+    [1e-11, 1e-9, 1e-6, 0.8],
+    [3e-10, 3e-9, 1e-8, 0.8],
+    [1e-8, 1e-8, 1e-7, 0.8],
+];
 
 /// Clarabel, an interior-point solver in pure Rust. It has every cone.
 ///
@@ -35,7 +40,11 @@ impl Solver for Clarabel {
     fn solve(&mut self, problem: &Problem, settings: &Settings) -> Result<Solution, ConicError> {
         let mut solution = run(self.solver.insert(set_up(problem, settings, ATTEMPTS[0])?));
         for attempt in &ATTEMPTS[1..] {
-            if matches!(solution.status, SolveStatus::Inaccurate | SolveStatus::NumericalError) {
+            let cycled =
+                solution.status == SolveStatus::IterationLimit && settings.max_iterations.is_none();
+            if cycled
+                || matches!(solution.status, SolveStatus::Inaccurate | SolveStatus::NumericalError)
+            {
                 solution = run(&mut set_up(problem, settings, *attempt)?);
             }
         }
@@ -62,12 +71,13 @@ impl Solver for Clarabel {
 fn set_up(
     problem: &Problem,
     settings: &Settings,
-    [gap, residual, regularization]: [f64; 3],
+    [gap, residual, regularization, step]: [f64; 4],
 ) -> Result<DefaultSolver<f64>, ConicError> {
     let [gap, residual] = [gap, residual].map(|default| settings.tolerance.unwrap_or(default));
     let defaults = DefaultSettings::default();
     let options = DefaultSettings {
         verbose: false,
+        max_step_fraction: step,
         static_regularization_constant: regularization,
         // Either of these would forbid later updates of the numbers.
         presolve_enable: false,

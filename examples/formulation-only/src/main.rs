@@ -12,12 +12,16 @@ use std::error::Error;
 /// Two tanks that share 10 litres. Only the first has a gauge.
 fn window() -> Result<(Window, ConstraintSet), ModelError> {
     let eye = DMatrix::identity(2, 2);
-    let system = System::new(dmatrix![0.9, 0.1; 0.1, 0.9], dmatrix![1.0, 0.0], &eye * 0.01, dmatrix![0.04])?;
+    let system =
+        System::new(dmatrix![0.9, 0.1; 0.1, 0.9], dmatrix![1.0, 0.0], &eye * 0.01, dmatrix![0.04])?;
     let mut window = Window::new(Gaussian::new(dvector![5.0, 5.0], eye)?);
     for reading in [7.9, 7.5, 7.0] {
         window.push(&system, &[reading], &[])?;
     }
-    Ok((window, ConstraintSet::unconstrained(2).with_equalities(dmatrix![1.0, 1.0], dvector![10.0])?))
+    Ok((
+        window,
+        ConstraintSet::unconstrained(2).with_equalities(dmatrix![1.0, 1.0], dvector![10.0])?,
+    ))
 }
 
 /// With equalities alone, the optimum solves `[P Aᵀ; A 0] [x; y] = [−q; b]`.
@@ -42,7 +46,8 @@ fn main() -> Result<(), Box<dyn Error>> {
         return Ok(());
     }
     println!("{} variables, cones {:?}", problem.variables(), problem.cones());
-    let (weights, estimate) = program.decode(&solve(problem).ok_or("the KKT system is singular")?)?;
+    let (weights, estimate) =
+        program.decode(&solve(problem).ok_or("the KKT system is singular")?)?;
     println!("weights on the newest reading: {:.4?}", weights[0].as_slice());
     println!("estimate: {:.4?}", estimate.mean().as_slice());
     println!("covariance: {:.4?}", estimate.covariance().as_slice());

@@ -1,3 +1,8 @@
 //! One module for each command.
 
+pub mod check;
+pub mod compare;
+pub mod fit;
 pub mod run;
+pub mod simulate;
+pub mod smooth;

@@ -103,10 +103,14 @@ impl Cells {
     pub fn join_stamps(&mut self) {
         let mut cells: Vec<String> = Vec::new();
         for cell in self.iter() {
-            let is_date = |text: &str| text.matches(['-', '/', '.']).count() == 2 && !text.contains([':', 'e']);
+            let is_date = |text: &str| {
+                text.matches(['-', '/', '.']).count() == 2 && !text.contains([':', 'e'])
+            };
             let is_half = cell.eq_ignore_ascii_case("am") || cell.eq_ignore_ascii_case("pm");
             match cells.last_mut() {
-                Some(last) if (is_date(last) && cell.contains(':')) || (last.contains(':') && is_half) => {
+                Some(last)
+                    if (is_date(last) && cell.contains(':')) || (last.contains(':') && is_half) =>
+                {
                     *last += &format!(" {cell}");
                 }
                 _ => cells.push(cell.into()),

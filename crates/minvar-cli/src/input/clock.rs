@@ -39,18 +39,41 @@ pub struct Clock {
 impl Clock {
     pub fn new(model: &Model) -> Result<Self> {
         let origin = model.prior_date().map(|date| {
-            let stamp = Stamp::parse(date, true).filter(|stamp| Some(*stamp) == Stamp::parse(date, false));
+            let stamp =
+                Stamp::parse(date, true).filter(|stamp| Some(*stamp) == Stamp::parse(date, false));
             let hint = "write it like 2024-01-31 15:04:05";
             stamp.ok_or(Failure::Input(format!("the model's prior.time is {date:?}; {hint}")))
         });
         Ok(Self {
-            memory: Memory { origin: origin.transpose()?.map(|s| s.nanoseconds), ..Memory::default() },
+            memory: Memory {
+                origin: origin.transpose()?.map(|s| s.nanoseconds),
+                ..Memory::default()
+            },
             unit: model.time_unit(),
             dynamics: model.dynamics(),
             prior_is_date: model.prior_time().map(|_| model.prior_date().is_some()),
             first: None,
             step: None,
             irregular: 0,
+        })
+    }
+
+    /// A time of the model as a date, if the prior has one.
+    pub fn date(&self, time: f64) -> Option<String> {
+        let instant =
+            self.memory.origin?.saturating_add((time * self.unit * NANO as f64).round() as i128);
+        let stamp = jiff::Timestamp::from_nanosecond(instant).ok()?;
+        Some(stamp.to_string().trim_end_matches('Z').into())
+    }
+
+    /// The unit of the times, if they came from dates.
+    pub fn unit_name(&self) -> Option<String> {
+        matches!(self.first, Some(Moment::Stamp(_))).then(|| match self.unit {
+            1.0 => "s".into(),
+            60.0 => "min".into(),
+            3_600.0 => "h".into(),
+            86_400.0 => "days".into(),
+            seconds => format!("{seconds} s"),
         })
     }
 
@@ -80,7 +103,9 @@ impl Clock {
                 let far_back = |last| scaled(since + memory.days * DAY + DAY / 2) < last;
                 if !stamp.has_date && memory.last.is_some_and(far_back) {
                     memory.days += 1;
-                    warn(format!("the time on line {line} has no date, and is taken to pass midnight"));
+                    warn(format!(
+                        "the time on line {line} has no date, and is taken to pass midnight"
+                    ));
                 }
                 scaled(since + memory.days * DAY)
             }
@@ -112,7 +137,11 @@ impl Clock {
             self.step = Some(step);
         }
         if self.irregular == 0 {
-            let cause = if step > usual { "rows may have been dropped" } else { "rows may be doubled, or dropped earlier" };
+            let cause = if step > usual {
+                "rows may have been dropped"
+            } else {
+                "rows may be doubled, or dropped earlier"
+            };
             warn(format!(
                 "the time jumps by {} at line {line}, where the step is {}: {cause}. The model \
                  takes each row as one step; add rows with empty cells, or use dynamics = \

@@ -17,6 +17,15 @@ pub struct Header {
     pub others: usize,
     /// Where each wanted column is.
     pub columns: Vec<usize>,
+    names: Cells,
+}
+
+impl Header {
+    /// The one column with this name.
+    pub fn find(&self, name: &str) -> Option<usize> {
+        let found = positions(&self.names, name);
+        (found.len() == 1).then(|| found[0])
+    }
 }
 
 fn normalized(name: &str) -> String {
@@ -54,7 +63,9 @@ impl Search<'_> {
             for name in self.wanted {
                 let chosen = self.args.column.iter().find(|choice| choice.0 == *name).map(|c| &c.1);
                 let found = match chosen.map(|source| (source, source.parse::<usize>())) {
-                    Some((_, Ok(number))) if (1..=cells.len()).contains(&number) => vec![number - 1],
+                    Some((_, Ok(number))) if (1..=cells.len()).contains(&number) => {
+                        vec![number - 1]
+                    }
                     Some((source, _)) => positions(cells, source),
                     None => positions(cells, name),
                 };
@@ -73,15 +84,28 @@ impl Search<'_> {
                 && columns.iter().zip(self.wanted).all(|(&at, name)| {
                     cells.get(at).is_some_and(|cell| cell != *name && !could_be_name(cell))
                 });
-            let named = columns.iter().all(|&at| cells.get(at).is_some_and(|cell| !cell.is_empty()));
+            let named =
+                columns.iter().all(|&at| cells.get(at).is_some_and(|cell| !cell.is_empty()));
             let by_number = self.args.column.iter().any(|choice| choice.1.parse::<usize>().is_ok());
             let all_words = cells.iter().all(|cell| cell.is_empty() || could_be_name(cell));
             if faults.is_empty() && named && !is_data && (!by_number || all_words) {
-                let names = cells.iter().enumerate().filter(|(at, c)| !c.is_empty() && !columns.contains(at));
-                return Ok(Some(Header { separator, width: cells.len(), others: names.count(), columns }));
+                let names = cells
+                    .iter()
+                    .enumerate()
+                    .filter(|(at, c)| !c.is_empty() && !columns.contains(at));
+                return Ok(Some(Header {
+                    separator,
+                    width: cells.len(),
+                    others: names.count(),
+                    columns,
+                    names: cells.clone(),
+                }));
             }
             let score = 2 * columns.len() + usize::from(faults.iter().any(|f| f.contains("both")));
-            if !cells.is_blank() && !faults.is_empty() && self.nearest.as_ref().is_none_or(|n| score > n.0) {
+            if !cells.is_blank()
+                && !faults.is_empty()
+                && self.nearest.as_ref().is_none_or(|n| score > n.0)
+            {
                 let fault = format!("{} in {}", faults.join(", and "), excerpt(&text));
                 self.nearest = Some((score, records.number, fault));
             }
@@ -91,7 +115,8 @@ impl Search<'_> {
 }
 
 fn could_be_name(cell: &str) -> bool {
-    let digit_first = cell.trim_start_matches(['-', '+', '−', '.']).starts_with(|c: char| c.is_numeric());
+    let digit_first =
+        cell.trim_start_matches(['-', '+', '−', '.']).starts_with(|c: char| c.is_numeric());
     !is_missing_word(cell) && (!digit_first || cell.starts_with("1/"))
 }
 
@@ -99,8 +124,10 @@ fn could_be_name(cell: &str) -> bool {
 fn looks_like_units(cells: &Cells) -> bool {
     const COMPLAINTS: [&str; 9] =
         ["bad", "err", "fail", "fault", "timeout", "shutdown", "no data", "invalid", "#"];
-    const UNITS: &str = "bar barg mbar psi psig kpa mpa atm degc degf ppm ppb rpm mol mmol min sec kwh unit units";
-    let words: Vec<String> = cells.iter().filter(|c| !c.is_empty()).map(str::to_lowercase).collect();
+    const UNITS: &str =
+        "bar barg mbar psi psig kpa mpa atm degc degf ppm ppb rpm mol mmol min sec kwh unit units";
+    let words: Vec<String> =
+        cells.iter().filter(|c| !c.is_empty()).map(str::to_lowercase).collect();
     let plainly = |word: &String| {
         word.chars().count() <= 2
             || word.contains(['[', '(', '°', '%', '/', 'µ'])
@@ -115,7 +142,11 @@ fn looks_like_units(cells: &Cells) -> bool {
 ///
 /// A title may happen to hold every name, so a later header replaces an earlier one until data
 /// has been seen.
-pub fn find(records: &mut Records, wanted: &[&str], args: &ReadArgs) -> Result<(Header, Option<usize>)> {
+pub fn find(
+    records: &mut Records,
+    wanted: &[&str],
+    args: &ReadArgs,
+) -> Result<(Header, Option<usize>)> {
     if let Some(choice) = args.column.iter().find(|choice| !wanted.contains(&choice.0.as_str())) {
         refuse!("--column names {:?}, but the model's columns are {wanted:?}", choice.0);
     }
@@ -141,7 +172,9 @@ pub fn find(records: &mut Records, wanted: &[&str], args: &ReadArgs) -> Result<(
         if cells.is_blank() && !cells.quoted {
             blanks += usize::from(cells.len() >= header.width);
         } else if (args.units_row == Some(Answer::Yes) && words.is_empty())
-            || (args.units_row != Some(Answer::No) && cells.iter().all(|c| c.is_empty() || is_word(c)) && !cells.is_blank())
+            || (args.units_row != Some(Answer::No)
+                && cells.iter().all(|c| c.is_empty() || is_word(c))
+                && !cells.is_blank())
         {
             words.push((records.number, records.text(), looks_like_units(cells)));
         } else if let Separator::Spaces(_) = header.separator
@@ -156,7 +189,8 @@ pub fn find(records: &mut Records, wanted: &[&str], args: &ReadArgs) -> Result<(
     let Some(header) = found else {
         let Some((_, line, fault)) = search.nearest else { refuse!("the log is empty") };
         records.number = line;
-        let hint = if fault.contains("--column") { "" } else { "; --column NAME=HEADER reads another" };
+        let hint =
+            if fault.contains("--column") { "" } else { "; --column NAME=HEADER reads another" };
         refuse!("{fault}{hint}");
     };
     for (k, (line, text, plausible)) in words.iter().enumerate() {
@@ -169,7 +203,10 @@ pub fn find(records: &mut Records, wanted: &[&str], args: &ReadArgs) -> Result<(
             );
         }
         if args.units_row.is_none() {
-            warn(format!("line {line}, {}, is taken as units; --units-row settles that", excerpt(text)));
+            warn(format!(
+                "line {line}, {}, is taken as units; --units-row settles that",
+                excerpt(text)
+            ));
         }
     }
     Ok((header, has_data.then_some(blanks)))

@@ -9,7 +9,9 @@ mod records;
 mod sheet;
 mod stamp;
 mod values;
+pub mod whole;
 
+use crate::args::{TruthArgs, pair};
 use crate::failure::{Result, excerpt, refuse, warn};
 use cells::Separator;
 use clap::{Args, ValueEnum};
@@ -63,14 +65,10 @@ pub struct ReadArgs {
     sheet: Option<String>,
 }
 
-fn pair(text: &str) -> Result<(String, String), &'static str> {
-    let (name, column) = text.rsplit_once('=').ok_or("write it as NAME=COLUMN")?;
-    Ok((name.into(), column.into()))
-}
-
 impl ReadArgs {
     fn is_missing(&self, cell: &str) -> bool {
-        number::is_missing_word(cell) || self.missing.iter().any(|word| word.eq_ignore_ascii_case(cell))
+        number::is_missing_word(cell)
+            || self.missing.iter().any(|word| word.eq_ignore_ascii_case(cell))
     }
 }
 
@@ -79,8 +77,8 @@ impl ReadArgs {
 pub struct Row {
     pub y: Vec<f64>,
     pub u: Vec<f64>,
-    /// The extra columns that were asked for.
-    pub extra: Vec<f64>,
+    /// The true states, if they were asked for; NaN where one is not known.
+    pub truth: Vec<f64>,
     /// The model's time, where the log has one that can be read.
     pub time: Option<f64>,
     /// The time cell, for the output.
@@ -92,8 +90,12 @@ pub struct LogReader {
     args: ReadArgs,
     records: Records,
     header: Header,
-    /// Outputs, inputs, extra columns and time, as in the header's columns.
+    /// Outputs, inputs and time, as in the header's columns.
     names: Vec<String>,
+    /// Each state's column of true values, with its name.
+    truth: Vec<Option<(usize, String)>>,
+    /// What times count from: the prior's date, or the first time cell that could be read.
+    start: Option<String>,
     values: Values,
     pub clock: Clock,
     needs_times: bool,
@@ -110,10 +112,20 @@ pub struct LogReader {
 
 impl LogReader {
     /// Opens a file, or standard input for `-`, and reads its header.
-    pub fn open(path: &Path, model: &Model, args: &ReadArgs, extra: &[String]) -> Result<Self> {
-        let name = if path == Path::new("-") { "standard input".into() } else { path.display().to_string() };
-        let records = Records::open(path, args.sheet.as_deref()).map_err(|failure| failure.at(&name))?;
-        Self::new(records, path, name, model, args, extra)
+    pub fn open(
+        path: &Path,
+        model: &Model,
+        args: &ReadArgs,
+        truth: Option<&TruthArgs>,
+    ) -> Result<Self> {
+        let name = if path == Path::new("-") {
+            "standard input".into()
+        } else {
+            path.display().to_string()
+        };
+        let records =
+            Records::open(path, args.sheet.as_deref()).map_err(|failure| failure.at(&name))?;
+        Self::new(records, path, name, model, args, truth)
     }
 
     fn new(
@@ -122,19 +134,24 @@ impl LogReader {
         name: String,
         model: &Model,
         args: &ReadArgs,
-        extra: &[String],
+        truth: Option<&TruthArgs>,
     ) -> Result<Self> {
         if model.needs_times() && model.time_column().is_none() {
-            refuse!("a continuous model needs dt, or the key time with the name of the log's time column");
+            refuse!(
+                "a continuous model needs dt, or the key time with the name of the log's time column"
+            );
         }
         let time = model.time_column().map(String::from);
-        let names = [model.output_names(), model.input_names(), extra, time.as_slice()].concat();
+        let names = [model.output_names(), model.input_names(), time.as_slice()].concat();
         let wanted: Vec<&str> = names.iter().map(String::as_str).collect();
         let (header, empty) =
             header::find(&mut records, &wanted, args).map_err(|f| f.at(place(&name, &records)))?;
         if empty.is_none() {
             refuse!("the log has a header, but no rows of data ({name})");
         }
+        let truth = truth
+            .map_or(Ok(Vec::new()), |truth| truth_columns(&header, model, truth))
+            .map_err(|f| f.at(&name))?;
         let again = (!records.live).then(|| (path.to_owned(), records.number));
         let unset = |count: usize| vec![f64::NAN; count];
         let (y, u) = (unset(model.output_names().len()), unset(model.input_names().len()));
@@ -147,7 +164,9 @@ impl LogReader {
             waiting: true,
             empty: empty.unwrap_or(0),
             warned_of_empty: false,
-            row: Row { y, u, extra: unset(extra.len()), ..Row::default() },
+            row: Row { y, u, truth: unset(truth.len()), ..Row::default() },
+            truth,
+            start: model.prior_date().map(String::from),
             args: args.clone(),
             name,
             records,
@@ -164,6 +183,41 @@ impl LogReader {
     /// Whether rows arrive as they happen.
     pub fn is_live(&self) -> bool {
         self.records.live
+    }
+
+    /// Refuses a file that is too long for this estimator, before any work is done on it.
+    pub fn limit_rows(&self, most: u64, estimator: &str) -> Result<()> {
+        if self.values.has_more_rows_than(most) {
+            refuse!(
+                "{estimator} takes at most {most} rows, as its steps grow with the log; use cmhe ({})",
+                self.name
+            );
+        }
+        Ok(())
+    }
+
+    /// Where the last row goes in a plot.
+    pub fn axis(&self, step: u64) -> f64 {
+        self.clock.memory.last.unwrap_or(step as f64)
+    }
+
+    pub fn axis_label(&self) -> String {
+        match (&self.start, self.clock.unit_name(), self.names.last()) {
+            (Some(start), Some(unit), Some(name)) => {
+                format!("{name}, in {unit} after {start}")
+            }
+            (Some(_), None, Some(name)) => name.clone(),
+            _ => "step".into(),
+        }
+    }
+
+    pub fn tell_irregular_steps(&self) {
+        if self.clock.irregular > 1 {
+            warn(format!(
+                "in all, {} steps of the time column are not the usual one",
+                self.clock.irregular
+            ));
+        }
     }
 
     /// Moves to the next row. False at the end.
@@ -210,17 +264,22 @@ impl LogReader {
             // A missed sample would still have its time, or its other columns.
             None if self.has_time || self.header.others > 0 => self.empty = 0,
             None if self.header.width == 1 || !self.row.u.is_empty() => {
-                refuse!("an empty row above may be a missed sample or only spacing; say which with {choices}")
+                refuse!(
+                    "an empty row above may be a missed sample or only spacing; say which with {choices}"
+                )
             }
             None if std::mem::replace(&mut self.warned_of_empty, true) => {}
-            None => warn(format!("empty rows count as missed samples; {choices} settles that ({})", self.place())),
+            None => warn(format!(
+                "empty rows count as missed samples; {choices} settles that ({})",
+                self.place()
+            )),
         }
         if self.empty == 0 {
             return Ok(false);
         }
         self.empty -= 1;
         self.row.y.fill(f64::NAN);
-        self.row.extra.fill(f64::NAN);
+        self.row.truth.fill(f64::NAN);
         self.row.label.clear();
         self.row.time = None;
         for k in 0..self.row.u.len() {
@@ -233,7 +292,9 @@ impl LogReader {
         let name = &self.names[self.row.y.len() + k];
         match (value.is_nan(), self.args.hold_inputs) {
             (false, _) => self.row.u[k] = value,
-            (true, false) => refuse!("the input {name:?} is missing; --hold-inputs keeps its last value"),
+            (true, false) => {
+                refuse!("the input {name:?} is missing; --hold-inputs keeps its last value")
+            }
             (true, true) if self.row.u[k].is_nan() => {
                 refuse!("the input {name:?} is missing, and has no earlier value to hold")
             }
@@ -253,17 +314,25 @@ impl LogReader {
             refuse!("the row {text} has {} cells, but the header has {width}", cells.len());
         }
         let first = cells.get(0).unwrap_or_default().trim_end_matches(':');
-        if ["total", "totals", "sum", "average", "mean"].iter().any(|word| first.eq_ignore_ascii_case(word)) {
+        if ["total", "totals", "sum", "average", "mean"]
+            .iter()
+            .any(|word| first.eq_ignore_ascii_case(word))
+        {
             refuse!("the row that starts with {first:?} is a summary, not a sample; remove it");
         }
         let (outputs, inputs) = (self.row.y.len(), self.row.u.len());
-        for k in 0..outputs + inputs + self.row.extra.len() {
+        for k in 0..outputs + inputs {
             let cell = self.records.cells.get(self.header.columns[k]).unwrap_or_default();
             let value = self.values.value(cell, &self.names[k])?;
             match k.checked_sub(outputs) {
                 None => self.row.y[k] = value,
-                Some(k) if k < inputs => self.set_input(k, value)?,
-                Some(k) => self.row.extra[k - inputs] = value,
+                Some(k) => self.set_input(k, value)?,
+            }
+        }
+        for (value, column) in self.row.truth.iter_mut().zip(&self.truth) {
+            if let Some((at, name)) = column {
+                *value =
+                    self.values.value(self.records.cells.get(*at).unwrap_or_default(), name)?;
             }
         }
         if self.has_time { self.take_time() } else { Ok(()) }
@@ -289,7 +358,8 @@ impl LogReader {
                         self.row.label = number.to_string();
                     }
                     // These are the years 2000 to 2050.
-                    let serial = (36_526.0..55_153.0).contains(&number) && self.args.dates.is_none();
+                    let serial =
+                        (36_526.0..55_153.0).contains(&number) && self.args.dates.is_none();
                     if serial && self.needs_times && !started {
                         refuse!(
                             "the time {cell} may be a spreadsheet's serial date; say which with \
@@ -297,6 +367,7 @@ impl LogReader {
                         );
                     }
                 }
+                self.start.get_or_insert_with(|| cell.into());
                 self.row.time = Some(self.clock.tick(moment, cell, self.records.number)?);
             }
         }
@@ -306,4 +377,83 @@ impl LogReader {
 
 fn place(name: &str, records: &Records) -> String {
     format!("{name}, {} {}", if records.is_sheet() { "row" } else { "line" }, records.number)
+}
+
+/// A state's truth is in the column that the user names, or else in one named after it.
+fn truth_columns(
+    header: &Header,
+    model: &Model,
+    args: &TruthArgs,
+) -> Result<Vec<Option<(usize, String)>>> {
+    for (state, column) in &args.truth {
+        if !model.state_names().contains(state) {
+            refuse!("--truth names {state:?}, but the states are {:?}", model.state_names());
+        }
+        if header.find(column).is_none() {
+            refuse!("--truth needs exactly one column named {column:?}");
+        }
+    }
+    let column = |state: &String| {
+        let chosen =
+            args.truth.iter().find(|choice| choice.0 == *state).map(|choice| choice.1.clone());
+        let usual = [format!("true_{state}"), format!("{state}_true")];
+        chosen.into_iter().chain(usual).find_map(|name| Some((header.find(&name)?, name)))
+    };
+    Ok(model.state_names().iter().map(column).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::failure::Failure;
+    use proptest::prelude::*;
+
+    const GOOD: &str = "Export\r\ntime;\"y\";u\r\n[s];[m];[%]\r\n31.01.2024 10:00:00;1,5;2\r\n\r\n31.01.2024 10:00:01;NA;-3e0\r\n";
+
+    /// The number of rows, all of which must be fit to estimate from.
+    fn read(bytes: Vec<u8>) -> Result<usize> {
+        let model = "states = ['x']\noutputs = ['y']\ninputs = ['u']\ntime = 'time'\ndynamics = 'continuous'\n\
+            A = [[0]]\nB = [[1]]\nC = [[1]]\nQ = 1\nR = 1\nprior = { mean = 0, covariance = 1 }";
+        let records = Records::new(Box::new(std::io::Cursor::new(bytes)), None, true)?;
+        let mut log = LogReader::new(
+            records,
+            Path::new("-"),
+            "log".into(),
+            &Model::from_toml(model)?,
+            &ReadArgs::default(),
+            None,
+        )?;
+        let mut rows = 0;
+        while log.advance()? {
+            assert!(
+                !log.row.y[0].is_infinite()
+                    && log.row.u[0].is_finite()
+                    && log.row.time.is_some_and(f64::is_finite)
+            );
+            rows += 1;
+        }
+        Ok(rows)
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn arbitrary_bytes_are_refused(start in proptest::sample::select(vec![&b""[..], b"PK\x03\x04", b"\xff\xfe"]), bytes: Vec<u8>) {
+            prop_assert!(matches!(read([start, &bytes].concat()), Err(Failure::Input(_))));
+        }
+
+        #[test]
+        fn a_damaged_log_is_read_or_refused(edits in proptest::collection::vec((0..GOOD.len(), "[-+.,;:/\" 0-9eTZ#\n\u{a0}é−]{0,3}"), 0..4)) {
+            let mut bytes = GOOD.as_bytes().to_vec();
+            for (at, text) in &edits {
+                let at = *at.min(&(bytes.len() - 1));
+                bytes.splice(at..=at, text.bytes());
+            }
+            match read(bytes) {
+                Ok(rows) => prop_assert!(rows == 2 || (rows < 4 && !edits.is_empty())),
+                Err(failure) => prop_assert!(matches!(failure, Failure::Input(_)) && !edits.is_empty()),
+            }
+        }
+    }
 }

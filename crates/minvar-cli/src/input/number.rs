@@ -59,7 +59,8 @@ fn parse(cell: &str, decimal: Decimal) -> Option<f64> {
     if (groups.len() > 1 && !in_thousands) || rest.contains(group) {
         return None;
     }
-    let plain = [&cell[..cell.len() - digits.len()], &groups.concat(), &rest.replace(mark, ".")].concat();
+    let plain =
+        [&cell[..cell.len() - digits.len()], &groups.concat(), &rest.replace(mark, ".")].concat();
     plain.parse().ok().filter(|value: &f64| value.is_finite())
 }
 

@@ -45,7 +45,9 @@ impl Records {
                 reader.read_to_end(&mut start).map_err(unreadable)?;
                 Source::Sheet(sheet::read(start, sheet).map_err(Failure::Input)?.into_iter())
             }
-            b"\xd0\xcf\x11\xe0" => refuse!("this is an .xls or encrypted workbook; save it as .xlsx or CSV"),
+            b"\xd0\xcf\x11\xe0" => {
+                refuse!("this is an .xls or encrypted workbook; save it as .xlsx or CSV")
+            }
             [0x1f, 0x8b, ..] => refuse!("this file is compressed; unpack it, or pipe it in as -"),
             _ => Source::Text(Lines::new(start, reader)),
         };

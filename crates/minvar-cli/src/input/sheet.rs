@@ -15,7 +15,9 @@ pub fn read(bytes: Vec<u8>, name: Option<&str>) -> Result<Vec<(u64, Cells)>, Str
     let found = names.iter().find(|sheet| name.is_none_or(|name| sheet.eq_ignore_ascii_case(name)));
     let sheet = found.ok_or(format!("--sheet must be one of {names:?}"))?;
     if name.is_none() && names.len() > 1 {
-        crate::failure::warn(format!("reading the sheet {sheet:?}; --sheet picks another of {names:?}"));
+        crate::failure::warn(format!(
+            "reading the sheet {sheet:?}; --sheet picks another of {names:?}"
+        ));
     }
     let mut cells = workbook.worksheet_cells_reader(sheet).map_err(broken)?;
     let mut rows: Vec<(u64, Cells)> = Vec::new();
@@ -31,7 +33,9 @@ pub fn read(bytes: Vec<u8>, name: Option<&str>) -> Result<Vec<(u64, Cells)>, Str
         let last = rows.len() - 1;
         let row = &mut rows[last].1;
         if column >= MAX_COLUMNS || (column as usize) < row.len() {
-            return Err(format!("the workbook is damaged: the cells of row {number} are out of order"));
+            return Err(format!(
+                "the workbook is damaged: the cells of row {number} are out of order"
+            ));
         }
         (row.len()..column as usize).for_each(|_| row.push(""));
         row.push(&text);
@@ -47,7 +51,9 @@ fn text(value: &DataRef<'_>) -> String {
         DataRef::Bool(truth) => u8::from(*truth).to_string(),
         DataRef::Error(error) => error.to_string(),
         DataRef::SharedString(text) => (*text).into(),
-        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => text.clone(),
+        DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
+            text.clone()
+        }
         DataRef::DateTime(stamp) if stamp.is_duration() || stamp.as_f64() < 1.0 => {
             let milli = (stamp.as_f64() * 86_400e3).round() as u64;
             clock(milli / 3_600_000, milli / 60_000 % 60, milli / 1_000 % 60, milli % 1_000)

@@ -42,7 +42,8 @@ impl Stamp {
                 (day.trim_end_matches(['T', ' ', '_', ',']), Some(&text[day.len()..]))
             }
         };
-        let (time, has_zone) = clock.map_or(Some((0, false)), |clock| parse_clock(clock, day.is_empty()))?;
+        let (time, has_zone) =
+            clock.map_or(Some((0, false)), |clock| parse_clock(clock, day.is_empty()))?;
         let days = match day.is_empty() && clock.is_some() {
             true => None,
             false => Some(parse_date(day, day_first)?.duration_since(EPOCH).as_nanos()),
@@ -59,13 +60,19 @@ fn month_name(word: &str) -> Option<i32> {
     const MONTHS: &str =
         "january february march april may june july august september october november december";
     let word = word.to_lowercase();
-    (1..).zip(MONTHS.split(' ')).find(|month| word.len() >= 3 && month.1.starts_with(&word)).map(|m| m.0)
+    (1..)
+        .zip(MONTHS.split(' '))
+        .find(|month| word.len() >= 3 && month.1.starts_with(&word))
+        .map(|m| m.0)
 }
 
 fn parse_date(text: &str, day_first: bool) -> Option<Date> {
-    let parts: Vec<&str> = text.split(['-', '/', '.', ' ', ',']).filter(|part| !part.is_empty()).collect();
+    let parts: Vec<&str> =
+        text.split(['-', '/', '.', ' ', ',']).filter(|part| !part.is_empty()).collect();
     let (year, month, day) = match parts[..] {
-        [packed] if packed.len() == 8 && packed.is_ascii() => (&packed[..4], &packed[4..6], &packed[6..]),
+        [packed] if packed.len() == 8 && packed.is_ascii() => {
+            (&packed[..4], &packed[4..6], &packed[6..])
+        }
         [year, month, day] if year.len() == 4 && digits(year).is_some() => (year, month, day),
         [month, day, year] if month_name(month).is_some() => (year, month, day),
         // Dates with dots have the day first wherever they are in use.
@@ -141,7 +148,9 @@ mod tests {
         }
         assert_eq!(Stamp::from_serial(45_322.627_835_648_15).nanoseconds, expected);
         assert_eq!(Stamp::parse("12:00:01.25 AM", true).unwrap().nanoseconds, 1_250_000_000);
-        for text in ["", "Total", "2023-02-29", "31/01/2024", "2024-01-31 25:00", "2024-01-31 10:00 CET"] {
+        for text in
+            ["", "Total", "2023-02-29", "31/01/2024", "2024-01-31 25:00", "2024-01-31 10:00 CET"]
+        {
             assert_eq!(Stamp::parse(text, false), None, "{text}");
         }
     }

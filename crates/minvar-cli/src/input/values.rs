@@ -1,13 +1,13 @@
 //! Cells to values. A file has one decimal mark and one date order. Each is learnt from the
 //! first cell that proves it, which may mean reading ahead; it is never guessed in silence.
 
+use super::ReadArgs;
 use super::cells::Separator;
 use super::clock::Moment;
 use super::header::Header;
 use super::number::{Decimal, Readings};
 use super::records::Records;
 use super::stamp::{Dates, Stamp};
-use super::ReadArgs;
 use crate::failure::{Result, excerpt, refuse, warn};
 use std::path::PathBuf;
 
@@ -32,7 +32,12 @@ fn proves_day_first(readings: [Option<Stamp>; 2]) -> Option<bool> {
 }
 
 impl Values {
-    pub fn new(args: &ReadArgs, header: &Header, again: Option<(PathBuf, u64)>, sheet: bool) -> Self {
+    pub fn new(
+        args: &ReadArgs,
+        header: &Header,
+        again: Option<(PathBuf, u64)>,
+        sheet: bool,
+    ) -> Self {
         Self {
             decimal: args.decimal.or(sheet.then_some(Decimal::Point)),
             groups: args.decimal.map(|_| true),
@@ -54,13 +59,21 @@ impl Values {
         while records.advance().ok()? {
             if records.number >= *first && !records.is_remark() {
                 records.split(self.header.separator, self.header.width).ok()?;
-                let mut cells = self.header.columns.iter().filter_map(|&at| records.cells.get(at));
+                let columns = self.header.columns.iter().filter(|_| !records.cells.is_blank());
+                let mut cells = columns.filter_map(|&at| records.cells.get(at));
                 if let Some(answer) = cells.find_map(&ask) {
                     return Some(answer);
                 }
             }
         }
         None
+    }
+
+    /// Whether the file has more rows of data than this.
+    pub fn has_more_rows_than(&self, most: u64) -> bool {
+        let cells = std::cell::Cell::new(0);
+        let most = most * self.header.columns.len() as u64;
+        self.search(|_| (cells.replace(cells.get() + 1) >= most).then_some(())).is_some()
     }
 
     /// A measurement or an input; NaN if it is missing.
@@ -103,7 +116,9 @@ impl Values {
         let hint = "say which with --decimal point or --decimal comma";
         let grouped = readings.proves().is_none() && self.decimal != Some(written);
         if grouped && self.groups.is_none() {
-            let both_marks = |cell: &str| cell.matches(['.', ',']).count() > 1 && Readings::of(cell).proves().is_some();
+            let both_marks = |cell: &str| {
+                cell.matches(['.', ',']).count() > 1 && Readings::of(cell).proves().is_some()
+            };
             self.groups = Some(self.search(|cell| both_marks(cell).then_some(())).is_some());
         }
         let Some(decimal) = self.decimal.filter(|_| !grouped || self.groups == Some(true)) else {
@@ -111,7 +126,10 @@ impl Values {
         };
         match readings.under(decimal) {
             Some(value) => Ok(Some(value)),
-            None => refuse!("{} has another decimal mark than the file's; a file can have only one", excerpt(cell)),
+            None => refuse!(
+                "{} has another decimal mark than the file's; a file can have only one",
+                excerpt(cell)
+            ),
         }
     }
 
@@ -132,8 +150,8 @@ impl Values {
         if readings[0] == readings[1] {
             return Ok(readings[0].map(Moment::Stamp));
         }
-        self.day_first =
-            proves_day_first(readings).or_else(|| self.search(|cell| proves_day_first(date_readings(cell))));
+        self.day_first = proves_day_first(readings)
+            .or_else(|| self.search(|cell| proves_day_first(date_readings(cell))));
         match self.day_first {
             Some(day_first) => Ok(readings[usize::from(!day_first)].map(Moment::Stamp)),
             None if needed => refuse!(

@@ -4,7 +4,7 @@
 use crate::failure::{Failure, Result, refuse, tell};
 use same_file::Handle;
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufRead, BufReader, BufWriter, IsTerminal, Read, Write};
 use std::path::{Path, PathBuf};
 
 pub struct Sink {
@@ -13,7 +13,30 @@ pub struct Sink {
     path: Option<PathBuf>,
     replaces: Option<PathBuf>,
     length: u64,
+    checksum: crc32fast::Hasher,
+    failed: bool,
     finished: bool,
+}
+
+/// A file's contents up to some point.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Mark {
+    pub length: u64,
+    pub checksum: u32,
+}
+
+impl Mark {
+    fn is_start_of(self, path: &Path) -> io::Result<bool> {
+        let mut reader = BufReader::new(File::open(path)?.take(self.length));
+        let (mut length, mut hasher) = (0, crc32fast::Hasher::new());
+        while let chunk @ [_, ..] = reader.fill_buf()? {
+            let size = chunk.len();
+            hasher.update(chunk);
+            length += size as u64;
+            reader.consume(size);
+        }
+        Ok(self == Self { length, checksum: hasher.finalize() })
+    }
 }
 
 pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
@@ -74,9 +97,45 @@ impl Sink {
         Ok(Self::new(Box::new(file), Some(path), replaces))
     }
 
+    /// Goes on from a mark in the target or in its partial file, and drops what follows the mark.
+    /// `None` if neither starts with those contents.
+    pub fn resume(target: Option<&Path>, mark: Option<Mark>) -> Result<Option<Self>> {
+        let (Some(target), Some(mark)) = (target.map(resolved), mark) else { return Ok(None) };
+        let candidates = [(with_suffix(&target, ".partial"), Some(target.clone())), (target, None)];
+        let matches = |path: &Path| path.is_file() && mark.is_start_of(path).unwrap_or(false);
+        let Some((path, replaces)) = candidates.into_iter().find(|candidate| matches(&candidate.0))
+        else {
+            return Ok(None);
+        };
+        let file =
+            File::options().write(true).open(&path).and_then(|file| file.set_len(mark.length));
+        let file = file.and_then(|()| File::options().append(true).open(&path));
+        let file = file.map_err(|cause| Failure::writing(path.display(), cause))?;
+        let mut sink = Self::new(Box::new(file), Some(path), replaces);
+        (sink.length, sink.checksum) =
+            (mark.length, crc32fast::Hasher::new_with_initial(mark.checksum));
+        Ok(Some(sink))
+    }
+
+    pub fn is_terminal(&self) -> bool {
+        self.path.is_none() && io::stdout().is_terminal()
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.failed
+    }
+
     fn new(writer: Box<dyn Write>, path: Option<PathBuf>, replaces: Option<PathBuf>) -> Self {
         let writer = BufWriter::with_capacity(1 << 16, writer);
-        Self { writer, path, replaces, length: 0, finished: false }
+        Self {
+            writer,
+            path,
+            replaces,
+            length: 0,
+            checksum: crc32fast::Hasher::new(),
+            failed: false,
+            finished: false,
+        }
     }
 
     /// Writes a whole result at once.
@@ -86,7 +145,8 @@ impl Sink {
         sink.finish()
     }
 
-    fn failure(&self, cause: io::Error) -> Failure {
+    fn failure(&mut self, cause: io::Error) -> Failure {
+        self.failed = true;
         match &self.path {
             Some(path) => Failure::writing(path.display(), cause),
             None => Failure::writing("to standard output", cause),
@@ -95,6 +155,7 @@ impl Sink {
 
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.length += bytes.len() as u64;
+        self.checksum.update(bytes);
         self.writer.write_all(bytes).map_err(|cause| self.failure(cause))
     }
 
@@ -102,16 +163,21 @@ impl Sink {
         self.writer.flush().map_err(|cause| self.failure(cause))
     }
 
-    /// Waits until a file's bytes are on the disk.
-    pub fn sync(&mut self) -> Result<()> {
+    /// Waits until a file's bytes are on the disk, and marks its end.
+    pub fn sync(&mut self) -> Result<Option<Mark>> {
         self.flush()?;
-        let Some(path) = self.path.as_ref().filter(|path| path.is_file()) else { return Ok(()) };
+        let Some(path) = self.path.as_ref().filter(|path| path.is_file()) else { return Ok(None) };
         let file = File::options().append(true).open(path);
-        file.and_then(|file| file.sync_data()).map_err(|cause| self.failure(cause))
+        file.and_then(|file| file.sync_data()).map_err(|cause| self.failure(cause))?;
+        Ok(Some(Mark { length: self.length, checksum: self.checksum.clone().finalize() }))
     }
 
     pub fn finish(mut self) -> Result<()> {
-        if self.replaces.is_some() { self.sync()? } else { self.flush()? }
+        if self.replaces.is_some() {
+            _ = self.sync()?
+        } else {
+            self.flush()?
+        }
         if let (Some(path), Some(old)) = (&self.path, &self.replaces) {
             _ = fs::metadata(old).and_then(|about| fs::set_permissions(path, about.permissions()));
             fs::rename(path, old).map_err(|cause| Failure::writing(old.display(), cause))?;
@@ -123,10 +189,12 @@ impl Sink {
 
 impl Drop for Sink {
     fn drop(&mut self) {
-        if let Some(path) = self.path.as_ref().filter(|_| !self.finished && self.length > 0)
+        if let Some(path) =
+            self.path.as_ref().filter(|_| !self.finished && self.length > 0 && !self.failed)
             && self.writer.flush().is_ok()
         {
-            let kept = self.replaces.as_ref().map(|old| format!("; {} is unchanged", old.display()));
+            let kept =
+                self.replaces.as_ref().map(|old| format!("; {} is unchanged", old.display()));
             tell(format!("the rows so far are in {}{}", path.display(), kept.unwrap_or_default()));
         }
     }

@@ -13,7 +13,9 @@ impl Line {
         let (mut line, mut seen) = (Self::default(), std::collections::HashSet::new());
         for name in names {
             if !seen.insert(name) {
-                refuse!("the output would have two columns named {name:?}; rename one in the model");
+                refuse!(
+                    "the output would have two columns named {name:?}; rename one in the model"
+                );
             }
             line.text(name);
         }
@@ -22,7 +24,8 @@ impl Line {
 
     /// An apostrophe keeps a spreadsheet from running text as a formula.
     pub fn text(&mut self, text: &str) {
-        let formula = text.trim_start().starts_with(['=', '+', '-', '@']) && text.parse::<f64>().is_err();
+        let formula =
+            text.trim_start().starts_with(['=', '+', '-', '@']) && text.parse::<f64>().is_err();
         let guard = if formula { "'" } else { "" };
         if text.contains([',', ';', '"', '\t', '\n', '\r']) {
             self.0.extend(format!("\"{guard}{}\"", text.replace('"', "\"\"")).bytes());
@@ -80,7 +83,11 @@ impl EstimateColumns {
         (mean, covariance, status): (&[f64], &[f64], Status),
     ) {
         let d = mean.len();
-        if self.has_time { line.text(label) } else { line.count(step) }
+        if self.has_time {
+            line.text(label)
+        } else {
+            line.count(step)
+        }
         mean.iter().for_each(|x| line.number(*x));
         covariance.iter().step_by(d + 1).for_each(|variance| line.number(variance.sqrt()));
         line.text(status.name());

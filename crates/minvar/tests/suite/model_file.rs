@@ -54,3 +54,21 @@ proptest! {
         prop_assert_eq!(Model::from_toml(&model.to_toml())?, model);
     }
 }
+
+proptest! {
+    #![proptest_config(seeded(1000))]
+
+    #[test]
+    fn damaged_files_are_read_or_refused(
+        noise: Vec<u8>,
+        edits in proptest::collection::vec((0..GOOD.len() - 8, "[-.,=0-9e\\[\\]\"\n]{0,2}|inf|nan|e308|e-320"), 1..4),
+    ) {
+        prop_assert!(Model::from_toml(&String::from_utf8_lossy(&noise)).is_err());
+        let mut text = GOOD.to_owned();
+        edits.iter().for_each(|(at, edit)| text.replace_range(at..=at, edit));
+        match Model::from_toml(&text) {
+            Ok(model) => prop_assert_eq!(Model::from_toml(&model.to_toml())?, model),
+            Err(error) => prop_assert!(error.is_bad_input()),
+        }
+    }
+}

@@ -1,0 +1,177 @@
+//! `minvar compare`.
+
+use crate::args::{RobustArgs, SimulationArgs, SolverArgs, StepArgs, TruthArgs, WindowArgs};
+use crate::failure::{Result, refuse, tell};
+use crate::input::whole::WholeLog;
+use crate::input::{LogReader, ReadArgs};
+use crate::output::plot::Plot;
+use crate::output::sink::{Sink, check_paths};
+use crate::output::{brief, progress};
+use minvar::{Method, Metric, Model, Options, Score};
+use std::path::PathBuf;
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  minvar compare model.toml --clip --paths 500 --steps 50 --horizon 4
+  minvar compare model.toml log.csv --truth power=Q1 --plot compare.svg
+  minvar compare model.toml --estimator kf,cmhe,cmhe:covariance --json")]
+pub struct Args {
+    /// The model file
+    model: PathBuf,
+    /// A log with true states. Without one, paths are simulated
+    #[arg(conflicts_with_all = ["paths", "steps", "seed", "initial", "uniform", "clip", "input"])]
+    data: Option<PathBuf>,
+    /// Write the table here, not to standard output
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Write JSON
+    #[arg(long)]
+    json: bool,
+    /// Draw the log, or the first path, as .svg or .png
+    #[arg(long, value_name = "FILE")]
+    plot: Option<PathBuf>,
+    #[command(flatten)]
+    truth: TruthArgs,
+    /// The estimators, each as NAME or NAME:METRIC [default: kf,cmhe,cmhe:covariance,memhe,truncated]
+    #[arg(
+        long,
+        alias = "estimators",
+        value_delimiter = ',',
+        value_name = "LIST",
+        help_heading = "Estimator"
+    )]
+    estimator: Vec<String>,
+    #[command(flatten)]
+    window: WindowArgs,
+    #[command(flatten)]
+    robust: RobustArgs,
+    #[command(flatten)]
+    solver: SolverArgs,
+    /// The number of paths. RAYON_NUM_THREADS limits the threads that run them
+    #[arg(long, default_value_t = 200, value_name = "COUNT", help_heading = "Simulation")]
+    paths: usize,
+    #[command(flatten)]
+    simulation: SimulationArgs,
+    #[command(flatten)]
+    step: StepArgs,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+fn estimators(args: &Args, model: &Model) -> Result<(Vec<String>, Vec<Options>)> {
+    let defaults = ["kf", "cmhe", "cmhe:covariance", "memhe", "truncated"].map(String::from);
+    let (mut names, mut list) = (Vec::new(), Vec::new());
+    for name in if args.estimator.is_empty() { &defaults[..] } else { &args.estimator } {
+        let (method, metric) = name.split_once(':').unwrap_or((name, args.window.metric.name()));
+        let (method, metric): (Method, Metric) = (method.parse()?, metric.parse()?);
+        let robust = RobustArgs {
+            soft: args.robust.soft.filter(|_| method == Method::Memhe),
+            ..args.robust
+        };
+        let options = robust.apply(args.window.apply(args.solver.options(method)?)).metric(metric);
+        match options.build(model) {
+            Err(error) if args.estimator.is_empty() && !list.is_empty() => {
+                tell(format!("{name} is left out: {error}"))
+            }
+            built => {
+                built?;
+                names.push(name.clone());
+                list.push(options);
+            }
+        }
+    }
+    Ok((names, list))
+}
+
+pub fn main(args: &Args) -> Result<()> {
+    let inputs: Vec<_> = [args.model.as_path()].into_iter().chain(args.data.as_deref()).collect();
+    check_paths(&inputs, &[args.output.as_deref(), args.plot.as_deref()])?;
+    let model = args.step.load(&args.model)?;
+    let (names, list) = estimators(args, &model)?;
+    let labels: Vec<&str> = names.iter().map(String::as_str).collect();
+    let plot = args.plot.as_ref().map(|path| Plot::new(path, &model, &labels)).transpose()?;
+    let (scores, shown) = match &args.data {
+        Some(path) => {
+            let whole =
+                WholeLog::read(LogReader::open(path, &model, &args.read, Some(&args.truth))?)?;
+            if whole.truth.iter().all(|value| value.is_nan()) {
+                let state = &model.state_names()[0];
+                refuse!(
+                    "{} has no true states; name a column true_{state}, or use --truth {state}=COLUMN",
+                    path.display()
+                );
+            }
+            let scores = minvar::compare(&model, &list, &whole.log, &whole.truth.transpose());
+            (scores.map_err(|error| whole.locate(error))?, whole)
+        }
+        None => {
+            let (simulation, rows) = (args.simulation.simulation(&model)?, args.simulation.steps);
+            let bar = progress(Some(args.paths as u64), "paths");
+            let scores =
+                minvar::compare_simulated(&model, &list, &simulation, rows, args.paths, || {
+                    bar.inc(1)
+                })?;
+            drop(bar);
+            if !args.simulation.clip && !model.constraints().is_unconstrained() {
+                tell(
+                    "the simulated truth is free to leave the set, which favours kf; --clip keeps it inside",
+                );
+            }
+            (scores, WholeLog::simulated(simulation.path(&model, rows, 0)?))
+        }
+    };
+    let text = if args.json {
+        let entries = names.iter().zip(&scores).map(|(name, score)| {
+            let mut entry = serde_json::json!(score);
+            entry["estimator"] = name.as_str().into();
+            entry
+        });
+        format!("{:#}\n", serde_json::Value::from_iter(entries))
+    } else {
+        table(&names, &scores)
+    };
+    Sink::put(args.output.as_deref(), text.as_bytes())?;
+
+    let Some(mut plot) = plot else { return Ok(()) };
+    for (k, options) in list.iter().enumerate() {
+        let mut estimator = options.build(&model)?;
+        for (t, &x) in shown.axis.iter().enumerate() {
+            let estimate = estimator.step_row(&shown.log, t)?;
+            plot.add_estimate(k, x, estimate.mean().as_slice(), estimate.covariance().as_slice());
+        }
+    }
+    shown
+        .axis
+        .iter()
+        .zip(shown.truth.column_iter())
+        .for_each(|(x, truth)| plot.add_truth(*x, truth.as_slice()));
+    plot.x_label = shown.axis_label;
+    plot.save()
+}
+
+fn table(names: &[String], scores: &[Score]) -> String {
+    let width = names.iter().map(String::len).max().unwrap_or(0).max(9);
+    let line = |name: &str, cells: [String; 7]| {
+        format!("{name:width$}{}\n", cells.map(|cell| format!("{cell:>11}")).concat())
+    };
+    let mut text = line(
+        "estimator",
+        ["mse", "std.error", "outside", "worst", "nees", "coverage", "µs/step"].map(String::from),
+    );
+    for (name, score) in names.iter().zip(scores) {
+        let percent = |share: f64| format!("{:.1}%", 100.0 * share);
+        text += &line(
+            name,
+            [
+                brief(score.mse),
+                score.standard_error.map_or("-".into(), brief),
+                percent(score.violation_rate),
+                brief(score.worst_violation),
+                brief(score.nees),
+                percent(score.coverage),
+                brief(1e6 * score.seconds_per_step),
+            ],
+        );
+    }
+    text
+}

@@ -1,0 +1,54 @@
+//! `minvar simulate`.
+
+use crate::args::{SimulationArgs, StepArgs};
+use crate::failure::Result;
+use crate::output::progress;
+use crate::output::sink::{Sink, check_paths};
+use crate::output::table::Line;
+use std::path::PathBuf;
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  minvar simulate model.toml --steps 500 --seed 7 --output log.csv
+  minvar simulate model.toml --initial 0.5,0.05,0 --clip")]
+pub struct Args {
+    /// The model file
+    model: PathBuf,
+    /// Write the log here, not to standard output
+    #[arg(long, short, value_name = "FILE")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    simulation: SimulationArgs,
+    #[command(flatten)]
+    step: StepArgs,
+}
+
+pub fn main(args: &Args) -> Result<()> {
+    check_paths(&[&args.model], &[args.output.as_deref()])?;
+    let model = args.step.load(&args.model)?;
+    let mut simulator = args.simulation.simulation(&model)?.start(&model, 0)?;
+    let truth: Vec<String> =
+        model.state_names().iter().map(|state| format!("true_{state}")).collect();
+    let first = [model.time_column().unwrap_or("step").to_owned()];
+    let mut line =
+        Line::header(&[&first, model.output_names(), model.input_names(), &truth].concat())?;
+    let dates = crate::input::clock::Clock::new(&model)?;
+    let mut sink = Sink::create(args.output.as_deref())?;
+    line.send(&mut sink)?;
+    let bar = (!sink.is_terminal()).then(|| progress(Some(args.simulation.steps as u64), "rows"));
+    for step in 0..args.simulation.steps as u64 {
+        simulator.advance()?;
+        match (model.time_column(), dates.date(simulator.time())) {
+            (None, _) => line.count(step),
+            (Some(_), Some(date)) => line.text(&date),
+            (Some(_), None) => line.number(simulator.time()),
+        }
+        [simulator.output(), simulator.input(), simulator.state()]
+            .into_iter()
+            .flatten()
+            .for_each(|x| line.number(*x));
+        line.send(&mut sink)?;
+        bar.iter().filter(|_| step % 64 == 63).for_each(|bar| bar.inc(64));
+    }
+    sink.finish()
+}

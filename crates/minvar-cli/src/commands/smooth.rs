@@ -1,0 +1,73 @@
+//! `minvar smooth`.
+
+use crate::args::{Files, RobustArgs, SolverArgs};
+use crate::failure::{Result, tell};
+use crate::input::whole::WholeLog;
+use crate::input::{LogReader, ReadArgs};
+use crate::output::plot::Plot;
+use crate::output::sink::{Sink, check_paths};
+use crate::output::table::{EstimateColumns, Line};
+use crate::summary::Summary;
+use minvar::{Method, Model};
+
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  minvar smooth model.toml log.csv --output smoothed.csv --plot smoothed.png
+  minvar smooth model.toml log.csv --unconstrained --covariance")]
+pub struct Args {
+    #[command(flatten)]
+    files: Files,
+    /// Ignore the constraints: the Rauch-Tung-Striebel smoother
+    #[arg(long, help_heading = "Estimator")]
+    unconstrained: bool,
+    #[command(flatten)]
+    robust: RobustArgs,
+    #[command(flatten)]
+    solver: SolverArgs,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+pub fn main(args: &Args) -> Result<()> {
+    let files = &args.files;
+    check_paths(&[&files.model, &files.data], &[files.output.as_deref(), files.plot.as_deref()])?;
+    let model = Model::from_file(&files.model)?;
+    let options = args.robust.apply(args.solver.options(if args.unconstrained {
+        Method::Kf
+    } else {
+        Method::Memhe
+    })?);
+    let mut plot =
+        files.plot.as_ref().map(|path| Plot::new(path, &model, &["smoothed"])).transpose()?;
+    let (columns, names) = EstimateColumns::new(&model, files.covariance);
+    let mut line = Line::header(&names)?;
+    let whole = WholeLog::read(LogReader::open(
+        &files.data,
+        &model,
+        &args.read,
+        files.plot.as_ref().map(|_| &files.truth),
+    )?)?;
+    let smoothed =
+        minvar::smooth(&model, &whole.log, &options).map_err(|error| whole.locate(error))?;
+
+    let (mut sink, mut summary) = (Sink::create(files.output.as_deref())?, Summary::new());
+    line.send(&mut sink)?;
+    let (d, (means, covariances, statuses)) =
+        (model.state_names().len(), smoothed.estimates.into_parts());
+    for (t, (mean, covariance)) in means.chunks(d).zip(covariances.chunks(d * d)).enumerate() {
+        columns.write(&mut line, (t as u64, &whole.labels[t]), (mean, covariance, statuses[t]));
+        line.send(&mut sink)?;
+        summary.add(statuses[t], &[]);
+        if let Some(plot) = &mut plot {
+            plot.add_estimate(0, whole.axis[t], mean, covariance);
+            plot.add_truth(whole.axis[t], whole.truth.column(t).as_slice());
+        }
+    }
+    sink.finish()?;
+    summary.tell(&model, "smooth");
+    tell(format!("log-likelihood: {}", smoothed.log_likelihood));
+    plot.map_or(Ok(()), |mut plot| {
+        plot.x_label = whole.axis_label;
+        plot.save()
+    })
+}

@@ -1,0 +1,68 @@
+//! A log read to its end, for the commands that need all of it.
+
+use super::LogReader;
+use crate::failure::{Failure, Result};
+use minvar::nalgebra::DMatrix;
+use minvar::{Error, Log};
+
+pub struct WholeLog {
+    pub log: Log,
+    /// One column for each row.
+    pub truth: DMatrix<f64>,
+    pub labels: Vec<String>,
+    /// Where each row goes in a plot.
+    pub axis: Vec<f64>,
+    pub axis_label: String,
+    name: String,
+    lines: Vec<u64>,
+}
+
+impl WholeLog {
+    pub fn read(mut reader: LogReader) -> Result<Self> {
+        let [mut y, mut u, mut truth, mut times, mut axis] = [const { Vec::new() }; 5];
+        let (mut labels, mut lines) = (Vec::new(), Vec::new());
+        while reader.advance()? {
+            let row = &reader.row;
+            y.extend(&row.y);
+            u.extend(&row.u);
+            truth.extend(&row.truth);
+            times.push(row.time.unwrap_or_default());
+            axis.push(reader.axis(lines.len() as u64));
+            labels.push(row.label.clone());
+            lines.push(reader.records.number);
+        }
+        reader.tell_irregular_steps();
+        let (rows, last) = (lines.len(), &reader.row);
+        let log = Log::new(&DMatrix::from_row_slice(rows, last.y.len(), &y))
+            .with_inputs(&DMatrix::from_row_slice(rows, last.u.len(), &u))?
+            .with_times(times)?;
+        let truth = DMatrix::from_vec(last.truth.len(), rows, truth);
+        Ok(Self {
+            log,
+            truth,
+            labels,
+            axis,
+            axis_label: reader.axis_label(),
+            name: reader.name,
+            lines,
+        })
+    }
+
+    pub fn simulated((log, truth): (Log, DMatrix<f64>)) -> Self {
+        let axis_label = if log.times().is_some() { "time" } else { "step" }.into();
+        let axis =
+            log.times().map_or_else(|| (0..log.len()).map(|t| t as f64).collect(), Vec::from);
+        let (labels, name, lines) = Default::default();
+        Self { log, truth: truth.transpose(), labels, axis, axis_label, name, lines }
+    }
+
+    /// Turns an error's row into the line of the file.
+    pub fn locate(&self, error: Error) -> Failure {
+        match error {
+            Error::Row { row, cause } if row < self.lines.len() => {
+                Failure::from(*cause).at(format!("{}, line {}", self.name, self.lines[row]))
+            }
+            other => other.into(),
+        }
+    }
+}

@@ -1,0 +1,202 @@
+//! `--checkpoint`: the estimator's own checkpoint, with how far the log and the output had got.
+//!
+//! The file is a magic word, the version, [`Saved`] in postcard, and a CRC-32 of all that. Stored
+//! files depend on `Saved` field for field: never change it, but add a version beside it.
+
+use crate::failure::{Failure, Result, refuse, tell, warn};
+use crate::input::clock::Memory;
+use crate::input::{LogReader, Row};
+use crate::output::sink::{Mark, Sink, with_suffix};
+use minvar::Estimator;
+use serde::{Deserialize, Serialize};
+use std::fs::{self, File};
+use std::io::{ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+const MAGIC: &[u8; 8] = b"MINVARUN";
+const VERSION: u32 = 1;
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+struct Saved {
+    estimator: Vec<u8>,
+    /// The output's columns.
+    columns: Vec<String>,
+    /// The length and the CRC-32 of the output file, if there is one.
+    output: Option<(u64, u32)>,
+    /// The rows taken from the current log, and CRC-32s of the first and of all.
+    rows: u64,
+    first_row: u32,
+    all_rows: u32,
+    /// The clock's origin, last time and days, and the last inputs.
+    clock: (Option<i128>, Option<f64>, i128),
+    inputs: Vec<f64>,
+}
+
+fn digest(before: u32, row: &Row) -> u32 {
+    let mut hasher = crc32fast::Hasher::new_with_initial(before);
+    hasher.update(row.label.as_bytes());
+    for value in row.y.iter().chain(&row.u) {
+        hasher.update(&if value.is_nan() { [0xff; 8] } else { value.to_le_bytes() });
+    }
+    hasher.finalize()
+}
+
+fn decode(bytes: &[u8]) -> Result<Saved> {
+    let parts = bytes
+        .split_last_chunk()
+        .filter(|(rest, sum)| crc32fast::hash(rest) == u32::from_le_bytes(**sum));
+    match parts.and_then(|(rest, _)| rest.strip_prefix(MAGIC)?.split_first_chunk()) {
+        Some((version, _)) if u32::from_le_bytes(*version) != VERSION => {
+            refuse!(
+                "the checkpoint has format version {}, which needs a newer minvar",
+                u32::from_le_bytes(*version)
+            )
+        }
+        Some((_, body)) if let Ok(saved) = postcard::from_bytes(body) => Ok(saved),
+        _ => refuse!("the checkpoint is damaged, or was not written by minvar run"),
+    }
+}
+
+pub struct Checkpoint {
+    path: PathBuf,
+    saved: Saved,
+    resumed: bool,
+    unsaved: u64,
+}
+
+impl Checkpoint {
+    /// Restores the estimator, if the file exists.
+    pub fn open(path: &Path, estimator: &mut dyn Estimator, columns: &[String]) -> Result<Self> {
+        let mut load = |bytes: Vec<u8>| {
+            let saved = decode(&bytes)?;
+            estimator.restore(&saved.estimator)?;
+            if saved.columns != columns
+                || saved.inputs.len() != estimator.model().input_names().len()
+            {
+                refuse!(
+                    "the checkpoint is from a run with other output columns: {}",
+                    saved.columns.join(",")
+                );
+            }
+            Ok(saved)
+        };
+        let saved = match fs::read(path) {
+            Ok(bytes) => Some(load(bytes).map_err(|failure| failure.at(path.display()))?),
+            Err(cause) if cause.kind() == ErrorKind::NotFound => None,
+            Err(cause) => refuse!("cannot read the checkpoint {}: {cause}", path.display()),
+        };
+        let resumed = saved.is_some();
+        let saved = saved.unwrap_or(Saved { columns: columns.into(), ..Saved::default() });
+        Ok(Self { path: path.into(), saved, resumed, unsaved: 0 })
+    }
+
+    /// Passes over the rows that were already taken, or with `new_rows` goes straight on. True if
+    /// the reader then holds a row that is still to be taken.
+    pub fn catch_up(&mut self, log: &mut LogReader, new_rows: bool) -> Result<bool> {
+        if !self.resumed {
+            return log.advance();
+        }
+        let saved = &mut self.saved;
+        let hint = "if it holds only later rows, add --new-rows";
+        if new_rows {
+            let (origin, last, days) = saved.clock;
+            log.clock.memory = Memory { origin, last, days };
+            log.row.u.clone_from(&saved.inputs);
+            let more = log.advance()?;
+            if more && last.is_some() && log.row.time == last {
+                warn(format!(
+                    "the first new row has the time of the last one taken ({})",
+                    log.place()
+                ));
+            }
+            if more {
+                (saved.rows, saved.all_rows) = (0, 0);
+            }
+            return Ok(more);
+        }
+        let mut all_rows = 0;
+        for row in 0..saved.rows {
+            if !log.advance()? {
+                refuse!(
+                    "the log has {row} rows, but the checkpoint is after {}; {hint}",
+                    saved.rows
+                );
+            }
+            all_rows = digest(all_rows, &log.row);
+            if (row == 0 && all_rows != saved.first_row)
+                || (row + 1 == saved.rows && all_rows != saved.all_rows)
+            {
+                refuse!(
+                    "the log does not start with the rows that the checkpoint has taken; {hint} ({})",
+                    log.place()
+                );
+            }
+        }
+        tell(format!("resuming after {} rows", saved.rows));
+        log.advance()
+    }
+
+    /// The output as it was at the checkpoint, and whether it needs a header.
+    pub fn sink(&self, target: Option<&Path>) -> Result<(Sink, bool)> {
+        let mark = self.saved.output.map(|(length, checksum)| Mark { length, checksum });
+        match (Sink::resume(target, mark)?, self.resumed) {
+            (Some(sink), _) => Ok((sink, false)),
+            (None, true) if target.is_some_and(Path::is_file) => {
+                refuse!(
+                    "the output file is not the one that the checkpoint wrote; move it away, or name another"
+                )
+            }
+            (None, _) => Ok((Sink::create(target)?, true)),
+        }
+    }
+
+    /// Notes a row that has been estimated and written. Gives the rows since the last save.
+    pub fn note(&mut self, log: &LogReader) -> u64 {
+        let (saved, memory) = (&mut self.saved, &log.clock.memory);
+        saved.all_rows = digest(saved.all_rows, &log.row);
+        if saved.rows == 0 {
+            saved.first_row = saved.all_rows;
+        }
+        saved.rows += 1;
+        saved.clock = (memory.origin, memory.last, memory.days);
+        saved.inputs.clone_from(&log.row.u);
+        self.unsaved += 1;
+        self.unsaved
+    }
+
+    /// The output reaches the disk first, so that a checkpoint never claims rows that are not there.
+    pub fn save(&mut self, estimator: &dyn Estimator, sink: &mut Sink) -> Result<()> {
+        if std::mem::take(&mut self.unsaved) == 0 {
+            return Ok(());
+        }
+        self.saved.output = sink.sync()?.map(|mark| (mark.length, mark.checksum));
+        self.saved.estimator = estimator.save();
+        let start = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
+        let mut bytes = postcard::to_extend(&self.saved, start)
+            .map_err(|cause| Failure::Other(cause.to_string()))?;
+        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+        let draft = with_suffix(&self.path, ".partial");
+        File::create(&draft)
+            .and_then(|mut file| file.write_all(&bytes).and_then(|()| file.sync_data()))
+            .and_then(|()| fs::rename(&draft, &self.path))
+            .map_err(|cause| Failure::writing(self.path.display(), cause))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn any_body_decodes_or_is_refused(body: Vec<u8>) {
+            prop_assert!(decode(&body).is_err());
+            let mut bytes = [&MAGIC[..], &VERSION.to_le_bytes(), &body].concat();
+            bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+            prop_assert!(matches!(decode(&bytes), Ok(_) | Err(Failure::Input(_))));
+        }
+    }
+}

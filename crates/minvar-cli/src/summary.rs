@@ -1,0 +1,85 @@
+//! What a run says about itself on standard error.
+
+use crate::failure::{tell, warn};
+use minvar::{Innovation, Model, Status};
+
+#[derive(Debug, Clone, Copy, Default)]
+struct Sensor {
+    used: u64,
+    gated: u64,
+    /// Of the normalised innovations: their sum of squares, and of products with the one before.
+    squares: f64,
+    lagged: f64,
+    last: f64,
+}
+
+pub struct Summary {
+    statuses: Vec<u64>,
+    sensors: Vec<Sensor>,
+}
+
+impl Summary {
+    pub fn new() -> Self {
+        Self { statuses: vec![0; Status::ALL.len()], sensors: Vec::new() }
+    }
+
+    pub fn add(&mut self, status: Status, innovations: &[Innovation]) {
+        Status::ALL
+            .iter()
+            .zip(&mut self.statuses)
+            .for_each(|(kind, count)| *count += u64::from(*kind == status));
+        self.sensors.resize(innovations.len(), Sensor::default());
+        for (sensor, innovation) in self.sensors.iter_mut().zip(innovations) {
+            sensor.gated += u64::from(innovation.gated);
+            if let Some(value) = innovation.value.filter(|_| !innovation.gated) {
+                let z = value / innovation.variance.sqrt();
+                (sensor.squares, sensor.lagged) =
+                    (sensor.squares + z * z, sensor.lagged + z * sensor.last);
+                (sensor.used, sensor.last) = (sensor.used + 1, z);
+            }
+        }
+    }
+
+    pub fn tell(&self, model: &Model, what: &str) {
+        let counts = Status::ALL.iter().zip(&self.statuses).filter(|count| *count.1 > 0);
+        let counts: String = counts.map(|(status, count)| format!(", {count} {status}")).collect();
+        let rows: u64 = self.statuses.iter().sum();
+        tell(format!("{what}: {rows} rows{counts}"));
+        for (sensor, name) in self.sensors.iter().zip(model.output_names()) {
+            if sensor.gated > 0 {
+                tell(format!(
+                    "{name}: {} of {} measurements were gated",
+                    sensor.gated,
+                    sensor.gated + sensor.used
+                ));
+            }
+            if let Some(fault) = sensor.fault() {
+                warn(format!("{name}: {fault}"));
+            }
+        }
+    }
+}
+
+impl Sensor {
+    /// A fault must be both large, and beyond four standard errors.
+    fn fault(&self) -> Option<String> {
+        if self.used + self.gated == 0 {
+            return Some("every value is missing".into());
+        }
+        let n = self.used as f64;
+        let (level, correlation) = (self.squares / n, self.lagged / self.squares);
+        // The cube root of χ² is close to normal.
+        let surprise = (level.cbrt() - 1.0 + 2.0 / (9.0 * n)) / (2.0 / (9.0 * n)).sqrt();
+        let symptom = if surprise.abs() > 4.0 && !(0.67..1.5).contains(&level) {
+            format!(
+                "their variance is {} times what the model expects",
+                crate::output::brief(level)
+            )
+        } else if correlation.abs() > (4.0 / n.sqrt()).max(0.3) {
+            format!("each has a correlation of {correlation:.2} with the last")
+        } else {
+            return None;
+        };
+        Some(format!("the innovations disagree with Q and R: {symptom}; minvar fit can tune them"))
+    }
+}
