@@ -1,1 +1,64 @@
-fn main() {}
+//! The project's own chores. Run them with `cargo xtask`.
+
+mod bench;
+mod chart;
+mod paper;
+mod peers;
+mod publish;
+mod validate;
+
+use anyhow::{Context, Result, ensure};
+use clap::Parser;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+#[derive(Parser)]
+enum Task {
+    /// Check against measured data and published results
+    Validate {
+        /// The folder that holds tclab, kfas and pinene
+        folder: PathBuf,
+    },
+    /// Time every estimator on every backend, and check the speed targets
+    Bench {
+        /// Take short samples, and write to target/xtask rather than to the docs
+        #[arg(long)]
+        quick: bool,
+        /// The backends to build
+        #[arg(long, default_value = "clarabel,osqp,scs")]
+        features: String,
+    },
+    /// Run the paper's experiments, and update the docs' figures
+    Paper,
+    /// Time the Python package beside filterpy, statsmodels and do-mpc
+    Peers,
+}
+
+fn main() -> Result<()> {
+    match Task::parse() {
+        Task::Validate { folder } => validate::main(&folder),
+        Task::Bench { quick, features } => bench::main(quick, &features),
+        Task::Paper => paper::main(),
+        Task::Peers => peers::main(),
+    }
+}
+
+fn root() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
+}
+
+fn target() -> PathBuf {
+    root().join(std::env::var_os("CARGO_TARGET_DIR").unwrap_or("target".into()))
+}
+
+fn cargo() -> Command {
+    Command::new(std::env::var_os("CARGO").unwrap_or("cargo".into()))
+}
+
+/// Runs a command at the root, and gives its standard output.
+fn run(command: &mut Command) -> Result<String> {
+    let output = command.current_dir(root()).stderr(std::process::Stdio::inherit()).output();
+    let output = output.with_context(|| format!("cannot start {command:?}"))?;
+    ensure!(output.status.success(), "{command:?} failed");
+    Ok(String::from_utf8_lossy(&output.stdout).into())
+}

@@ -53,7 +53,8 @@ pub(crate) use refuse;
 
 /// Writes a line to standard error. Unlike `eprintln!`, it survives a closed pipe.
 pub fn tell(message: impl Display) {
-    _ = writeln!(io::stderr(), "{message}");
+    // The test harness captures only the macro.
+    if cfg!(test) { eprintln!("{message}") } else { _ = writeln!(io::stderr(), "{message}") }
 }
 
 pub fn warn(message: impl Display) {

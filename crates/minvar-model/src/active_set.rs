@@ -2,6 +2,8 @@
 //! Idnani. The polytope is an oracle, so that a caller can keep its structure, and build only
 //! the few rows that turn out to bind.
 
+use std::ops::Range;
+
 /// The rows `normalᵢ · point ≤ boundᵢ`.
 pub trait Polytope {
     /// The length of a point.
@@ -54,6 +56,8 @@ pub struct ActiveSet {
     /// The active normals are `basis · triangle`: orthonormal columns, and a packed upper triangle.
     basis: Vec<f64>,
     triangle: Vec<f64>,
+    /// Where each column of the basis is not zero. Rows that share no variables then cost nothing.
+    supports: Vec<Range<usize>>,
     /// Rows whose violation at this point is only rounding.
     excused: Vec<usize>,
     excess: Vec<f64>,
@@ -71,10 +75,32 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     // Adding to −0.0 changes nothing, so the compiler drops those additions.
     let mut lanes = [-0.0; 4];
     for (a, b) in a_quads.iter().zip(b_quads) {
-        (0..4).for_each(|k| lanes[k] += a[k] * b[k]);
+        for k in 0..4 {
+            lanes[k] += a[k] * b[k];
+        }
     }
     let rest = a_rest.iter().zip(b_rest).fold(-0.0, |sum, (a, b)| sum + a * b);
     (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) + rest
+}
+
+/// The same with more lanes, so that the additions do not wait for each other.
+#[inline(always)]
+fn long_dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a_runs, a_rest), (b_runs, b_rest)) =
+        (a.as_chunks::<16>(), b[..a.len()].as_chunks::<16>());
+    let mut lanes = [0.0; 16];
+    for (a, b) in a_runs.iter().zip(b_runs) {
+        for k in 0..16 {
+            lanes[k] += a[k] * b[k];
+        }
+    }
+    dot(&lanes, &[1.0; 16]) + dot(a_rest, b_rest)
+}
+
+#[inline(always)]
+fn support(vector: &[f64]) -> Range<usize> {
+    let start = vector.iter().position(|entry| *entry != 0.0).unwrap_or(0);
+    start..vector.iter().rposition(|entry| *entry != 0.0).map_or(0, |last| last + 1)
 }
 
 fn packed(column: usize) -> usize {
@@ -90,7 +116,8 @@ impl ActiveSet {
         let most = dimension.min(rows);
         room(&mut self.hints, most);
         room(&mut self.active, most);
-        room(&mut self.excused, rows);
+        room(&mut self.supports, most);
+        room(&mut self.excused, rows + most);
         room(&mut self.excess, rows);
         room(&mut self.basis, most * dimension);
         room(&mut self.triangle, packed(most));
@@ -125,27 +152,39 @@ impl ActiveSet {
         self.active.clear();
         self.basis.clear();
         self.triangle.clear();
+        self.supports.clear();
         self.excused.clear();
-        for _ in 0..100 + 20 * rows.min(room) {
-            polytope.excess(&self.point, &mut self.excess);
-            for index in self.active.iter().map(|row| row.index).chain(self.excused.iter().copied())
-            {
-                self.excess[index] = 0.0;
-            }
-            let hinted = self.hints.iter().copied().filter(|&index| index < rows);
-            let Some(worst) = self.worst(hinted).or_else(|| self.worst(0..rows)) else {
-                self.hints.clear();
-                self.hints.extend(self.active.iter().map(|row| row.index));
-                return Ok(!self.active.is_empty());
+        let (mut hinted, mut entered) = (0, false);
+        for _ in 0..100 + self.hints.len() + 20 * rows.min(room) {
+            // Once some row is known to bind, hints are tried without looking at the others.
+            let index = match self.hints.get(hinted).filter(|_| entered) {
+                Some(&index) => {
+                    hinted += 1;
+                    if index >= rows {
+                        continue;
+                    }
+                    index
+                }
+                None => match self.most_violated(polytope) {
+                    Some(_) if !std::mem::replace(&mut entered, true) && !self.hints.is_empty() => {
+                        continue;
+                    }
+                    Some(index) => index,
+                    None => {
+                        self.hints.clear();
+                        self.hints.extend(self.active.iter().map(|row| row.index));
+                        return Ok(!self.active.is_empty());
+                    }
+                },
             };
             if self.active.len() >= room {
                 break;
             }
             self.normal.clear();
             self.normal.resize(self.point.len(), 0.0);
-            let limit = polytope.row(worst, &mut self.normal);
-            self.enforce(worst, limit)?;
-            if dot(&self.point, &self.point) > reach * reach {
+            let limit = polytope.row(index, &mut self.normal);
+            self.enforce(index, limit)?;
+            if long_dot(&self.point, &self.point) > reach * reach {
                 return Err(Failure::Infeasible);
             }
         }
@@ -153,11 +192,15 @@ impl ActiveSet {
     }
 
     #[inline(always)]
-    fn worst(&self, rows: impl Iterator<Item = usize>) -> Option<usize> {
+    fn most_violated(&mut self, polytope: &mut impl Polytope) -> Option<usize> {
+        polytope.excess(&self.point, &mut self.excess);
+        for index in self.active.iter().map(|row| row.index).chain(self.excused.iter().copied()) {
+            self.excess[index] = 0.0;
+        }
         let (mut worst, mut most) = (None, 0.0);
-        for index in rows {
-            if self.excess[index] > most {
-                (worst, most) = (Some(index), self.excess[index]);
+        for (index, &excess) in self.excess.iter().enumerate() {
+            if excess > most {
+                (worst, most) = (Some(index), excess);
             }
         }
         worst
@@ -166,17 +209,20 @@ impl ActiveSet {
     /// Moves onto the row in `self.normal`, releasing active rows whose multipliers reach zero.
     #[inline(always)]
     fn enforce(&mut self, index: usize, limit: Limit) -> Result<(), Failure> {
-        let length = dot(&self.normal, &self.normal).sqrt();
+        let length = long_dot(&self.normal, &self.normal).sqrt();
         if length == 0.0 {
             self.excused.push(index);
             return if limit.bound < -limit.rounding { Err(Failure::Infeasible) } else { Ok(()) };
         }
         let scale = 1.0 / length;
         self.normal.iter_mut().for_each(|entry| *entry *= scale);
-        let mut violation = dot(&self.normal, &self.point) - limit.bound * scale;
-        let rounding = limit.rounding * scale + 1e-14 * dot(&self.point, &self.point).sqrt();
-        let mut multiplier = 0.0;
-        let mut free = self.split();
+        let mut violation = long_dot(&self.normal, &self.point) - limit.bound * scale;
+        let rounding = limit.rounding * scale + 1e-14 * long_dot(&self.point, &self.point).sqrt();
+        if violation <= rounding {
+            self.excused.push(index);
+            return Ok(());
+        }
+        let (mut multiplier, mut free) = (0.0, self.split());
         let inherited = match free > 0.0 {
             true => 0.0,
             false => self.active.iter().zip(&self.shift).map(|(a, r)| a.rounding * r.abs()).sum(),
@@ -213,6 +259,7 @@ impl ActiveSet {
         self.basis.extend(self.outside.iter().map(|entry| entry * scale));
         self.triangle.extend_from_slice(&self.inside);
         self.triangle.push(height);
+        self.supports.push(support(&self.outside));
         self.active.push(Active { index, multiplier, length, rounding });
         self.excused.clear();
         Ok(())
@@ -225,16 +272,23 @@ impl ActiveSet {
         self.outside.clone_from(&self.normal);
         self.inside.clear();
         self.inside.resize(self.active.len(), 0.0);
-        let mut free = 1.0;
+        let (mut free, mut reached) = (1.0, support(&self.normal));
         // A second pass restores orthogonality when the first cancelled most of the normal.
         for _ in 0..2 {
-            for (column, inside) in self.basis.chunks_exact(self.point.len()).zip(&mut self.inside)
-            {
-                let share = dot(column, &self.outside);
-                self.outside.iter_mut().zip(column).for_each(|(z, q)| *z -= share * q);
-                *inside += share;
+            for (k, span) in self.supports.iter().enumerate() {
+                let column = &self.basis[k * self.point.len()..];
+                let both = span.start.max(reached.start)..span.end.min(reached.end);
+                if both.is_empty() {
+                    continue;
+                }
+                let share = long_dot(&column[both.clone()], &self.outside[both]);
+                for (z, q) in self.outside[span.clone()].iter_mut().zip(&column[span.clone()]) {
+                    *z -= share * q;
+                }
+                self.inside[k] += share;
+                reached = span.start.min(reached.start)..span.end.max(reached.end);
             }
-            free = dot(&self.outside, &self.outside);
+            free = long_dot(&self.outside[reached.clone()], &self.outside[reached.clone()]);
             if free > 0.01 {
                 break;
             }
@@ -255,20 +309,26 @@ impl ActiveSet {
         let (n, count) = (self.point.len(), self.active.len());
         for k in position + 1..count {
             let (a, b) = (self.triangle[packed(k) + k - 1], self.triangle[packed(k) + k]);
-            let scale = 1.0 / (a * a + b * b).sqrt();
-            let (cos, sin) = (a * scale, b * scale);
+            let length = (a * a + b * b).sqrt();
+            let (cos, sin) = (a / length, b / length);
             for column in k..count {
                 let at = packed(column) + k - 1;
                 let (a, b) = (self.triangle[at], self.triangle[at + 1]);
                 (self.triangle[at], self.triangle[at + 1]) = (cos * a + sin * b, cos * b - sin * a);
             }
             let (left, right) = self.basis[(k - 1) * n..(k + 1) * n].split_at_mut(n);
-            for (a, b) in left.iter_mut().zip(right) {
+            let (first, second) = (self.supports[k - 1].clone(), self.supports[k].clone());
+            let either = first.start.min(second.start)..first.end.max(second.end);
+            for (a, b) in left[either.clone()].iter_mut().zip(&mut right[either.clone()]) {
                 (*a, *b) = (cos * *a + sin * *b, cos * *b - sin * *a);
             }
+            // Columns that have nothing in common only trade places.
+            (self.supports[k - 1], self.supports[k]) =
+                if cos == 0.0 { (second, first) } else { (either.clone(), either) };
             self.triangle.copy_within(packed(k)..packed(k) + k, packed(k - 1));
         }
         self.active.remove(position);
+        self.supports.pop();
         self.basis.truncate((count - 1) * n);
         self.triangle.truncate(packed(count - 1));
     }

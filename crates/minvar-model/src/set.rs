@@ -86,7 +86,7 @@ impl Halfspace {
 impl PartialEq for ConstraintSet {
     #[inline]
     fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0) || self.0 == other.0
+        self.is_shared_with(other) || self.0 == other.0
     }
 }
 
@@ -287,6 +287,13 @@ impl ConstraintSet {
     #[doc(hidden)]
     pub fn halfspaces(&self) -> &[Halfspace] {
         &self.0.halfspaces
+    }
+
+    /// Whether one is a clone of the other.
+    #[doc(hidden)]
+    #[inline]
+    pub fn is_shared_with(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
     }
 
     #[doc(hidden)]

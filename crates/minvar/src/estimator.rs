@@ -64,6 +64,9 @@ pub trait Estimator: Sealed + Send {
     /// Uses this set from the next update on.
     fn set_constraints(&mut self, constraints: &ConstraintSet) -> Result<(), Error>;
 
+    /// The system in use.
+    fn system(&self) -> &System;
+
     /// The model that it was built from.
     fn model(&self) -> &Model;
 

@@ -196,6 +196,9 @@ impl Filter {
         let (Some(y), Some(u)) = (log.output(row), log.input(row)) else {
             return Err(Error::invalid("the log", format!("has only {} rows", log.len())));
         };
+        if log.is_stopped() {
+            return Err(Error::invalid("the run", "was interrupted"));
+        }
         let time = log.times().map(|times| times[row]);
         if log.systems.is_empty() && log.constraints.is_empty() {
             return self.take(time, y, u, true).map(|_| ());
@@ -286,6 +289,10 @@ impl Estimator for Filter {
             self.set = constraints.clone();
         }
         Ok(())
+    }
+
+    fn system(&self) -> &System {
+        &self.source
     }
 
     fn model(&self) -> &Model {

@@ -167,15 +167,15 @@ impl History {
         }
 
         let (last, draft) = (&self.headers[self.slot(1)], &self.headers[self.draft]);
-        let same =
-            last.dynamics.system == draft.dynamics.system && last.sensors.system == sensors.system;
+        let equal = |a: &Arc<Prepared>, b| Arc::ptr_eq(a, b) || a.system == b.system;
+        let same = equal(&last.dynamics, &draft.dynamics) && equal(&last.sensors, sensors);
         let (epoch, run) = if same { (last.epoch, last.run) } else { (self.epochs + 1, 0) };
         self.epochs = self.epochs.max(epoch);
         let draft = &mut self.headers[self.draft];
         (draft.present, draft.epoch) = (present, epoch);
         draft.run = if present == self.outputs { run.saturating_add(1) } else { 0 };
         share(&mut draft.sensors, sensors);
-        if draft.set != *set {
+        if !draft.set.is_shared_with(set) {
             draft.set = set.clone();
         }
     }

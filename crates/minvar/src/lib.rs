@@ -38,7 +38,7 @@ mod prepared;
 
 pub use analysis::check::{Finding, Report, Verdict, check};
 pub use analysis::compare::{Score, compare, compare_simulated};
-pub use analysis::fit::{Fit, NoiseParameters, fit};
+pub use analysis::fit::{Fit, FitOptions, fit};
 pub use analysis::simulate::{Initial, Simulation, Simulator};
 pub use analysis::smooth::{Smoothed, log_likelihood, smooth};
 pub use backend::{Backend, SolverFactory};
@@ -53,3 +53,7 @@ pub use minvar_solvers as solvers;
 pub use model::{Dynamics, Model};
 pub use nalgebra;
 pub use options::{Method, Metric, Options};
+
+#[cfg(doctest)]
+#[doc = include_str!("../../../README.md")]
+struct ReadmeExamples;

@@ -4,6 +4,8 @@ use crate::Error;
 use minvar_model::internal::{check_finite, check_length};
 use minvar_model::{ConstraintSet, System};
 use nalgebra::DMatrix;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 /// Row `t` holds `y[t]`, and optionally `u[t]`, its time, its system and its set.
 ///
@@ -16,7 +18,7 @@ use nalgebra::DMatrix;
 /// assert_eq!((log.len(), log.input(1)), (2, Some(&[1.0][..])));
 /// # Ok::<(), minvar::Error>(())
 /// ```
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone)]
 pub struct Log {
     /// Transposed, so that a row is contiguous.
     outputs: DMatrix<f64>,
@@ -24,6 +26,7 @@ pub struct Log {
     times: Option<Vec<f64>>,
     pub(crate) systems: Vec<System>,
     pub(crate) constraints: Vec<ConstraintSet>,
+    stop: Option<Arc<AtomicBool>>,
 }
 
 impl Log {
@@ -35,6 +38,7 @@ impl Log {
             times: None,
             systems: Vec::new(),
             constraints: Vec::new(),
+            stop: None,
         }
     }
 
@@ -60,6 +64,24 @@ impl Log {
     pub fn with_constraints(self, constraints: Vec<ConstraintSet>) -> Result<Self, Error> {
         check_length("the list of sets", constraints.len(), self.len(), "row of y")?;
         Ok(Self { constraints, ..self })
+    }
+
+    /// Once the flag is set, every step on this log fails. Python ends long calls this way.
+    #[doc(hidden)]
+    pub fn with_stop_flag(self, stop: Arc<AtomicBool>) -> Self {
+        Self { stop: Some(stop), ..self }
+    }
+
+    #[inline]
+    pub(crate) fn is_stopped(&self) -> bool {
+        self.stop.as_ref().is_some_and(|stop| stop.load(Ordering::Relaxed))
+    }
+
+    /// With these (output, row) entries missing.
+    pub(crate) fn without(&self, entries: &[(usize, usize)]) -> Self {
+        let mut log = self.clone();
+        entries.iter().for_each(|&entry| log.outputs[entry] = f64::NAN);
+        log
     }
 
     /// The number of rows.

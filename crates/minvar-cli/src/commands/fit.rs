@@ -5,7 +5,7 @@ use crate::input::whole::WholeLog;
 use crate::input::{LogReader, ReadArgs};
 use crate::output::brief;
 use crate::output::sink::{Sink, check_paths};
-use minvar::{Model, NoiseParameters};
+use minvar::{FitOptions, Model};
 use std::path::PathBuf;
 
 #[derive(Debug, clap::Args)]
@@ -23,6 +23,9 @@ pub struct Args {
     /// Fit one factor for Q and one for R, not each variance
     #[arg(long)]
     scale: bool,
+    /// Leave out measurements outside the interval of this probability, such as 0.999
+    #[arg(long, value_name = "P")]
+    gate: Option<f64>,
     #[command(flatten)]
     read: ReadArgs,
 }
@@ -31,8 +34,9 @@ pub fn main(args: &Args) -> Result<()> {
     check_paths(&[&args.model, &args.data], &[args.output.as_deref()])?;
     let model = Model::from_file(&args.model)?;
     let whole = WholeLog::read(LogReader::open(&args.data, &model, &args.read, None)?)?;
-    let parameters = if args.scale { NoiseParameters::Scales } else { NoiseParameters::Diagonals };
-    let fit = minvar::fit(&model, &whole.log, parameters).map_err(|error| whole.locate(error))?;
+    let options =
+        args.gate.into_iter().fold(FitOptions::default().scales(args.scale), FitOptions::gate);
+    let fit = minvar::fit(&model, &whole.log, options).map_err(|error| whole.locate(error))?;
     Sink::put(args.output.as_deref(), fit.model.to_toml().as_bytes())?;
 
     tell(format!(
@@ -54,6 +58,9 @@ pub fn main(args: &Args) -> Result<()> {
             _ => "(the log says little about this one)".into(),
         };
         tell(format!("{matrix} of {name}: {} {remark}", brief(*variance)));
+    }
+    if fit.gated > 0 {
+        tell(format!("{} measurements were gated", fit.gated));
     }
     if !fit.converged {
         warn("the search did not end at a maximum; try --scale, a better guess, or a longer log");

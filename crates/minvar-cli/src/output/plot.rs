@@ -137,7 +137,7 @@ impl Plot {
         for (name, color) in keys {
             legend.draw(&Rectangle::new([(x, 19 * z), (x + 16 * z, 22 * z)], color.filled()))?;
             legend.draw_text(name, &style, (x + 20 * z, 13 * z))?;
-            x += (34 + 7 * name.chars().count() as i32) * z;
+            x += (40 + 7 * name.chars().count() as i32) * z;
         }
         let areas = body.split_evenly((self.panels.len().div_ceil(self.columns()), self.columns()));
         for (k, (panel, area)) in self.panels.iter().zip(areas).enumerate() {

@@ -1,6 +1,6 @@
 //! Noise levels by maximum likelihood.
 
-use crate::{Error, Log, Model, log_likelihood};
+use crate::{Error, Log, Method, Model, Options, log_likelihood};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
@@ -9,15 +9,29 @@ const RANGE: f64 = 46.0;
 /// A gain in log-likelihood below this is none.
 const NEGLIGIBLE: f64 = 1e-6;
 
-/// What [`fit`] may change. Either way, zeros stay zeros and correlations stay as they are.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
-#[non_exhaustive]
-pub enum NoiseParameters {
-    /// Each variance on the diagonals of Q and R.
-    #[default]
-    Diagonals,
-    /// One factor for Q, and one for R.
-    Scales,
+/// The rounds of gating and fitting that are tried before the gated set settles.
+const GATE_ROUNDS: usize = 6;
+
+/// How [`fit`] works. By default it fits each variance on the diagonals of Q and R. Zeros stay
+/// zeros, and correlations stay as they are.
+#[derive(Debug, Clone, Copy, Default)]
+#[must_use]
+pub struct FitOptions {
+    scales: bool,
+    gate: Option<f64>,
+}
+
+impl FitOptions {
+    /// Fits only one factor for Q, and one for R.
+    pub fn scales(self, scales: bool) -> Self {
+        Self { scales, ..self }
+    }
+
+    /// Leaves out what a [gate](Options::gate) sets aside under the fitted model, and fits again.
+    /// Without this, a few outliers inflate R.
+    pub fn gate(self, probability: f64) -> Self {
+        Self { gate: Some(probability), ..self }
+    }
 }
 
 /// What [`fit`] gives.
@@ -35,6 +49,8 @@ pub struct Fit {
     pub relative_errors: Vec<f64>,
     /// Whether the search ended at a maximum.
     pub converged: bool,
+    /// How many measurements the gate left out.
+    pub gated: usize,
 }
 
 struct Search<'a> {
@@ -155,15 +171,36 @@ fn shifted(theta: &DVector<f64>, k: usize, shift: f64) -> DVector<f64> {
 /// model's values are the first guess. The constraints play no part.
 ///
 /// ```
-/// use minvar::{NoiseParameters, Simulation};
+/// use minvar::{FitOptions, Simulation};
 ///
 /// let model = minvar::examples::reactor();
 /// let (log, _) = Simulation::new(1).path(&model, 2000, 0)?;
-/// let fitted = minvar::fit(&model, &log, NoiseParameters::Scales)?;
+/// let fitted = minvar::fit(&model, &log, FitOptions::default().scales(true))?;
 /// assert!((fitted.model.system().measurement_noise()[0] / 0.0625 - 1.0).abs() < 0.5);
 /// # Ok::<(), minvar::Error>(())
 /// ```
-pub fn fit(model: &Model, log: &Log, parameters: NoiseParameters) -> Result<Fit, Error> {
+pub fn fit(model: &Model, log: &Log, options: FitOptions) -> Result<Fit, Error> {
+    let mut fitted = maximize(model, log, options.scales)?;
+    let Some(probability) = options.gate else { return Ok(fitted) };
+    let mut left_out = Vec::new();
+    for _ in 0..GATE_ROUNDS {
+        let mut filter = Options::new(Method::Kf).gate(probability).build(&fitted.model)?;
+        let mut gated = Vec::new();
+        for row in 0..log.len() {
+            let sensors = filter.step_row(log, row)?.innovations().iter().enumerate();
+            gated.extend(sensors.filter(|sensor| sensor.1.gated).map(|sensor| (sensor.0, row)));
+        }
+        if gated == left_out {
+            break;
+        }
+        fitted =
+            Fit { gated: gated.len(), ..maximize(model, &log.without(&gated), options.scales)? };
+        left_out = gated;
+    }
+    Ok(fitted)
+}
+
+fn maximize(model: &Model, log: &Log, scales: bool) -> Result<Fit, Error> {
     if !log.systems.is_empty() {
         return Err(Error::invalid("fit", "needs one system for the whole log"));
     }
@@ -171,9 +208,7 @@ pub fn fit(model: &Model, log: &Log, parameters: NoiseParameters) -> Result<Fit,
     for noise in [model.system().process_noise(), model.system().measurement_noise()] {
         let first = count;
         for &variance in noise.diagonal().iter() {
-            count += usize::from(
-                variance > 0.0 && (parameters == NoiseParameters::Diagonals || count == first),
-            );
+            count += usize::from(variance > 0.0 && (!scales || count == first));
             owners.push((variance > 0.0).then(|| count - 1));
         }
     }
@@ -213,5 +248,6 @@ pub fn fit(model: &Model, log: &Log, parameters: NoiseParameters) -> Result<Fit,
             .map(|owner| owner.map_or(0.0, |k| errors[k]))
             .collect(),
         converged,
+        gated: 0,
     })
 }

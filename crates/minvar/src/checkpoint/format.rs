@@ -35,7 +35,8 @@ pub(super) struct Saved {
     /// Value, variance, and whether it was gated.
     pub innovations: Vec<(Option<f64>, f64, bool)>,
     pub rejections: Vec<u8>,
-    pub hints: Vec<usize>,
+    /// The rows that bound last time: in the projection, and in the window.
+    pub hints: [Vec<usize>; 2],
 }
 
 #[derive(Debug, Serialize, Deserialize)]

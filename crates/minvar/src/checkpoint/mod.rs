@@ -81,7 +81,8 @@ pub(crate) fn save(filter: &Filter) -> Vec<u8> {
             .map(|i| (i.value, i.variance, i.gated))
             .collect(),
         rejections: filter.gate.as_ref().map_or(Vec::new(), |gate| gate.rejections.clone()),
-        hints: filter.engine.closed_form.projector.solver.hints.clone(),
+        hints: [&filter.engine.closed_form.projector.solver, &filter.engine.energy.solver]
+            .map(|solver| solver.hints.clone()),
         systems: systems.0.iter().map(SavedSystem::new).collect(),
         sets: sets.0.iter().map(SavedSet::new).collect(),
     };
@@ -165,6 +166,7 @@ pub(crate) fn restore(like: &Filter, bytes: &[u8]) -> Result<Filter, Error> {
     filter.clock.time = saved.time;
     filter.clock.held =
         saved.held.map(|(rates, u)| system(rates).map(|r| (r.system.clone(), u))).transpose()?;
-    filter.engine.closed_form.projector.solver.hints = saved.hints;
+    [filter.engine.closed_form.projector.solver.hints, filter.engine.energy.solver.hints] =
+        saved.hints;
     Ok(filter)
 }

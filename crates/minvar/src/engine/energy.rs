@@ -6,7 +6,7 @@
 use super::Engine;
 use super::trajectory::Trajectory;
 use crate::history::History;
-use crate::kernel::{Size, dot, unrolled};
+use crate::kernel::{Dynamic, Size, dot, unrolled};
 use crate::{Error, Model, Status};
 use minvar_formulation::{EnergyLimits, EnergyProgram};
 use minvar_model::internal::{ActiveSet, Failure, Halfspace, Limit, Polytope, REACH};
@@ -18,10 +18,10 @@ use std::ops::Range;
 const SMALL: usize = 2_000;
 
 #[derive(Debug)]
-pub(super) struct Energy {
+pub(crate) struct Energy {
     limits: EnergyLimits,
     trajectory: Trajectory,
-    solver: ActiveSet,
+    pub solver: ActiveSet,
     /// For each constraint `a · xₖ + b · xₖ₋₁ ≤ bound`: a and b, and then the rest.
     coefficients: Vec<f64>,
     rows: Vec<Row>,
@@ -138,6 +138,17 @@ impl Energy {
         rows.iter().any(|row| row.excess > row.rounding)
     }
 
+    /// Renumbers the rows that bound, for a window that has lost its oldest stage.
+    pub fn slide_hints(&mut self) {
+        let stage = self.rows.last().map_or(0, |row| row.stage.min(1));
+        let lost = self.rows.iter().filter(|row| row.stage == stage).count();
+        self.solver
+            .hints
+            .retain_mut(|index| index.checked_sub(lost).map(|moved| *index = moved).is_some());
+        // Later rows involve fewer of the ξ, so taking them first keeps the solver's basis sparse.
+        self.solver.hints.sort_unstable_by(|a, b| b.cmp(a));
+    }
+
     fn breaks_a_ball(&self, size: impl Size, history: &History, ages: Range<usize>) -> bool {
         let sets = ages.rev().map(|age| &history.stage(size, age).header.set);
         sets.zip(self.states.chunks_exact(size.get()))
@@ -151,8 +162,8 @@ impl Energy {
         let n = polytope.states.len();
         let room =
             if n <= SMALL { usize::MAX } else { (20_000_000 / polytope.dimension()).min(100) };
-        solver.hints.clear();
-        size.vectorized(
+        // The solver's vectors are long even when the state is small.
+        Dynamic::new(n).vectorized(
             #[inline(always)]
             || solver.solve(&mut polytope, REACH, room),
         )

@@ -71,11 +71,14 @@ impl<'a> Shifts<'a> {
     }
 
     /// Column j applies the coefficients to the series shifted by j steps.
+    #[inline(always)]
     fn convolve(&self, coefficients: &DMatrix<f64>, series: &[f64]) -> DMatrix<f64> {
         let (n, q) = (series.len(), self.replay.stages[0].measured.len());
         let mut out = DMatrix::zeros(self.unconstrained.nrows(), self.unconstrained.ncols());
         for (state, column) in coefficients.as_slice().chunks_exact(n).enumerate() {
-            (0..out.ncols()).for_each(|j| out[(state, j)] = dot(&column[j * q..], series));
+            for j in 0..out.ncols() {
+                out[(state, j)] = dot(&column[j * q..], series);
+            }
         }
         out
     }
@@ -96,14 +99,18 @@ impl<'a> Shifts<'a> {
     }
 
     /// The least correction. Balls are beyond it.
-    pub fn solve(&mut self) -> Result<DMatrix<f64>, Failure> {
+    pub fn solve(&mut self, solver: &mut ActiveSet) -> Result<DMatrix<f64>, Failure> {
         if !self.set.balls().is_empty() && !self.is_met() {
             return Err(Failure::Stalled);
         }
-        let mut solver = ActiveSet::default();
         // Without innovation no weights move anything.
         let reach = if self.replay.evidence > 0.0 { f64::INFINITY } else { 0.0 };
-        solver.solve(self, reach, usize::MAX)?;
+        self.replay.size.vectorized(
+            #[inline(always)]
+            || solver.solve(self, reach, usize::MAX),
+        )?;
+        // At the next step, each of these estimates lies one step farther back.
+        solver.hints.iter_mut().for_each(|index| *index += self.set.halfspaces().len());
         Ok(self.correction(solver.point()))
     }
 }
@@ -117,6 +124,7 @@ impl Polytope for Shifts<'_> {
         self.unconstrained.ncols() * self.set.halfspaces().len()
     }
 
+    #[inline(always)]
     fn excess(&mut self, point: &[f64], out: &mut [f64]) {
         let mut estimates = self.unconstrained.clone();
         if point.iter().any(|entry| *entry != 0.0) {

@@ -34,7 +34,8 @@ pub(crate) struct Engine {
     native: bool,
     pub closed_form: ClosedForm,
     sliding: Option<Sliding>,
-    energy: Energy,
+    /// `cfie` borrows its active-set solver too.
+    pub energy: Energy,
     truncation: Truncation,
     /// The weights that a solver gave, with the step that they belong to.
     solved: Option<(u64, Vec<DMatrix<f64>>)>,
@@ -132,7 +133,11 @@ impl Engine {
         out: &mut Estimate,
     ) -> Result<(), Error> {
         match self.options.method {
-            Method::Kf | Method::Fie if self.native => self.kalman(size, history, out),
+            // Even at small sizes this gains, from the three-operand instructions.
+            Method::Kf | Method::Fie if self.native => self.size.vectorized(
+                #[inline(always)]
+                || self.kalman(size, history, out),
+            ),
             Method::Mhe | Method::Cmhe if self.native => self.moving_horizon(size, history, out),
             Method::Memhe | Method::Truncated => self.filter_and_cut(size, history, out),
             _ => self.general(history, out),
@@ -207,6 +212,9 @@ impl Engine {
             self.energy.smooth(size, history, ages.clone())?;
             let status = self.constrain_trajectory(size, history, ages.clone())?;
             let status = self.settle(history, 0, ages.len() - 1, status)?;
+            if ages.len() == history.span {
+                self.energy.slide_hints();
+            }
             self.belief[..d].copy_from_slice(&self.energy.states[(ages.len() - 1) * d..]);
             status
         };
@@ -262,7 +270,7 @@ impl Engine {
         let correction = match self.intermediate(history, 1) {
             0 => replay.correction_to(last),
             earlier => (full_information::Shifts::new(&replay, earlier, self.options.metric)
-                .solve())
+                .solve(&mut Default::default()))
             .map_err(|_| Error::NoWeights { reason: "the solver's answer is no longer at hand" })?,
         };
         Ok(replay.weights(&correction))

@@ -39,7 +39,11 @@ impl Engine {
         }
         let mut shifts = (earlier > 0).then(|| Shifts::new(&replay, earlier, self.options.metric));
         let met = status == Status::Ok && shifts.as_ref().is_none_or(Shifts::is_met);
-        let answer = match shifts.as_mut().filter(|_| native).map(Shifts::solve) {
+        let answer = match shifts
+            .as_mut()
+            .filter(|_| native)
+            .map(|shifts| shifts.solve(&mut self.energy.solver))
+        {
             Some(Ok(correction)) => Some(corrected(&replay, &correction)),
             Some(Err(Failure::Infeasible)) => None,
             _ if !met && replay.evidence == 0.0 => None,

@@ -7,7 +7,9 @@
 
 use super::kalman::{self, Evidence};
 use crate::history::{History, Stage};
-use crate::kernel::{Dynamic, Size, affine, axpy, belief, dot, heap_len, transposed_product};
+use crate::kernel::{
+    Dynamic, STACK, Size, axpy, belief, dot, heap_len, transposed_product, unrolled, with_size,
+};
 use crate::prepared::Decorrelation;
 use crate::{Error, Estimate, Status};
 use nalgebra::{DMatrix, DVector};
@@ -59,15 +61,19 @@ impl<'a> Replay<'a> {
 
     /// `series ← H^{-1/2} series`.
     pub fn whiten(&self, series: &mut [f64]) {
-        let (size, d) = (self.size, self.size.get());
-        let (mut x, mut next, zero) = (vec![0.0; d], vec![0.0; d], vec![0.0; d]);
+        with_size!(self.size, size => self.whiten_sized(size, series));
+    }
+
+    fn whiten_sized(&self, size: impl Size, series: &mut [f64]) {
+        let (d, mut stack, mut heap) = (size.get(), [0.0; STACK], vec![0.0; 2 * size.get()]);
+        let (x, next) = size.scratch(&mut stack, &mut heap)[..2 * d].split_at_mut(d);
         let mut k = 0;
         for stage in &self.stages {
-            affine(size, &mut next, stage.motion().0, &x, &zero);
-            std::mem::swap(&mut x, &mut next);
+            unrolled!(size, i => next[i] = dot(x, &stage.motion().0[i * d..]));
+            x.copy_from_slice(next);
             for row in stage.rows(size) {
-                let innovation = series[k] - dot(row.c, &x);
-                axpy(&mut x, innovation, &self.gains[k * d..]);
+                let innovation = series[k] - dot(row.c, x);
+                axpy(x, innovation, &self.gains[k * d..]);
                 series[k] = innovation * self.scales[k];
                 k += 1;
             }
@@ -77,19 +83,28 @@ impl<'a> Replay<'a> {
     /// Turns a correction into each scalar measurement's coefficient in the estimate. With
     /// `whole` those of the unconstrained estimate are included. This is the filter's adjoint.
     pub fn coefficients(&self, correction: &DMatrix<f64>, whole: bool) -> DMatrix<f64> {
-        let (size, d) = (self.size, self.size.get());
-        let (mut out, mut next) = (correction.clone(), vec![0.0; d]);
+        with_size!(self.size, size => self.coefficients_sized(size, correction.clone(), whole))
+    }
+
+    fn coefficients_sized(
+        &self,
+        size: impl Size,
+        mut out: DMatrix<f64>,
+        whole: bool,
+    ) -> DMatrix<f64> {
+        let (d, mut stack, mut heap) = (size.get(), [0.0; STACK], vec![0.0; 2 * size.get()]);
+        let (z, next) = size.scratch(&mut stack, &mut heap)[..2 * d].split_at_mut(d);
         for (state, mut column) in out.column_iter_mut().enumerate() {
-            let mut z: Vec<f64> = (0..d).map(|i| f64::from(whole && i == state)).collect();
+            unrolled!(size, i => z[i] = f64::from(whole && i == state));
             let mut k = self.scales.len();
             for stage in self.stages.iter().rev() {
                 for row in stage.rows(size).rev() {
                     k -= 1;
-                    column[k] = column[k] * self.scales[k] + dot(&z, &self.gains[k * d..]);
-                    axpy(&mut z, -column[k], row.c);
+                    column[k] = column[k] * self.scales[k] + dot(z, &self.gains[k * d..]);
+                    axpy(z, -column[k], row.c);
                 }
-                transposed_product(size, &mut next, stage.motion().0, &z);
-                std::mem::swap(&mut z, &mut next);
+                transposed_product(size, next, stage.motion().0, z);
+                z.copy_from_slice(next);
             }
         }
         out

@@ -68,7 +68,9 @@ impl Trajectory {
         let first = split_link!(self.links[..link_len(d)], d, split_at_mut);
         first.m.copy_from_slice(&arrival[..d]);
         factor::root(size, &arrival[d..], &mut self.work);
-        (0..d * d).for_each(|k| first.s[k] = self.work[k / d + k % d * d]);
+        for k in 0..d * d {
+            first.s[k] = self.work[k / d + k % d * d];
+        }
         size.vectorized(
             #[inline(always)]
             || {
@@ -103,7 +105,7 @@ impl Trajectory {
         let (outputs, states) = array.split_at_mut(present * n);
         unrolled!(size, i => {
             let row = &mut states[i * n..][..2 * d];
-            (0..d).for_each(|j| (row[j], row[d + j]) = (moved[i * d + j], root[j * d + i]));
+            for j in 0..d { (row[j], row[d + j]) = (moved[i * d + j], root[j * d + i]); }
             link.scale[i] = link.m[i].abs() + dot(row, row).sqrt();
             states[(d + i) * n + i] = 1.0;
         });
@@ -113,7 +115,9 @@ impl Trajectory {
             out[2 * d + r] = row.noise.sqrt();
             innovations[r] = row.y - dot(row.c, link.m);
         }
-        (0..present).for_each(|i| reflect(array, n, i));
+        for i in 0..present {
+            reflect(array, n, i);
+        }
         unrolled!(size, i => reflect(array, n, present + i));
 
         for r in 0..present {
@@ -190,7 +194,9 @@ impl Trajectory {
             factor::expand(size, &state, covariance, &mut heap);
             factor::advance(size, &mut eta, link.b, &zero, &mut heap);
             for j in 0..d {
-                (0..d).for_each(|i| column[i] = link.e[i * d + j]);
+                for i in 0..d {
+                    column[i] = link.e[i * d + j];
+                }
                 factor::add_outer(size, &mut eta, 1.0, &mut column);
             }
         }
@@ -207,7 +213,9 @@ fn reflect(array: &mut [f64], n: usize, i: usize) {
     for j in i + 1..n {
         pivot = if array[j].abs() > array[pivot].abs() { j } else { pivot };
     }
-    (0..n - i).for_each(|r| array.swap(r * n + i, r * n + pivot));
+    for r in 0..n - i {
+        array.swap(r * n + i, r * n + pivot);
+    }
     let (v, below) = array.split_at_mut(n);
     let v = &mut v[i..];
     let length = dot(v, v).sqrt().copysign(v[0]);

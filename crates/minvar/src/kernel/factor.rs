@@ -38,7 +38,7 @@ pub(crate) fn root(size: impl Size, factor: &[f64], out: &mut [f64]) {
     let ((diagonal, u), out) = (factor[..len(d)].split_at(d), &mut out[..d * d]);
     unrolled!(size, j => {
         let scale = diagonal[j].sqrt();
-        (0..d).for_each(|i| out[j * d + i] = scale * u[j * d + i]);
+        for i in 0..d { out[j * d + i] = scale * u[j * d + i]; }
     });
 }
 
@@ -59,11 +59,27 @@ pub(crate) fn variance(size: impl Size, factor: &[f64], c: &[f64]) -> f64 {
 pub(crate) fn measure(
     size: impl Size,
     factor: &mut [f64],
+    c: (&[f64], usize),
+    noise: f64,
+    gain: &mut [f64],
+) -> f64 {
+    if noise > TINY {
+        bierman::<false>(size, factor, c, noise, gain)
+    } else {
+        bierman::<true>(size, factor, c, 0.0, gain)
+    }
+}
+
+#[inline(always)]
+fn bierman<const EXACT: bool>(
+    size: impl Size,
+    factor: &mut [f64],
     (c, first): (&[f64], usize),
     noise: f64,
     gain: &mut [f64],
 ) -> f64 {
-    let d = size.get();
+    let (d, reciprocal) =
+        (size.get(), |total: f64| if EXACT { reciprocal(total) } else { 1.0 / total });
     let ((diagonal, u), c, gain) = (factor[..len(d)].split_at_mut(d), &c[..d], &mut gain[..d]);
     let (mut total, mut inverse) = (noise, reciprocal(noise));
     unrolled!(size, j => {
@@ -74,26 +90,26 @@ pub(crate) fn measure(
         let column = &mut u[j * d..][..j];
         let mut f = c[j] + dot(&column[first..], &c[first..]);
         // Without noise nothing masks rounding, which would pass for knowledge of the state.
-        if noise == 0.0 {
+        if EXACT {
             let terms = (0..j).fold(c[j].abs(), |sum, i| sum + (column[i] * c[i]).abs());
             f = if f.abs() > CANCELLED * terms { f } else { 0.0 };
         }
-        let (v, lambda, before) = (diagonal[j] * f, -f * inverse, total);
+        let (v, earlier, before) = (diagonal[j] * f, inverse, total);
         total += v * f;
         inverse = reciprocal(total);
-        if noise == 0.0 {
+        if EXACT {
             for i in 0..j {
-                let (old, new) = (column[i], column[i] + gain[i] * lambda);
+                let (old, new) = (column[i], column[i] - gain[i] * f * earlier);
                 column[i] = if new.abs() > CANCELLED * old.abs() { new } else { 0.0 };
                 gain[i] += old * v;
             }
         } else {
             for i in 0..j {
-                (column[i], gain[i]) = (column[i] + gain[i] * lambda, gain[i] + column[i] * v);
+                (column[i], gain[i]) = (column[i] - gain[i] * f * earlier, gain[i] + column[i] * v);
             }
         }
-        if total > TINY {
-            diagonal[j] *= before * inverse;
+        if !EXACT || total > TINY {
+            diagonal[j] = diagonal[j] * before * inverse;
         }
         gain[j] = v;
     });
@@ -134,12 +150,14 @@ pub(crate) fn advance(
         let (j, live) = (d - 1 - step, d + step);
         let (above, row) = rows.split_at_mut(2 * d * j);
         let (row, weighted) = (&row[..=live], &mut weighted[..=live]);
-        (0..=live).for_each(|k| weighted[k] = weights[k] * row[k]);
+        for k in 0..row.len() {
+            weighted[k] = weights[k] * row[k];
+        }
         diagonal[j] = dot(weighted, row);
-        let inverse = reciprocal(diagonal[j]);
+        let pivot = if diagonal[j] > TINY { diagonal[j] } else { TINY };
         unrolled!(size, i => if i < j {
             let other = &mut above[2 * d * i..][..=live];
-            u[j * d + i] = dot(weighted, other) * inverse;
+            u[j * d + i] = dot(weighted, other) / pivot;
             axpy(other, -u[j * d + i], row);
         });
     });
@@ -177,7 +195,7 @@ pub(crate) fn expand(size: impl Size, factor: &[f64], out: &mut [f64], heap: &mu
     } else {
         unrolled!(size, j => {
             let column = &mut out[j * d..][..=j];
-            (0..j).for_each(|i| column[i] = diagonal[j] * u[j * d + i]);
+            for i in 0..j { column[i] = diagonal[j] * u[j * d + i]; }
             column[j] = diagonal[j];
             unrolled!(size, k => if k > j {
                 axpy(column, diagonal[k] * u[k * d + j], &u[k * d..]);

@@ -68,7 +68,9 @@ pub(crate) fn move_matrix(
     let next = &mut size.scratch(&mut stack, heap)[..d * d];
     product(size, next, a, f);
     // A stable F decays toward the subnormal numbers, which are slow.
-    (0..d * d).for_each(|k| f[k] = if next[k].abs() < 1e-150 { 0.0 } else { next[k] });
+    for k in 0..d * d {
+        f[k] = if next[k].abs() < 1e-150 { 0.0 } else { next[k] };
+    }
     factor::advance(size, &mut rest[d * d..], a, noise, heap);
     // These products do not depend on the states' units.
     let mut growth = 0.0;
@@ -102,7 +104,7 @@ pub(crate) fn measure_matrix(
         let length = (row[0] * row[0] + h[0] * h[0]).sqrt();
         let (cos, sin) = if length > 1e-140 { (row[0] / length, h[0] / length) } else { (1.0, 0.0) };
         (turns[j], turns[d + j]) = (cos, sin);
-        (0..d - j).for_each(|k| (row[k], h[k]) = (cos * row[k] + sin * h[k], cos * h[k] - sin * row[k]));
+        for k in 0..d - j { (row[k], h[k]) = (cos * row[k] + sin * h[k], cos * h[k] - sin * row[k]); }
     });
     scale > 0.0
 }

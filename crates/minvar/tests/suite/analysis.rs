@@ -3,7 +3,7 @@
 use crate::common::scalar;
 use minvar::nalgebra::{DMatrix, dmatrix, dvector};
 use minvar::{
-    Gaussian, Log, Method, Model, NoiseParameters, Options, Simulation, System, compare,
+    FitOptions, Gaussian, Log, Method, Model, Options, Simulation, System, compare,
     compare_simulated, fit, log_likelihood,
 };
 
@@ -68,7 +68,7 @@ fn fit_recovers_noise_levels_from_a_poor_guess() {
     let (log, _) =
         Simulation::new(1).path(&with_noise([0.04, 0.5, 0.0], [0.1, 0.3]), 4000, 0).unwrap();
     let fitted =
-        fit(&with_noise([1e3, 1e-7, 0.0], [1e-6, 50.0]), &log, NoiseParameters::Diagonals).unwrap();
+        fit(&with_noise([1e3, 1e-7, 0.0], [1e-6, 50.0]), &log, FitOptions::default()).unwrap();
     let system = fitted.model.system();
     let (q, r) = (system.process_noise().diagonal(), system.measurement_noise().diagonal());
     assert!(fitted.converged && q[2] == 0.0);
@@ -96,9 +96,26 @@ fn fit_agrees_with_a_direct_search() {
             best = if value > best.0 { (value, q, r) } else { best };
         }
     }
-    let fitted = fit(&scaled(1.0, 1.0), &log, NoiseParameters::Scales).unwrap();
+    let fitted = fit(&scaled(1.0, 1.0), &log, FitOptions::default().scales(true)).unwrap();
     let system = fitted.model.system();
     assert!((fitted.log_likelihood - best.0).abs() < 1e-4);
     assert!((system.process_noise()[0].ln() - best.1).abs() < 1e-3);
     assert!((system.measurement_noise()[(1, 1)] / 3.0 / best.2.exp() - 1.0).abs() < 1e-3);
+}
+
+#[test]
+fn a_gate_keeps_outliers_from_the_fit() {
+    let model = with_noise([0.04, 0.08, 0.0], [0.1, 0.3]);
+    let (log, _) = Simulation::new(3).path(&model, 1000, 0).unwrap();
+    let with = |spike: f64| {
+        Log::new(&DMatrix::from_fn(1000, 2, |t, i| {
+            if t % 200 == 50 { spike } else { log.output(t).unwrap()[i] }
+        }))
+    };
+    let scales = FitOptions::default().scales(true);
+    let (gated, blanked) = (
+        fit(&model, &with(40.0), scales.gate(0.99999)).unwrap(),
+        fit(&model, &with(f64::NAN), scales).unwrap(),
+    );
+    assert_eq!((gated.gated, gated.model), (10, blanked.model));
 }

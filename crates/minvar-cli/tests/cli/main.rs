@@ -1,0 +1,7 @@
+//! The command, as a user runs it.
+
+mod commands;
+mod common;
+mod logs;
+mod manual;
+mod service;

@@ -1,0 +1,229 @@
+"""Models and constraint sets."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._arrays import Array, covariance, matrix, vector
+from ._core import MinvarError
+
+_SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+Pair = tuple[ArrayLike, ArrayLike]
+
+
+def _bounds(pair: tuple[ArrayLike | None, ArrayLike | None], size: int) -> tuple[Array, Array]:
+    lower, upper = pair
+    return (
+        vector(-np.inf if lower is None else lower, "lower", size),
+        vector(np.inf if upper is None else upper, "upper", size),
+    )
+
+
+def _rows(pair: Pair, name: str) -> tuple[Array, Array]:
+    rows = matrix(pair[0], name)
+    return rows, vector(pair[1], name, len(rows))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Constraints:
+    """A convex set: the points that meet every part that is given.
+
+    lower, upper: a list with inf for no bound, or one number for all states.
+    inequality: (G, h) for G x ≤ h.
+    equality: (E, f) for E x = f.
+    balls: each (M, c, r) for |M x − c| ≤ r.
+    """
+
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+    inequality: Pair | None = None
+    equality: Pair | None = None
+    balls: Sequence[tuple[ArrayLike, ArrayLike, float]] = ()
+
+    def _build(self, states: int) -> _core.Set:
+        return _core.Set(
+            _bounds((self.lower, self.upper), states),
+            None if self.inequality is None else _rows(self.inequality, "inequality"),
+            None if self.equality is None else _rows(self.equality, "equality"),
+            [(*_rows((m, center), "ball"), radius) for m, center, radius in self.balls],
+            states,
+        )
+
+
+def replaced(system: _core.System, parts: Mapping[str, ArrayLike | None]) -> _core.System:
+    """A system with some parts replaced, each in any of its short forms."""
+    states, outputs, _ = system.sizes()
+    for name, value in parts.items():
+        size = outputs if name in ("C", "D", "R", "output_offset") else states
+        if value is None:
+            continue
+        if name in ("Q", "R"):
+            system = system.replace(name, covariance(value, name, size))
+        elif name.endswith("_offset"):
+            system = system.replace(name, vector(value, name, size)[:, None])
+        else:
+            system = system.replace(name, matrix(value, name, size))
+    return system
+
+
+class Model:
+    """A linear system with its prior and its constraints. It cannot be changed.
+
+        x[t+1] = A x[t] + B u[t] + state_offset  + w[t]     cov(w) = Q
+        y[t]   = C x[t] + D u[t] + output_offset + v[t]     cov(v) = R
+
+    A covariance is a matrix, a list (its diagonal) or a number (times the identity). The prior
+    describes x[0] before y[0]. `lower` to `balls` are as in `Constraints`. `states`, `outputs`,
+    `inputs` and `time` name the columns of frames.
+
+    With dynamics="continuous", A, B and state_offset are rates and Q is a spectral density. The
+    step is `dt`, or else comes from each row's time; `time_unit` is the model's unit for dates.
+    The noise bounds, each (lower, upper), apply to memhe and to smoothing.
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    Q: Array
+    R: Array
+    state_offset: Array
+    output_offset: Array
+    prior_mean: Array
+    prior_covariance: Array
+    lower: Array
+    upper: Array
+    states: tuple[str, ...]
+    outputs: tuple[str, ...]
+    inputs: tuple[str, ...]
+    time: str | None
+    time_unit: float
+    needs_times: bool
+    _prior_date: str | None
+    _inner: _core.Model
+
+    def __init__(
+        self,
+        *,
+        A: ArrayLike,
+        C: ArrayLike,
+        Q: ArrayLike,
+        R: ArrayLike,
+        prior_mean: ArrayLike,
+        prior_covariance: ArrayLike,
+        B: ArrayLike | None = None,
+        D: ArrayLike | None = None,
+        state_offset: ArrayLike | None = None,
+        output_offset: ArrayLike | None = None,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        inequality: Pair | None = None,
+        equality: Pair | None = None,
+        balls: Sequence[tuple[ArrayLike, ArrayLike, float]] = (),
+        process_noise_bounds: Pair | None = None,
+        measurement_noise_bounds: Pair | None = None,
+        states: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        inputs: Sequence[str] | None = None,
+        time: str | None = None,
+        dynamics: Literal["discrete", "continuous"] = "discrete",
+        dt: float | None = None,
+        time_unit: str | float = "s",
+        prior_time: float | None = None,
+    ) -> None:
+        if dynamics not in ("discrete", "continuous"):
+            raise MinvarError(f'dynamics is {dynamics!r}, but must be "discrete" or "continuous"')
+        if dt is not None and dynamics == "discrete":
+            raise MinvarError('dt needs dynamics="continuous"')
+        if isinstance(time_unit, str) and time_unit not in _SECONDS:
+            raise MinvarError(f"time_unit must be one of {list(_SECONDS)}, or a number of seconds")
+        seconds = _SECONDS[time_unit] if isinstance(time_unit, str) else time_unit
+        a = matrix(A, "A")
+        c = matrix(C, "C", np.size(C) if len(a) == 1 else None)
+        d, q = len(a), len(c)
+        system = replaced(
+            _core.System(a, c, covariance(Q, "Q", d), covariance(R, "R", q)),
+            {"B": B, "D": D, "state_offset": state_offset, "output_offset": output_offset},
+        )
+        constraints = Constraints(
+            lower=lower, upper=upper, inequality=inequality, equality=equality, balls=balls
+        )
+        noise = [(process_noise_bounds, d), (measurement_noise_bounds, q)]
+        names = [[n] if isinstance(n, str) else n for n in (states, outputs, inputs)]
+        core = _core.Model(
+            system,
+            (
+                vector(prior_mean, "prior_mean", d),
+                covariance(prior_covariance, "prior_covariance", d),
+            ),
+            constraints._build(d),
+            [None if pair is None else _bounds(pair, size) for pair, size in noise],
+            [None if given is None else list(given) for given in names],
+            (time, dynamics == "continuous", dt, seconds, prior_time),
+        )
+        self._adopt(core)
+
+    def _adopt(self, core: _core.Model) -> Model:
+        self.__dict__.update(core.attributes(), _inner=core)
+        for value in self.__dict__.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        return self
+
+    @classmethod
+    def from_toml(cls, path: str | PathLike[str]) -> Model:
+        """Reads a model file."""
+        return cls.__new__(cls)._adopt(_core.Model.from_file(path))
+
+    @classmethod
+    def from_toml_text(cls, text: str) -> Model:
+        """Reads the text of a model file."""
+        return cls.__new__(cls)._adopt(_core.Model.from_text(text))
+
+    @classmethod
+    def from_statespace(cls, system: Any, **rest: Any) -> Model:
+        """From a state-space object of python-control or SciPy, discrete or continuous.
+
+        The other arguments are those of `Model`: at least Q, R, prior_mean and prior_covariance.
+        """
+        if not all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
+            raise MinvarError(f"a {type(system).__name__} is not a state-space object")
+        given = {name: getattr(system, name) for name in "ABCD"}
+        given["dynamics"] = "discrete" if system.dt else "continuous"
+        for key in ("state", "output", "input"):
+            given[f"{key}s"] = getattr(system, f"{key}_labels", None)
+        # SciPy has no system without an input, so it fills in a column of zeros.
+        if not (np.any(system.B) or np.any(system.D)):
+            given.update(B=None, D=None, inputs=None)
+        return cls(**(given | rest))
+
+    def to_toml(self) -> str:
+        """The text of a model file that reads back as exactly this model."""
+        return self._inner.text()
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a Model cannot be changed; make another, or use set_matrices")
+
+    # Pickles hold the model file's text, which every later version reads.
+    def __getstate__(self) -> str:
+        return self.to_toml()
+
+    def __setstate__(self, text: str) -> None:
+        self._adopt(_core.Model.from_text(text))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.to_toml() == other.to_toml()
+
+    def __hash__(self) -> int:
+        return hash(self.to_toml())
+
+    def __repr__(self) -> str:
+        names = [f"{key}={list(getattr(self, key))}" for key in ("states", "outputs", "inputs")]
+        return f"Model({', '.join(names)})"

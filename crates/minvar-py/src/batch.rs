@@ -1,0 +1,168 @@
+//! The calls that take a whole log. Each releases the GIL, and can be interrupted.
+
+use crate::convert::{Matrix, Vector, array, matrix, vector};
+use crate::live::Options;
+use crate::model::{Model, Set, System};
+use crate::{MinvarError, Result};
+use minvar::{Estimates, FitOptions, Initial, Simulation, Status};
+use numpy::{IntoPyArray, PyArray1, PyArray2};
+use pyo3::prelude::*;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+/// Does the work on another thread, while this one looks out for Ctrl-C. The work is then told
+/// to stop at its next row, and is not waited for.
+fn interruptible<T: Send + 'static>(
+    py: Python<'_>,
+    work: impl FnOnce(Arc<AtomicBool>) -> T + Send + 'static,
+) -> PyResult<T> {
+    let (stop, (sender, receiver)) = (Arc::new(AtomicBool::new(false)), mpsc::channel());
+    let flag = stop.clone();
+    std::thread::Builder::new().name("minvar".into()).spawn(move || _ = sender.send(work(flag)))?;
+    py.detach(move || {
+        loop {
+            match receiver.recv_timeout(Duration::from_millis(50)) {
+                Ok(result) => return Ok(result),
+                Err(mpsc::RecvTimeoutError::Disconnected) => {
+                    return Err(crate::EstimationError::new_err("the computation broke down"));
+                }
+                Err(mpsc::RecvTimeoutError::Timeout) => {
+                    Python::attach(|py| py.check_signals())
+                        .inspect_err(|_| stop.store(true, Ordering::Relaxed))?;
+                }
+            }
+        }
+    })
+}
+
+/// A pool for one call. A global one would hang in a child that Python has forked.
+fn pool(threads: usize) -> PyResult<rayon::ThreadPool> {
+    rayon::ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .build()
+        .map_err(|cause| MinvarError::new_err(cause.to_string()))
+}
+
+#[pyclass(frozen, module = "minvar._core")]
+pub struct Log(minvar::Log);
+
+#[pymethods]
+impl Log {
+    #[new]
+    fn new(
+        y: Matrix<'_>,
+        u: Matrix<'_>,
+        t: Option<Vector<'_>>,
+        systems: Vec<PyRef<'_, System>>,
+        sets: Vec<PyRef<'_, Set>>,
+    ) -> Result<Self> {
+        let mut log = minvar::Log::new(&matrix(&y)).with_inputs(&matrix(&u))?;
+        if let Some(t) = t {
+            log = log.with_times(vector(&t).data.into())?;
+        }
+        if !systems.is_empty() {
+            log = log.with_systems(systems.iter().map(|system| system.0.clone()).collect())?;
+        }
+        if !sets.is_empty() {
+            log = log.with_constraints(sets.iter().map(|set| set.0.clone()).collect())?;
+        }
+        Ok(Self(log))
+    }
+}
+
+/// Flat means and covariances, and each status's position in `STATUSES`.
+type Flat<'py> = (Bound<'py, PyArray1<f64>>, Bound<'py, PyArray1<f64>>, Bound<'py, PyArray1<u8>>);
+
+fn flat(py: Python<'_>, estimates: Estimates) -> Flat<'_> {
+    let (means, covariances, statuses) = estimates.into_parts();
+    let codes = statuses
+        .iter()
+        .map(|status| Status::ALL.iter().take_while(|known| *known != status).count() as u8);
+    (means.into_pyarray(py), covariances.into_pyarray(py), PyArray1::from_iter(py, codes))
+}
+
+/// The estimates of each log, and the estimator's notice if there is one log.
+#[pyfunction]
+pub fn run<'py>(
+    py: Python<'py>,
+    model: &Model,
+    options: &Options,
+    logs: Vec<PyRef<'_, Log>>,
+    threads: usize,
+) -> Result<(Vec<Flat<'py>>, Option<&'static str>)> {
+    let (model, options) = (model.0.clone(), options.options.clone());
+    let logs: Vec<minvar::Log> = logs.iter().map(|log| log.0.clone()).collect();
+    let (all, notice) = interruptible(py, move |stop| -> Result<_> {
+        let logs: Vec<_> = logs.into_iter().map(|log| log.with_stop_flag(stop.clone())).collect();
+        let mut estimator = options.build(&model)?;
+        if let [log] = &logs[..] {
+            return Ok((vec![estimator.run(log)?], estimator.notice()));
+        }
+        let results =
+            pool(threads)?.install(|| options.run_many(&model, &logs)).into_iter().enumerate();
+        let named = results.map(|(k, result)| {
+            result.map_err(|error| crate::Failure::new(&error, format!("series {k}, {error}")))
+        });
+        Ok((named.collect::<Result<_>>()?, None))
+    })??;
+    Ok((all.into_iter().map(|estimates| flat(py, estimates)).collect(), notice))
+}
+
+#[pyfunction]
+pub fn smooth<'py>(
+    py: Python<'py>,
+    model: &Model,
+    options: &Options,
+    log: &Log,
+) -> Result<(Flat<'py>, f64)> {
+    let (model, options, log) = (model.0.clone(), options.options.clone(), log.0.clone());
+    let smoothed = interruptible(py, move |stop| {
+        minvar::smooth(&model, &log.with_stop_flag(stop), &options)
+    })??;
+    Ok((flat(py, smoothed.estimates), smoothed.log_likelihood))
+}
+
+/// The report as JSON, and as text.
+#[pyfunction]
+pub fn check(py: Python<'_>, model: &Model, horizon: usize) -> Result<(String, String)> {
+    let model = model.0.clone();
+    let report = interruptible(py, move |_| minvar::check(&model, horizon))??;
+    Ok((serde_json::json!(report).to_string(), report.to_string()))
+}
+
+/// The outputs and the true states, and the times of a continuous model.
+type Path<'py> = (Bound<'py, PyArray1<f64>>, Bound<'py, PyArray2<f64>>, Option<Vec<f64>>);
+
+#[pyfunction]
+pub fn simulate<'py>(
+    py: Python<'py>,
+    model: &Model,
+    u: Matrix<'_>,
+    seed: u64,
+    initial: Option<Vec<f64>>,
+    clip: bool,
+) -> Result<Path<'py>> {
+    let (model, u) = (model.0.clone(), matrix(&u));
+    let (rows, initial) = (u.nrows(), initial.map_or(Initial::Prior, Initial::Fixed));
+    let simulation = Simulation::new(seed).initial(initial).clip(clip).inputs(u);
+    let (log, truth) = interruptible(py, move |_| simulation.path(&model, rows, 0))??;
+    let y: Vec<f64> = (0..).map_while(|row| log.output(row)).flatten().copied().collect();
+    Ok((y.into_pyarray(py), array(py, &truth), log.times().map(Vec::from)))
+}
+
+#[pyfunction]
+pub fn fit(
+    py: Python<'_>,
+    model: &Model,
+    log: &Log,
+    scale: bool,
+    gate: Option<f64>,
+) -> Result<(Model, f64, Vec<f64>, bool, usize)> {
+    let (model, log, pool) = (model.0.clone(), log.0.clone(), pool(0)?);
+    let options = gate.into_iter().fold(FitOptions::default().scales(scale), FitOptions::gate);
+    let fit = interruptible(py, move |stop| {
+        pool.install(|| minvar::fit(&model, &log.with_stop_flag(stop), options))
+    })??;
+    Ok((Model(fit.model), fit.log_likelihood, fit.relative_errors, fit.converged, fit.gated))
+}

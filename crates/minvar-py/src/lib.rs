@@ -1,0 +1,74 @@
+//! `minvar._core`: the Rust library for the Python package. Names, frames and defaults are
+//! handled in Python; this takes arrays of `float64`, and gives them back.
+
+mod batch;
+mod convert;
+mod live;
+mod model;
+
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+pyo3::create_exception!(minvar, MinvarError, PyValueError, "A model, data or option was refused.");
+pyo3::create_exception!(minvar, EstimationError, MinvarError, "A step could not be computed.");
+
+/// Lets `?` carry the library's errors to Python.
+struct Failure(PyErr);
+
+type Result<T> = std::result::Result<T, Failure>;
+
+impl Failure {
+    fn new(error: &minvar::Error, message: String) -> Self {
+        Self(if error.is_bad_input() {
+            MinvarError::new_err(message)
+        } else {
+            EstimationError::new_err(message)
+        })
+    }
+}
+
+impl From<minvar::Error> for Failure {
+    fn from(error: minvar::Error) -> Self {
+        Self::new(&error, error.to_string())
+    }
+}
+
+impl From<minvar::ModelError> for Failure {
+    fn from(error: minvar::ModelError) -> Self {
+        minvar::Error::from(error).into()
+    }
+}
+
+impl From<PyErr> for Failure {
+    fn from(error: PyErr) -> Self {
+        Self(error)
+    }
+}
+
+impl From<Failure> for PyErr {
+    fn from(failure: Failure) -> Self {
+        failure.0
+    }
+}
+
+#[pymodule]
+mod _core {
+    #[pymodule_export]
+    use super::batch::{Log, check, fit, run, simulate, smooth};
+    #[pymodule_export]
+    use super::live::{Estimate, Estimator, Options};
+    #[pymodule_export]
+    use super::model::{Model, Set, System};
+    #[pymodule_export]
+    use super::{EstimationError, MinvarError};
+    use pyo3::prelude::*;
+
+    #[pymodule_init]
+    fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {
+        module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
+        module.add(
+            "STATUSES",
+            minvar::Status::ALL.iter().map(|status| status.name()).collect::<Vec<_>>(),
+        )
+    }
+}

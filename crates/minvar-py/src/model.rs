@@ -1,0 +1,170 @@
+//! Systems, sets and models.
+
+use crate::Result;
+use crate::convert::{Matrix, Vector, array, matrix, vector};
+use minvar::{ConstraintSet, Dynamics, Gaussian};
+use numpy::PyArray1;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+#[pyclass(frozen, module = "minvar._core")]
+pub struct System(pub minvar::System);
+
+#[pymethods]
+impl System {
+    #[new]
+    fn new(a: Matrix<'_>, c: Matrix<'_>, q: Matrix<'_>, r: Matrix<'_>) -> Result<Self> {
+        Ok(Self(minvar::System::new(matrix(&a), matrix(&c), matrix(&q), matrix(&r))?))
+    }
+
+    /// A copy with one part replaced. An offset is given as a column.
+    fn replace(&self, name: &str, value: Matrix<'_>) -> Result<Self> {
+        let (system, value) = (self.0.clone(), matrix(&value));
+        Ok(Self(match name {
+            "A" => system.with_transition(value),
+            "B" => system.with_input(value),
+            "C" => system.with_observation(value),
+            "D" => system.with_feedthrough(value),
+            "Q" => system.with_process_noise(value),
+            "R" => system.with_measurement_noise(value),
+            "state_offset" => system.with_state_offset(value.as_slice().to_vec().into()),
+            "output_offset" => system.with_output_offset(value.as_slice().to_vec().into()),
+            _ => {
+                return Err(
+                    crate::MinvarError::new_err(format!("a system has no part {name:?}")).into()
+                );
+            }
+        }?))
+    }
+
+    /// States, outputs and inputs.
+    fn sizes(&self) -> (usize, usize, usize) {
+        (self.0.states(), self.0.outputs(), self.0.inputs())
+    }
+}
+
+#[pyclass(frozen, module = "minvar._core")]
+pub struct Set(pub ConstraintSet);
+
+#[pymethods]
+impl Set {
+    #[new]
+    fn new(
+        bounds: (Vector<'_>, Vector<'_>),
+        inequality: Option<(Matrix<'_>, Vector<'_>)>,
+        equality: Option<(Matrix<'_>, Vector<'_>)>,
+        balls: Vec<(Matrix<'_>, Vector<'_>, f64)>,
+        states: usize,
+    ) -> Result<Self> {
+        let mut set = ConstraintSet::unconstrained(states)
+            .with_bounds(vector(&bounds.0), vector(&bounds.1))?;
+        if let Some((g, h)) = inequality {
+            set = set.with_inequalities(matrix(&g), vector(&h))?;
+        }
+        if let Some((e, f)) = equality {
+            set = set.with_equalities(matrix(&e), vector(&f))?;
+        }
+        for (m, center, radius) in balls {
+            set = set.with_ball(matrix(&m), vector(&center), radius)?;
+        }
+        Ok(Self(set))
+    }
+}
+
+#[pyclass(frozen, module = "minvar._core")]
+pub struct Model(pub minvar::Model);
+
+type Bounds<'py> = Option<(Vector<'py>, Vector<'py>)>;
+
+#[pymethods]
+impl Model {
+    #[new]
+    fn new(
+        system: &System,
+        prior: (Vector<'_>, Matrix<'_>),
+        set: &Set,
+        noise_bounds: [Bounds<'_>; 2],
+        names: [Option<Vec<String>>; 3],
+        timing: (Option<String>, bool, Option<f64>, f64, Option<f64>),
+    ) -> Result<Self> {
+        let ([process, measurement], [states, outputs, inputs]) = (noise_bounds, names);
+        let (time, continuous, dt, unit, prior_time) = timing;
+        let dynamics = if continuous {
+            dt.map_or(Dynamics::Continuous, Dynamics::Sampled)
+        } else {
+            Dynamics::Discrete
+        };
+        let model = minvar::Model::new(
+            system.0.clone(),
+            Gaussian::new(vector(&prior.0), matrix(&prior.1))?,
+        )?;
+        let model =
+            model.with_constraints(set.0.clone())?.with_dynamics(dynamics)?.with_time_unit(unit)?;
+        let model = process
+            .iter()
+            .try_fold(model, |m, b| m.with_process_noise_bounds(vector(&b.0), vector(&b.1)))?;
+        let model = measurement
+            .iter()
+            .try_fold(model, |m, b| m.with_measurement_noise_bounds(vector(&b.0), vector(&b.1)))?;
+        let model = states.into_iter().try_fold(model, minvar::Model::with_state_names)?;
+        let model = outputs.into_iter().try_fold(model, minvar::Model::with_output_names)?;
+        let model = inputs.into_iter().try_fold(model, minvar::Model::with_input_names)?;
+        let model = time.into_iter().try_fold(model, minvar::Model::with_time_column)?;
+        Ok(Self(prior_time.into_iter().try_fold(model, minvar::Model::with_prior_time)?))
+    }
+
+    #[staticmethod]
+    fn from_file(path: std::path::PathBuf) -> Result<Self> {
+        Ok(Self(minvar::Model::from_file(path)?))
+    }
+
+    #[staticmethod]
+    fn from_text(text: &str) -> Result<Self> {
+        Ok(Self(minvar::Model::from_toml(text)?))
+    }
+
+    fn text(&self) -> String {
+        self.0.to_toml()
+    }
+
+    fn system(&self) -> System {
+        System(self.0.system().clone())
+    }
+
+    /// Copies of what Python shows as attributes.
+    fn attributes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let (model, s, out) = (&self.0, self.0.system(), PyDict::new(py));
+        for (name, value) in [
+            ("A", s.transition()),
+            ("B", s.input()),
+            ("C", s.observation()),
+            ("D", s.feedthrough()),
+            ("Q", s.process_noise()),
+            ("R", s.measurement_noise()),
+            ("prior_covariance", model.prior().covariance()),
+        ] {
+            out.set_item(name, array(py, value))?;
+        }
+        for (name, value) in [
+            ("state_offset", s.state_offset()),
+            ("output_offset", s.output_offset()),
+            ("prior_mean", model.prior().mean()),
+            ("lower", model.constraints().lower()),
+            ("upper", model.constraints().upper()),
+        ] {
+            out.set_item(name, PyArray1::from_slice(py, value.as_slice()))?;
+        }
+        for (name, value) in [
+            ("states", model.state_names()),
+            ("outputs", model.output_names()),
+            ("inputs", model.input_names()),
+        ] {
+            out.set_item(name, pyo3::types::PyTuple::new(py, value)?)?;
+        }
+        out.set_item("time", model.time_column())?;
+        out.set_item("time_unit", model.time_unit())?;
+        out.set_item("needs_times", model.needs_times())?;
+        out.set_item("_prior_date", model.prior_date())?;
+        Ok(out)
+    }
+}

@@ -1,0 +1,165 @@
+//! Checks against data that others measured and results that others published.
+
+use anyhow::{Context, Result, ensure};
+use minvar::nalgebra::{self, DMatrix, DVector, dmatrix, dvector};
+use minvar::{Backend, ConstraintSet, Dynamics, Gaussian, Log, Method, Model, Options, System};
+use std::path::Path;
+
+/// The named columns of a CSV file. An empty cell is NaN.
+fn columns(path: &Path, names: &[impl AsRef<str>]) -> Result<DMatrix<f64>> {
+    let mut reader =
+        csv::Reader::from_path(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let (header, mut numbers) = (reader.headers()?.clone(), Vec::new());
+    for record in reader.records() {
+        let record = record?;
+        for name in names.iter().map(AsRef::as_ref) {
+            let cell = &record
+                [header.iter().position(|column| column == name).context(name.to_owned())?];
+            numbers.push(if cell.is_empty() { f64::NAN } else { cell.parse()? });
+        }
+    }
+    Ok(DMatrix::from_row_slice(numbers.len() / names.len(), names.len(), &numbers))
+}
+
+#[derive(Default)]
+struct Checks {
+    passed: usize,
+    failed: usize,
+}
+
+impl Checks {
+    fn near(&mut self, what: &str, found: f64, expected: f64, tolerance: f64) {
+        let good = (found - expected).abs() <= tolerance;
+        *(if good { &mut self.passed } else { &mut self.failed }) += 1;
+        let found = if expected == 0.0 { format!("{found:.1e}") } else { format!("{found:.6}") };
+        println!(
+            "{} {what}: {found} (expected {expected} ± {tolerance:e})",
+            if good { "ok    " } else { "FAILED" }
+        );
+    }
+
+    fn tclab(&mut self, folder: &Path) -> Result<()> {
+        let (model, data) = (Model::from_file(folder.join("model.toml"))?, folder.join("data.csv"));
+        let (log, power) =
+            (Log::new(&columns(&data, model.output_names())?), columns(&data, &["Q1"])?);
+        let expected = columns(&folder.join("cmhe10.csv"), model.state_names())?;
+        let outside = |x: &DMatrix<f64>| {
+            x.column(2).iter().filter(|p| !(0.0..=100.0).contains(*p)).count() as f64
+        };
+        let error = |x: &DMatrix<f64>| (x.column(2) - &power).norm() / (log.len() as f64).sqrt();
+        let kf = Options::new(Method::Kf).build(&model)?.run(&log)?.means();
+        self.near("tclab, kf, rows outside 0..100", outside(&kf), 73.0, 0.0);
+        self.near("tclab, kf, RMS error", error(&kf), 9.307, 5e-4);
+        for backend in Backend::ALL.iter().filter(|backend| backend.is_available()) {
+            let x = Options::default().backend(backend.clone()).build(&model)?.run(&log)?.means();
+            let gaps = (0..3).map(|i| {
+                (x.column(i) - expected.column(i)).amax()
+                    / (expected.column(i).max() - expected.column(i).min())
+            });
+            let (what, tolerance) = (
+                format!("tclab, cmhe on {backend}"),
+                if matches!(backend, Backend::Native) { 1e-9 } else { 1e-4 },
+            );
+            self.near(
+                &format!("{what}, gap over each state's range"),
+                gaps.fold(0.0, f64::max),
+                0.0,
+                tolerance,
+            );
+            self.near(&format!("{what}, rows outside 0..100"), outside(&x), 0.0, 0.0);
+            self.near(&format!("{what}, RMS error"), error(&x), 8.956, 5e-4);
+        }
+        let rates = dmatrix![-0.00848558, 0.00156630, 0.00530910; 0.05509370, -0.05509370, 0.0; 0.0, 0.0, 0.0];
+        let step = model.system().clone().with_transition(rates)?.discretize(1.0)?;
+        self.near(
+            "tclab, A from its rates",
+            (step.transition() - model.system().transition()).amax(),
+            0.0,
+            1e-8,
+        );
+        Ok(())
+    }
+
+    fn kfas(&mut self, folder: &Path) -> Result<()> {
+        for (case, published) in
+            [("gaps", -205_310.976_7), ("var", 1_695.348_72), ("ar3", -130.031_040_9_f64)]
+        {
+            let file = |name| folder.join(case).join(name);
+            let model = Model::from_file(file("model.toml"))?;
+            let expected = columns(&file("smoothed.csv"), model.state_names())?;
+            let log = Log::new(&columns(&file("data.csv"), model.output_names())?);
+            let smoothed = minvar::smooth(&model, &log, &Options::default())?;
+            let gap = (smoothed.estimates.means() - &expected).amax() / expected.amax();
+            self.near(&format!("kfas {case}, gap over the largest value"), gap, 0.0, 1e-6);
+            self.near(
+                &format!("kfas {case}, log-likelihood"),
+                smoothed.log_likelihood,
+                published,
+                1e-4,
+            );
+        }
+        Ok(())
+    }
+
+    fn pinene(&mut self, folder: &Path) -> Result<()> {
+        let [k1, k2, k3, k4, k5] = [5.93e-5, 2.96e-5, 2.05e-5, 27.5e-5, 4.00e-5];
+        let rates = dmatrix![
+            -(k1 + k2), 0.0, 0.0, 0.0, 0.0;
+            k1, 0.0, 0.0, 0.0, 0.0;
+            k2, 0.0, -(k3 + k4), 0.0, k5;
+            0.0, 0.0, k3, 0.0, 0.0;
+            0.0, 0.0, k4, 0.0, -k5
+        ];
+        // Pyronene was not measured independently, so it is no output.
+        let (eye, seen) = (DMatrix::identity(5, 5), [0, 1, 2, 4]);
+        let system =
+            System::new(rates, eye.select_rows(&seen), &eye * 1e-4, DMatrix::identity(4, 4) * 0.5)?;
+        let model =
+            Model::new(system, Gaussian::new(dvector![100.0, 0.0, 0.0, 0.0, 0.0], eye * 0.0)?)?
+                .with_constraints(
+                    ConstraintSet::non_negative(5)
+                        .with_equalities(DMatrix::repeat(1, 5, 1.0), dvector![100.0])?,
+                )?
+                .with_dynamics(Dynamics::Continuous)?
+                .with_prior_time(0.0)?;
+        let file = folder.join("data.csv");
+        let measured =
+            columns(&file, &["alpha_pinene", "dipentene", "allo_ocimene", "pyronene", "dimer"])?;
+        let times: Vec<f64> = columns(&file, &["time_min"])?.data.into();
+        let means = |method, y: DMatrix<f64>| -> Result<DMatrix<f64>> {
+            Ok(Options::new(method)
+                .build(&model)?
+                .run(&Log::new(&y).with_times(times.clone())?)?
+                .means())
+        };
+        let open_loop = means(Method::Cmhe, DMatrix::repeat(times.len(), 4, f64::NAN))?;
+        self.near(
+            "pinene, open-loop squared error",
+            (open_loop - &measured).norm_squared(),
+            19.880,
+            5e-4,
+        );
+        for &method in Method::ALL.iter().filter(|method| method.is_constrained()) {
+            let x = means(method, measured.select_columns(&seen))?;
+            let gap = (x.column_sum() - DVector::repeat(times.len(), 100.0)).amax();
+            self.near(&format!("pinene, {method}, gap of the sum from 100"), gap, 0.0, 1e-9);
+            self.near(
+                &format!("pinene, {method}, lowest value below 0"),
+                x.min().min(0.0),
+                0.0,
+                0.0,
+            );
+        }
+        Ok(())
+    }
+}
+
+pub fn main(folder: &Path) -> Result<()> {
+    let mut checks = Checks::default();
+    checks.tclab(&folder.join("tclab"))?;
+    checks.kfas(&folder.join("kfas"))?;
+    checks.pinene(&folder.join("pinene"))?;
+    println!("validate: {} passed, {} failed", checks.passed, checks.failed);
+    ensure!(checks.failed == 0, "validation failed");
+    Ok(())
+}
