@@ -70,14 +70,8 @@ fn estimator(
             estimator.step(workload.row(lead), &[]).expect("this step was just checked");
             started.elapsed()
         };
-        // Restoring costs far more than a native step, so a sample is a few steps, scaled up.
         bench(criterion, &id, |bencher| {
-            bencher.iter_custom(|count| {
-                (0..count.min(20))
-                    .map(|_| timed_step())
-                    .sum::<Duration>()
-                    .mul_f64(count as f64 / count.min(20) as f64)
-            })
+            bencher.iter_custom(|count| (0..count).map(|_| timed_step()).sum())
         });
     }
     Ok(())
