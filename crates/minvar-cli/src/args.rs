@@ -139,14 +139,17 @@ pub fn warn_of_unused_noise_bounds(model: &Model, method: Method) {
 #[derive(Debug, Args)]
 pub struct StepArgs {
     /// The step of a continuous model, in place of its own
-    #[arg(long, value_name = "STEP", help_heading = "Options")]
+    #[arg(long, value_name = "STEP")]
     dt: Option<f64>,
 }
 
 impl StepArgs {
-    pub fn load(&self, path: &Path) -> Result<Model> {
+    pub fn load(&self, path: &Path, needs_step: bool) -> Result<Model> {
         let model = Model::from_file(path)?;
         match (self.dt, model.dynamics()) {
+            (None, Dynamics::Continuous) if needs_step => {
+                refuse!("this continuous model has no fixed step; give a typical one with --dt")
+            }
             (None, _) => Ok(model),
             (Some(_), Dynamics::Discrete) => {
                 refuse!("--dt needs a model with dynamics = \"continuous\"")

@@ -62,11 +62,22 @@ pub struct Checkpoint {
     saved: Saved,
     resumed: bool,
     unsaved: u64,
+    closed: bool,
+    /// Held for the whole run, so that a second run cannot write the same files.
+    _lock: File,
 }
 
 impl Checkpoint {
     /// Restores the estimator, if the file exists.
     pub fn open(path: &Path, estimator: &mut dyn Estimator, columns: &[String]) -> Result<Self> {
+        if path == Path::new("-") {
+            refuse!("--checkpoint needs a file");
+        }
+        let lock = File::create(with_suffix(path, ".lock"))
+            .map_err(|cause| Failure::writing(path.display(), cause))?;
+        if let Err(fs::TryLockError::WouldBlock) = lock.try_lock() {
+            refuse!("another run is using the checkpoint {}", path.display());
+        }
         let mut load = |bytes: Vec<u8>| {
             let saved = decode(&bytes)?;
             estimator.restore(&saved.estimator)?;
@@ -87,7 +98,7 @@ impl Checkpoint {
         };
         let resumed = saved.is_some();
         let saved = saved.unwrap_or(Saved { columns: columns.into(), ..Saved::default() });
-        Ok(Self { path: path.into(), saved, resumed, unsaved: 0 })
+        Ok(Self { path: path.into(), saved, resumed, unsaved: 0, closed: false, _lock: lock })
     }
 
     /// Passes over the rows that were already taken, or with `new_rows` goes straight on. True if
@@ -98,16 +109,23 @@ impl Checkpoint {
         }
         let saved = &mut self.saved;
         let hint = "if it holds only later rows, add --new-rows";
+        let (origin, last, days) = saved.clock;
         if new_rows {
-            let (origin, last, days) = saved.clock;
-            log.clock.memory = Memory { origin, last, days };
+            // The first row's time is checked below, once it is known to be new.
+            log.clock.memory = Memory { origin, last: None, days };
             log.row.u.clone_from(&saved.inputs);
-            let more = log.advance()?;
-            if more && last.is_some() && log.row.time == last {
-                warn(format!(
-                    "the first new row has the time of the last one taken ({})",
-                    log.place()
-                ));
+        }
+        let mut more = log.advance()?;
+        // A restart with the same command brings the same new rows again. Times can prove that.
+        let repeats = more && digest(0, &log.row) == saved.first_row;
+        if new_rows && !(repeats && log.row.time.is_some()) {
+            if log.row.time.zip(last).is_some_and(|(time, last)| time < last) {
+                refuse!("time runs backwards from the checkpoint's last row ({})", log.place());
+            }
+            if repeats {
+                warn(
+                    "these new rows start as the last ones did; if they are the same rows, they are now doubled",
+                );
             }
             if more {
                 (saved.rows, saved.all_rows) = (0, 0);
@@ -116,24 +134,23 @@ impl Checkpoint {
         }
         let mut all_rows = 0;
         for row in 0..saved.rows {
-            if !log.advance()? {
+            if !more {
                 refuse!(
                     "the log has {row} rows, but the checkpoint is after {}; {hint}",
                     saved.rows
                 );
             }
             all_rows = digest(all_rows, &log.row);
-            if (row == 0 && all_rows != saved.first_row)
-                || (row + 1 == saved.rows && all_rows != saved.all_rows)
-            {
+            if !repeats || (row + 1 == saved.rows && all_rows != saved.all_rows) {
                 refuse!(
                     "the log does not start with the rows that the checkpoint has taken; {hint} ({})",
                     log.place()
                 );
             }
+            more = log.advance()?;
         }
         tell(format!("resuming after {} rows", saved.rows));
-        log.advance()
+        Ok(more)
     }
 
     /// The output as it was at the checkpoint, and whether it needs a header.
@@ -145,6 +162,12 @@ impl Checkpoint {
                 refuse!(
                     "the output file is not the one that the checkpoint wrote; move it away, or name another"
                 )
+            }
+            (None, true) if mark.is_some() && target.is_some() => {
+                warn(
+                    "the checkpoint's output file is gone; the new one starts after the checkpoint",
+                );
+                Ok((Sink::create(target)?, true))
             }
             (None, _) => Ok((Sink::create(target)?, true)),
         }
@@ -164,9 +187,14 @@ impl Checkpoint {
         self.unsaved
     }
 
+    /// Saves nothing more.
+    pub fn close(&mut self) {
+        self.closed = true;
+    }
+
     /// The output reaches the disk first, so that a checkpoint never claims rows that are not there.
     pub fn save(&mut self, estimator: &dyn Estimator, sink: &mut Sink) -> Result<()> {
-        if std::mem::take(&mut self.unsaved) == 0 {
+        if std::mem::take(&mut self.unsaved) == 0 || self.closed {
             return Ok(());
         }
         self.saved.output = sink.sync()?.map(|mark| (mark.length, mark.checksum));

@@ -27,7 +27,7 @@ pub struct Args {
 
 pub fn main(args: &Args) -> Result<()> {
     check_paths(&[&args.model], &[args.output.as_deref()])?;
-    let report = minvar::check(&args.step.load(&args.model)?, args.horizon)?;
+    let report = minvar::check(&args.step.load(&args.model, true)?, args.horizon)?;
     let text = if args.json {
         format!("{:#}\n", serde_json::json!(report))
     } else {

@@ -31,6 +31,8 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
     #[command(flatten)]
+    step: StepArgs,
+    #[command(flatten)]
     truth: TruthArgs,
     /// The estimators, each as NAME or NAME:METRIC [default: kf,cmhe,cmhe:covariance,memhe,truncated]
     #[arg(
@@ -52,8 +54,6 @@ pub struct Args {
     paths: usize,
     #[command(flatten)]
     simulation: SimulationArgs,
-    #[command(flatten)]
-    step: StepArgs,
     #[command(flatten)]
     read: ReadArgs,
 }
@@ -86,7 +86,7 @@ fn estimators(args: &Args, model: &Model) -> Result<(Vec<String>, Vec<Options>)>
 pub fn main(args: &Args) -> Result<()> {
     let inputs: Vec<_> = [args.model.as_path()].into_iter().chain(args.data.as_deref()).collect();
     check_paths(&inputs, &[args.output.as_deref(), args.plot.as_deref()])?;
-    let model = args.step.load(&args.model)?;
+    let model = args.step.load(&args.model, args.data.is_none())?;
     let (names, list) = estimators(args, &model)?;
     let labels: Vec<&str> = names.iter().map(String::as_str).collect();
     let plot = args.plot.as_ref().map(|path| Plot::new(path, &model, &labels)).transpose()?;

@@ -130,8 +130,23 @@ impl Run<'_> {
         let live = self.log.is_live();
         let every =
             self.args.checkpoint_every.map_or(if live { 1 } else { 10_000 }, |rows| rows.get());
+        if let Some(partial) = self.sink.partial().filter(|_| live) {
+            warn(format!(
+                "the output file exists, so rows go to {} until the input ends",
+                partial.display()
+            ));
+        }
         let bar = (!live && !self.sink.is_terminal()).then(|| progress(None, "rows"));
         loop {
+            // A last line without its end may be half written. It is estimated, but the
+            // checkpoint stays before it, so that the next run takes it again.
+            if !live
+                && self.log.is_unterminated()
+                && let Some(checkpoint) = &mut self.checkpoint
+            {
+                checkpoint.save(&*self.estimator, &mut self.sink)?;
+                checkpoint.close();
+            }
             let (row, step) = (&self.log.row, self.estimator.steps());
             let estimate = (self.estimator.step_at(row.time.unwrap_or_default(), &row.y, &row.u))
                 .map_err(|error| Failure::from(error).at(self.log.place()))?;

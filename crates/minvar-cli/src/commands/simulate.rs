@@ -18,14 +18,14 @@ pub struct Args {
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
     #[command(flatten)]
-    simulation: SimulationArgs,
-    #[command(flatten)]
     step: StepArgs,
+    #[command(flatten)]
+    simulation: SimulationArgs,
 }
 
 pub fn main(args: &Args) -> Result<()> {
     check_paths(&[&args.model], &[args.output.as_deref()])?;
-    let model = args.step.load(&args.model)?;
+    let model = args.step.load(&args.model, true)?;
     let mut simulator = args.simulation.simulation(&model)?.start(&model, 0)?;
     let truth: Vec<String> =
         model.state_names().iter().map(|state| format!("true_{state}")).collect();

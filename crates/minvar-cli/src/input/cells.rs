@@ -40,6 +40,8 @@ impl Separator {
 pub struct Cells {
     text: String,
     spans: Vec<Range<usize>>,
+    /// The cells that a workbook holds as numbers, to which no decimal mark applies.
+    typed: Vec<(usize, f64)>,
     /// Whether any cell was in quotes.
     pub quoted: bool,
 }
@@ -48,6 +50,7 @@ impl Cells {
     pub fn clear(&mut self) {
         self.text.clear();
         self.spans.clear();
+        self.typed.clear();
         self.quoted = false;
     }
 
@@ -55,6 +58,15 @@ impl Cells {
         let start = self.text.len();
         self.text.push_str(cell.trim());
         self.spans.push(start..self.text.len());
+    }
+
+    pub fn push_number(&mut self, number: f64) {
+        self.typed.push((self.len(), number));
+        self.push(&number.to_string());
+    }
+
+    pub fn typed(&self, index: usize) -> Option<f64> {
+        self.typed.iter().find(|cell| cell.0 == index).map(|cell| cell.1)
     }
 
     pub fn len(&self) -> usize {

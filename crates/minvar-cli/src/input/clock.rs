@@ -39,8 +39,7 @@ pub struct Clock {
 impl Clock {
     pub fn new(model: &Model) -> Result<Self> {
         let origin = model.prior_date().map(|date| {
-            let stamp =
-                Stamp::parse(date, true).filter(|stamp| Some(*stamp) == Stamp::parse(date, false));
+            let stamp = Stamp::parse_plain(date);
             let hint = "write it like 2024-01-31 15:04:05";
             stamp.ok_or(Failure::Input(format!("the model's prior.time is {date:?}; {hint}")))
         });
@@ -112,9 +111,12 @@ impl Clock {
         };
         if let Some(last) = memory.last.replace(time) {
             if time < last {
+                let even = self.dynamics != Dynamics::Continuous && self.prior_is_date.is_none();
+                let other =
+                    if even { "; or --dates labels takes the rows as they come" } else { "" };
                 refuse!(
                     "time runs backwards at {}; sort the rows, and give times across a clock \
-                     change with their UTC offset",
+                     change with their UTC offset{other}",
                     excerpt(cell)
                 );
             }

@@ -1,9 +1,10 @@
 //! Finding the table in a file: its header, its separator, and its first row of data.
 
+use super::ReadArgs;
 use super::cells::{Cells, Separator};
-use super::number::is_missing_word;
+use super::number::{Readings, is_missing_word};
 use super::records::Records;
-use super::{Answer, ReadArgs};
+use super::stamp::{Dates, Stamp};
 use crate::failure::{Result, excerpt, refuse, warn};
 
 /// The most lines above the first row of data.
@@ -17,6 +18,8 @@ pub struct Header {
     pub others: usize,
     /// Where each wanted column is.
     pub columns: Vec<usize>,
+    /// A column named Date, which completes times of day in the time column.
+    pub date_column: Option<usize>,
     names: Cells,
 }
 
@@ -44,6 +47,8 @@ fn positions(cells: &Cells, name: &str) -> Vec<usize> {
 struct Search<'a> {
     wanted: &'a [&'a str],
     args: &'a ReadArgs,
+    /// Whether a column is chosen by its number, so that any row of words could be the header.
+    by_number: bool,
     /// The line that came closest to being the header: how close, and what is wrong with it.
     nearest: Option<(usize, u64, String)>,
 }
@@ -54,7 +59,11 @@ impl Search<'_> {
         let text = records.text();
         for separator in Separator::ALL {
             let aligned = matches!(separator, Separator::Spaces(_));
-            if aligned && (records.is_sheet() || text.contains([',', ';', '|'])) {
+            let marked = text.contains([',', ';', '|']);
+            let whole = separator == Separator::None
+                && self.by_number
+                && (marked || text.contains(['\t', ' ']));
+            if (aligned && (records.is_sheet() || marked)) || (whole && !records.is_sheet()) {
                 continue;
             }
             records.split_header(separator)?;
@@ -86,9 +95,9 @@ impl Search<'_> {
                 });
             let named =
                 columns.iter().all(|&at| cells.get(at).is_some_and(|cell| !cell.is_empty()));
-            let by_number = self.args.column.iter().any(|choice| choice.1.parse::<usize>().is_ok());
+
             let all_words = cells.iter().all(|cell| cell.is_empty() || could_be_name(cell));
-            if faults.is_empty() && named && !is_data && (!by_number || all_words) {
+            if faults.is_empty() && named && !is_data && (!self.by_number || all_words) {
                 let names = cells
                     .iter()
                     .enumerate()
@@ -98,6 +107,7 @@ impl Search<'_> {
                     width: cells.len(),
                     others: names.count(),
                     columns,
+                    date_column: positions(cells, "date").pop().or(positions(cells, "datum").pop()),
                     names: cells.clone(),
                 }));
             }
@@ -115,15 +125,17 @@ impl Search<'_> {
 }
 
 fn could_be_name(cell: &str) -> bool {
-    let digit_first =
-        cell.trim_start_matches(['-', '+', '−', '.']).starts_with(|c: char| c.is_numeric());
-    !is_missing_word(cell) && (!digit_first || cell.starts_with("1/"))
+    let (readings, stamp) = (Readings::of(cell), |order| Stamp::parse(cell, order).is_some());
+    !is_missing_word(cell)
+        && readings.point.or(readings.comma).is_none()
+        && !["true", "false"].iter().any(|word| cell.eq_ignore_ascii_case(word))
+        && ![Dates::DayFirst, Dates::MonthFirst].into_iter().any(stamp)
 }
 
-/// Whether a row of words under the header holds units, rather than a sensor's complaint.
-fn looks_like_units(cells: &Cells) -> bool {
-    const COMPLAINTS: [&str; 9] =
-        ["bad", "err", "fail", "fault", "timeout", "shutdown", "no data", "invalid", "#"];
+/// Whether a row of words under the header holds units, rather than a sensor's complaint:
+/// `Some(true)` if it plainly does, and `Some(false)` if it may.
+fn looks_like_units(cells: &Cells) -> Option<bool> {
+    const COMPLAINTS: &str = "bad err fail fault timeout shutdown data invalid offline #";
     const UNITS: &str =
         "bar barg mbar psi psig kpa mpa atm degc degf ppm ppb rpm mol mmol min sec kwh unit units";
     let words: Vec<String> =
@@ -133,8 +145,13 @@ fn looks_like_units(cells: &Cells) -> bool {
             || word.contains(['[', '(', '°', '%', '/', 'µ'])
             || UNITS.split(' ').any(|unit| unit == word)
     };
-    !words.iter().any(|word| COMPLAINTS.iter().any(|complaint| word.contains(complaint)))
-        && (words.len() > 1 || words.iter().all(plainly))
+    let has_value = words
+        .iter()
+        .any(|word| word.starts_with(|c: char| c.is_ascii_digit()) && !word.starts_with("1/"));
+    let complains = has_value
+        || words.iter().any(|word| COMPLAINTS.split(' ').any(|complaint| word.contains(complaint)));
+    let (plain, varied) = (words.iter().all(plainly), words.iter().any(|word| *word != words[0]));
+    (!complains && (plain || varied)).then_some(plain && words.len() > 1)
 }
 
 /// Reads up to the first row after the header, which is then the current record, and says how
@@ -151,17 +168,19 @@ pub fn find(
         refuse!("--column names {:?}, but the model's columns are {wanted:?}", choice.0);
     }
     let by_number = args.column.iter().any(|choice| choice.1.parse::<usize>().is_ok());
-    let mut search = Search { wanted, args, nearest: None };
+    let mut search = Search { wanted, args, by_number, nearest: None };
     let (mut found, mut blanks): (Option<Header>, usize) = (None, 0);
     // The rows of words since the header: line, text, and whether they look like units.
-    let mut words: Vec<(u64, String, bool)> = Vec::new();
-    let mut has_data = false;
+    let mut words: Vec<(u64, String, Option<bool>)> = Vec::new();
+    let (mut has_data, mut skip) = (false, 0);
     while records.number < MAX_PREAMBLE && records.advance()? {
-        let remark = records.is_remark();
-        if !(found.is_some() && (remark || by_number))
+        let remark =
+            records.is_remark(found.as_ref().map(|header| (header.separator, header.width)));
+        if !(found.is_some() && remark)
             && let Some(header) = search.header(records)?
+            && !(by_number && found.as_ref().is_some_and(|old| old.width >= header.width))
         {
-            (found, blanks) = (Some(header), 0);
+            (found, blanks, skip) = (Some(header), 0, args.skip_rows.unwrap_or(0));
             words.clear();
             continue;
         }
@@ -171,40 +190,44 @@ pub fn find(
         let is_word = |cell: &str| could_be_name(cell) && !args.is_missing(cell);
         if cells.is_blank() && !cells.quoted {
             blanks += usize::from(cells.len() >= header.width);
-        } else if (args.units_row == Some(Answer::Yes) && words.is_empty())
-            || (args.units_row != Some(Answer::No)
-                && cells.iter().all(|c| c.is_empty() || is_word(c))
-                && !cells.is_blank())
+        } else if skip > 0 {
+            skip -= 1;
+        } else if args.skip_rows.is_none()
+            && !cells.is_blank()
+            && cells.iter().all(|c| c.is_empty() || is_word(c))
         {
             words.push((records.number, records.text(), looks_like_units(cells)));
         } else if let Separator::Spaces(_) = header.separator
             && cells.len() != header.width
         {
-            words.push((records.number, records.text(), false));
+            words.push((records.number, records.text(), None));
         } else {
             has_data = true;
             break;
         }
     }
     let Some(header) = found else {
-        let Some((_, line, fault)) = search.nearest else { refuse!("the log is empty") };
+        let Some((_, line, fault)) = search.nearest else {
+            refuse!("the log is empty, or has no header")
+        };
         records.number = line;
         let hint =
             if fault.contains("--column") { "" } else { "; --column NAME=HEADER reads another" };
         refuse!("{fault}{hint}");
     };
-    for (k, (line, text, plausible)) in words.iter().enumerate() {
-        if k > 0 || !(*plausible || args.units_row == Some(Answer::Yes)) {
+    for (k, (line, text, plain)) in words.iter().enumerate() {
+        if k > 0 || plain.is_none() {
             records.number = *line;
             refuse!(
-                "{} is not a number for each column; use --units-row yes if the row holds units, \
+                "{} is not a number for each column; use --skip-rows {} if it belongs to the header, \
                  or --missing if it marks a gap",
-                excerpt(text)
+                excerpt(text),
+                words.len()
             );
         }
-        if args.units_row.is_none() {
+        if *plain == Some(false) {
             warn(format!(
-                "line {line}, {}, is taken as units; --units-row settles that",
+                "line {line}, {}, is taken as units; --skip-rows settles that",
                 excerpt(text)
             ));
         }

@@ -14,6 +14,8 @@ pub struct Lines {
     after_return: bool,
     /// The number of the last line, from 1.
     pub number: u64,
+    /// Whether it ended with the input rather than with a line end.
+    pub unterminated: bool,
 }
 
 impl Lines {
@@ -30,7 +32,7 @@ impl Lines {
             None => Box::new(whole),
         };
         let reader = BufReader::with_capacity(1 << 16, decoded);
-        Self { reader, bytes: Vec::new(), after_return: false, number: 0 }
+        Self { reader, bytes: Vec::new(), after_return: false, number: 0, unterminated: false }
     }
 
     /// Appends the next line, without its end. False at the end of the input.
@@ -46,6 +48,7 @@ impl Lines {
                 if self.bytes.is_empty() {
                     return Ok(false);
                 }
+                self.unterminated = true;
                 break;
             }
             if std::mem::take(&mut self.after_return) && available[0] == b'\n' {

@@ -19,14 +19,9 @@ use clock::{Clock, Moment};
 use header::Header;
 use minvar::Model;
 use records::Records;
+use stamp::{Dates, Stamp};
 use std::path::Path;
 use values::Values;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum Answer {
-    Yes,
-    No,
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum EmptyRows {
@@ -53,13 +48,13 @@ pub struct ReadArgs {
     decimal: Option<number::Decimal>,
     /// How to read the time column, where the file does not show it
     #[arg(long, value_name = "KIND")]
-    dates: Option<stamp::Dates>,
+    dates: Option<Dates>,
     /// What a row with no values is
     #[arg(long, value_name = "MEANING")]
     empty_rows: Option<EmptyRows>,
-    /// Whether the row under the header holds units
-    #[arg(long, value_name = "ANSWER")]
-    units_row: Option<Answer>,
+    /// The rows between the header and the data, such as units [default: one, if it looks like units]
+    #[arg(long, value_name = "COUNT")]
+    skip_rows: Option<usize>,
     /// The sheet of an .xlsx workbook [default: the first]
     #[arg(long, value_name = "NAME")]
     sheet: Option<String>,
@@ -141,6 +136,9 @@ impl LogReader {
                 "a continuous model needs dt, or the key time with the name of the log's time column"
             );
         }
+        if model.needs_times() && args.dates == Some(Dates::Labels) {
+            refuse!("--dates labels cannot be used, as this model takes its steps from the times");
+        }
         let time = model.time_column().map(String::from);
         let names = [model.output_names(), model.input_names(), time.as_slice()].concat();
         let wanted: Vec<&str> = names.iter().map(String::as_str).collect();
@@ -156,11 +154,11 @@ impl LogReader {
         let unset = |count: usize| vec![f64::NAN; count];
         let (y, u) = (unset(model.output_names().len()), unset(model.input_names().len()));
         Ok(Self {
-            values: Values::new(args, &header, again, records.is_sheet()),
+            values: Values::new(args, &header, again),
             clock: Clock::new(model)?,
             needs_times: model.needs_times(),
             has_time: time.is_some(),
-            labels: false,
+            labels: args.dates == Some(Dates::Labels),
             waiting: true,
             empty: empty.unwrap_or(0),
             warned_of_empty: false,
@@ -178,6 +176,11 @@ impl LogReader {
     /// The file and the line of the last row.
     pub fn place(&self) -> String {
         place(&self.name, &self.records)
+    }
+
+    /// Whether the last row may be only half written.
+    pub fn is_unterminated(&self) -> bool {
+        self.records.is_unterminated()
     }
 
     /// Whether rows arrive as they happen.
@@ -230,7 +233,7 @@ impl LogReader {
             if !self.records.advance()? {
                 return Ok(false);
             }
-            if self.records.is_remark() {
+            if self.records.is_remark(Some((self.header.separator, self.header.width))) {
                 continue;
             }
             self.records.split(self.header.separator, self.header.width)?;
@@ -309,12 +312,15 @@ impl LogReader {
             Separator::Spaces(_) => cells.len() < width,
             _ => self.header.columns.iter().any(|&at| at >= cells.len()),
         };
-        if short || cells.iter().skip(width).any(|cell| !cell.is_empty()) {
+        // In text, a cell too many means that the columns have slipped. A sheet's cannot.
+        if short
+            || (!self.records.is_sheet() && cells.iter().skip(width).any(|cell| !cell.is_empty()))
+        {
             let text = excerpt(&self.records.text());
             refuse!("the row {text} has {} cells, but the header has {width}", cells.len());
         }
         let first = cells.get(0).unwrap_or_default().trim_end_matches(':');
-        if ["total", "totals", "sum", "average", "mean"]
+        if ["total", "totals", "sum", "average", "avg", "mean", "min", "max", "minimum", "maximum"]
             .iter()
             .any(|word| first.eq_ignore_ascii_case(word))
         {
@@ -322,8 +328,8 @@ impl LogReader {
         }
         let (outputs, inputs) = (self.row.y.len(), self.row.u.len());
         for k in 0..outputs + inputs {
-            let cell = self.records.cells.get(self.header.columns[k]).unwrap_or_default();
-            let value = self.values.value(cell, &self.names[k])?;
+            let value =
+                self.values.value(&self.records.cells, self.header.columns[k], &self.names[k])?;
             match k.checked_sub(outputs) {
                 None => self.row.y[k] = value,
                 Some(k) => self.set_input(k, value)?,
@@ -331,46 +337,70 @@ impl LogReader {
         }
         for (value, column) in self.row.truth.iter_mut().zip(&self.truth) {
             if let Some((at, name)) = column {
-                *value =
-                    self.values.value(self.records.cells.get(*at).unwrap_or_default(), name)?;
+                *value = self.values.value(&self.records.cells, *at, name)?;
             }
         }
         if self.has_time { self.take_time() } else { Ok(()) }
     }
 
     fn take_time(&mut self) -> Result<()> {
-        let column = self.header.columns[self.names.len() - 1];
-        let cell = self.records.cells.get(column).unwrap_or_default();
-        cell.clone_into(&mut self.row.label);
+        let (cells, column, label) =
+            (&self.records.cells, self.header.columns[self.names.len() - 1], &mut self.row.label);
+        cells.get(column).unwrap_or_default().clone_into(label);
+        // Loggers often keep the date and the time of day apart.
+        if let Some(day) = self.header.date_column {
+            let clock = if day == column { self.header.find("time") } else { Some(column) };
+            let [day, clock] =
+                [Some(day), clock].map(|at| at.and_then(|at| cells.get(at)).unwrap_or_default());
+            let day = day.trim_end_matches(" 00:00:00");
+            if !day.contains(':') && Stamp::parse_plain(clock).is_some_and(|stamp| !stamp.has_date)
+            {
+                *label = format!("{day} {clock}").trim_start().into();
+            }
+        }
         self.row.time = None;
         if self.labels {
             return Ok(());
         }
         let started = self.clock.has_started();
-        match self.values.moment(cell, self.needs_times)? {
-            Some(Moment::Unknown) => self.labels = true,
-            None if !self.needs_times && cell.is_empty() => {}
-            None if !self.needs_times && !started => self.labels = true,
-            None => refuse!("the time {} is neither a number nor a valid date", excerpt(cell)),
-            Some(moment) => {
-                if let Moment::Number(number) = moment {
-                    if cell.contains([',', ' ', '\u{a0}', '−']) {
-                        self.row.label = number.to_string();
-                    }
-                    // These are the years 2000 to 2050.
-                    let serial =
-                        (36_526.0..55_153.0).contains(&number) && self.args.dates.is_none();
-                    if serial && self.needs_times && !started {
-                        refuse!(
-                            "the time {cell} may be a spreadsheet's serial date; say which with \
-                             --dates serial or --dates none"
-                        );
-                    }
+        let moment = match self.values.moment(label, cells.typed(column), self.needs_times)? {
+            Some(Moment::Unknown) => None,
+            None if !self.needs_times && label.is_empty() => return Ok(()),
+            None if !self.needs_times && !started => {
+                if label.contains(':') {
+                    warn(format!(
+                        "{} is not a known form of time, so dropped rows go unnoticed",
+                        excerpt(label)
+                    ));
                 }
-                self.start.get_or_insert_with(|| cell.into());
-                self.row.time = Some(self.clock.tick(moment, cell, self.records.number)?);
+                None
+            }
+            None => refuse!(
+                "the time {} is neither a number nor a valid date such as 2024-01-31 15:04:05",
+                excerpt(label)
+            ),
+            moment => moment,
+        };
+        self.labels = moment.is_none();
+        let Some(moment) = moment else { return Ok(()) };
+        if let Moment::Number(number) = moment {
+            if label.contains([',', ' ', '\u{a0}', '−']) {
+                *label = number.to_string();
+            }
+            if !started && self.args.dates.is_none() {
+                // Both tests cover the years from 2000.
+                let serial = (36_526.0..55_153.0).contains(&number).then_some("serial");
+                let packed = (label.starts_with("20") && Stamp::parse_plain(label).is_some())
+                    .then_some("year-first");
+                if let Some(kind) = serial.or(packed).filter(|_| self.needs_times) {
+                    refuse!(
+                        "the time {label} may be a date or a plain number; say which with --dates {kind} or --dates none"
+                    );
+                }
             }
         }
+        self.start.get_or_insert_with(|| label.clone());
+        self.row.time = Some(self.clock.tick(moment, label, self.records.number)?);
         Ok(())
     }
 }
@@ -403,57 +433,4 @@ fn truth_columns(
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::failure::Failure;
-    use proptest::prelude::*;
-
-    const GOOD: &str = "Export\r\ntime;\"y\";u\r\n[s];[m];[%]\r\n31.01.2024 10:00:00;1,5;2\r\n\r\n31.01.2024 10:00:01;NA;-3e0\r\n";
-
-    /// The number of rows, all of which must be fit to estimate from.
-    fn read(bytes: Vec<u8>) -> Result<usize> {
-        let model = "states = ['x']\noutputs = ['y']\ninputs = ['u']\ntime = 'time'\ndynamics = 'continuous'\n\
-            A = [[0]]\nB = [[1]]\nC = [[1]]\nQ = 1\nR = 1\nprior = { mean = 0, covariance = 1 }";
-        let records = Records::new(Box::new(std::io::Cursor::new(bytes)), None, true)?;
-        let mut log = LogReader::new(
-            records,
-            Path::new("-"),
-            "log".into(),
-            &Model::from_toml(model)?,
-            &ReadArgs::default(),
-            None,
-        )?;
-        let mut rows = 0;
-        while log.advance()? {
-            assert!(
-                !log.row.y[0].is_infinite()
-                    && log.row.u[0].is_finite()
-                    && log.row.time.is_some_and(f64::is_finite)
-            );
-            rows += 1;
-        }
-        Ok(rows)
-    }
-
-    proptest! {
-        #![proptest_config(crate::seeded())]
-
-        #[test]
-        fn arbitrary_bytes_are_refused(start in proptest::sample::select(vec![&b""[..], b"PK\x03\x04", b"\xff\xfe"]), bytes: Vec<u8>) {
-            prop_assert!(matches!(read([start, &bytes].concat()), Err(Failure::Input(_))));
-        }
-
-        #[test]
-        fn a_damaged_log_is_read_or_refused(edits in proptest::collection::vec((0..GOOD.len(), "[-+.,;:/\" 0-9eTZ#\n\u{a0}é−]{0,3}"), 0..4)) {
-            let mut bytes = GOOD.as_bytes().to_vec();
-            for (at, text) in &edits {
-                let at = *at.min(&(bytes.len() - 1));
-                bytes.splice(at..=at, text.bytes());
-            }
-            match read(bytes) {
-                Ok(rows) => prop_assert!(rows == 2 || (rows < 4 && !edits.is_empty())),
-                Err(failure) => prop_assert!(matches!(failure, Failure::Input(_)) && !edits.is_empty()),
-            }
-        }
-    }
-}
+mod tests;

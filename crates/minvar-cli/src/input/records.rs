@@ -87,17 +87,35 @@ impl Records {
         }
     }
 
-    /// A comment, a code fence, or a rule under a header. `#N/A` is a cell.
-    pub fn is_remark(&self) -> bool {
-        let line = self.line.trim_start();
-        let spreadsheet_error = |rest: &str| {
-            ["N/A", "DIV/0", "VALUE!", "REF!", "NUM!", "NAME?", "NULL!", "##"]
-                .iter()
-                .any(|code| rest.get(..code.len()).is_some_and(|s| s.eq_ignore_ascii_case(code)))
+    /// A comment, a code fence, or a rule under a header. Once the table's shape is known, a line
+    /// such as `#N/A,2` or `#7,2` that fits it is a row.
+    pub fn is_remark(&self, table: Option<(Separator, usize)>) -> bool {
+        let line = if self.is_sheet() {
+            self.cells.get(0).unwrap_or_default()
+        } else {
+            self.line.trim_start()
         };
-        line.strip_prefix('#').is_some_and(|rest| !spreadsheet_error(rest))
-            || line.starts_with("```")
-            || (line.starts_with("----") && line.bytes().all(|b| b"- +|".contains(&b)))
+        let Some(rest) = line.strip_prefix('#') else {
+            return line.starts_with("```")
+                || (line.starts_with("----") && line.bytes().all(|b| b"- +|".contains(&b)));
+        };
+        let Some((separator, width)) = table.filter(|_| !rest.starts_with(' ') && !rest.is_empty())
+        else {
+            return true;
+        };
+        let mut cells = Cells::default();
+        cells.split(line, separator);
+        let is_code = cells.get(0).is_some_and(|cell| {
+            cell.eq_ignore_ascii_case("#n/a") || !cell.contains(char::is_lowercase)
+        });
+        !(is_code
+            || (width > 1
+                && cells.len().max(self.cells.len() * usize::from(self.is_sheet())) == width))
+    }
+
+    /// Whether the record ended with the file rather than with a line end.
+    pub fn is_unterminated(&self) -> bool {
+        matches!(&self.source, Source::Text(lines) if lines.unterminated)
     }
 
     /// Splits the record as a possible header, which may be behind a comment mark.
@@ -130,6 +148,16 @@ impl Records {
         }
         for _ in 0..MAX_CELL_LINES {
             if self.cells.split(&self.line, separator) {
+                let is_row = |line: &str| matches!(separator, Separator::Mark(mark) if line.split(mark).count() >= width);
+                let looks_like_data = |line: &str| {
+                    is_row(line) && line.starts_with(|c: char| c.is_ascii_digit() || c == '-')
+                };
+                if lines.number > self.number && self.line.lines().skip(1).all(looks_like_data) {
+                    refuse!(
+                        "a quote that opens here closes only on line {}, and swallows the rows between",
+                        lines.number
+                    );
+                }
                 return Ok(());
             }
             self.line.push('\n');

@@ -38,7 +38,10 @@ pub fn read(bytes: Vec<u8>, name: Option<&str>) -> Result<Vec<(u64, Cells)>, Str
             ));
         }
         (row.len()..column as usize).for_each(|_| row.push(""));
-        row.push(&text);
+        match cell.get_value() {
+            DataRef::Float(number) if number.is_finite() => row.push_number(*number),
+            _ => row.push(&text),
+        }
     }
     Ok(rows)
 }
@@ -54,7 +57,8 @@ fn text(value: &DataRef<'_>) -> String {
         DataRef::String(text) | DataRef::DateTimeIso(text) | DataRef::DurationIso(text) => {
             text.clone()
         }
-        DataRef::DateTime(stamp) if stamp.is_duration() || stamp.as_f64() < 1.0 => {
+        // Nothing was logged in 1900: these are clock times that have passed 24 hours.
+        DataRef::DateTime(stamp) if stamp.is_duration() || stamp.as_f64() < 366.0 => {
             let milli = (stamp.as_f64() * 86_400e3).round() as u64;
             clock(milli / 3_600_000, milli / 60_000 % 60, milli / 1_000 % 60, milli % 1_000)
         }

@@ -9,10 +9,14 @@ pub enum Dates {
     DayFirst,
     /// 01/02/2024 is the second of January
     MonthFirst,
+    /// 24-02-01 and 20240201 are the first of February
+    YearFirst,
     /// Numbers are a spreadsheet's serial days
     Serial,
     /// Numbers are times in the model's own unit
     None,
+    /// The cells are only copied, and their order is not checked
+    Labels,
 }
 
 pub const NANO: i128 = 1_000_000_000;
@@ -34,19 +38,32 @@ impl Stamp {
         Self { nanoseconds: i128::from(milli) * 1_000_000, has_date: true, has_zone: false }
     }
 
-    pub fn parse(text: &str, day_first: bool) -> Option<Self> {
+    /// A spelling that needs no order.
+    pub fn parse_plain(text: &str) -> Option<Self> {
+        Self::parse(text, Dates::DayFirst)
+            .filter(|stamp| Some(*stamp) == Self::parse(text, Dates::MonthFirst))
+    }
+
+    /// `order` is one of the three orders. A spelling that shows its own order ignores it.
+    pub fn parse(text: &str, order: Dates) -> Option<Self> {
+        let packed: String = text.replacen(['T', ' ', '_'], "", 1);
+        if packed.len() >= 14 && packed.bytes().take(14).all(|byte| byte.is_ascii_digit()) {
+            let [day, hour, minute, rest] =
+                [&packed[..8], &packed[8..10], &packed[10..12], &packed[12..]];
+            return Self::parse(&format!("{day}-{hour}:{minute}:{rest}"), order);
+        }
         let (day, clock) = match text.find(':') {
             None => (text, None),
             Some(colon) => {
                 let day = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit());
-                (day.trim_end_matches(['T', ' ', '_', ',']), Some(&text[day.len()..]))
+                (day.trim_end_matches(['T', ' ', '_', ',', '-']), Some(&text[day.len()..]))
             }
         };
         let (time, has_zone) =
             clock.map_or(Some((0, false)), |clock| parse_clock(clock, day.is_empty()))?;
         let days = match day.is_empty() && clock.is_some() {
             true => None,
-            false => Some(parse_date(day, day_first)?.duration_since(EPOCH).as_nanos()),
+            false => Some(parse_date(day, order)?.duration_since(EPOCH).as_nanos()),
         };
         Some(Self { nanoseconds: days.unwrap_or(0) + time, has_date: days.is_some(), has_zone })
     }
@@ -66,17 +83,18 @@ fn month_name(word: &str) -> Option<i32> {
         .map(|m| m.0)
 }
 
-fn parse_date(text: &str, day_first: bool) -> Option<Date> {
+fn parse_date(text: &str, order: Dates) -> Option<Date> {
     let parts: Vec<&str> =
         text.split(['-', '/', '.', ' ', ',']).filter(|part| !part.is_empty()).collect();
-    let (year, month, day) = match parts[..] {
+    let weekday = usize::from(parts.len() == 4 && parts[0].chars().all(char::is_alphabetic));
+    let (year, month, day) = match parts[weekday..] {
         [packed] if packed.len() == 8 && packed.is_ascii() => {
             (&packed[..4], &packed[4..6], &packed[6..])
         }
         [year, month, day] if year.len() == 4 && digits(year).is_some() => (year, month, day),
         [month, day, year] if month_name(month).is_some() => (year, month, day),
-        // Dates with dots have the day first wherever they are in use.
-        [day, month, year] if day_first || month_name(month).is_some() || text.contains('.') => {
+        [year, month, day] if order == Dates::YearFirst => (year, month, day),
+        [day, month, year] if order == Dates::DayFirst || month_name(month).is_some() => {
             (year, month, day)
         }
         [month, day, year] => (year, month, day),
@@ -95,7 +113,10 @@ fn parse_date(text: &str, day_first: bool) -> Option<Date> {
 fn parse_clock(text: &str, elapsed: bool) -> Option<(i128, bool)> {
     let end = text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len());
     let (clock, suffix) = (&text[..end], text[end..].trim().to_ascii_uppercase());
-    let (clock, fraction) = clock.split_once(['.', ',']).unwrap_or((clock, ""));
+    let milliseconds = clock
+        .rsplit_once(':')
+        .filter(|(rest, last)| rest.matches(':').count() == 2 && last.len() == 3);
+    let (clock, fraction) = clock.split_once(['.', ',']).or(milliseconds).unwrap_or((clock, ""));
     let fields: Vec<i32> = clock.split(':').map(digits).collect::<Option<_>>()?;
     let (mut hour, minute, second) = match fields[..] {
         [hour, minute] if fraction.is_empty() => (hour, minute, 0),
@@ -138,20 +159,30 @@ mod tests {
             "2024-01-31T16:34:05+01:30",
             "2024-01-31 10:04:05 -0500",
             "2024/01/31 15:04:05 UTC",
-            "31.01.2024 15:04:05,0",
+            "2024.01.31 15:04:05,0",
+            "20240131T150405Z",
+            "Wed, 31 Jan 2024 15:04:05 GMT",
+            "2024-01-31 15:04:05:000",
             "1/31/2024 3:04:05 PM",
             "31-Jan-24 15:04:05",
             "January 31, 2024 3:04:05pm",
             "20240131 15:04:05",
         ] {
-            assert_eq!(Stamp::parse(text, false).map(|s| s.nanoseconds), Some(expected), "{text}");
+            assert_eq!(
+                Stamp::parse(text, Dates::MonthFirst).map(|s| s.nanoseconds),
+                Some(expected),
+                "{text}"
+            );
         }
         assert_eq!(Stamp::from_serial(45_322.627_835_648_15).nanoseconds, expected);
-        assert_eq!(Stamp::parse("12:00:01.25 AM", true).unwrap().nanoseconds, 1_250_000_000);
+        assert_eq!(
+            Stamp::parse("12:00:01.25 AM", Dates::DayFirst).unwrap().nanoseconds,
+            1_250_000_000
+        );
         for text in
             ["", "Total", "2023-02-29", "31/01/2024", "2024-01-31 25:00", "2024-01-31 10:00 CET"]
         {
-            assert_eq!(Stamp::parse(text, false), None, "{text}");
+            assert_eq!(Stamp::parse(text, Dates::MonthFirst), None, "{text}");
         }
     }
 }

@@ -2,7 +2,7 @@
 //! first cell that proves it, which may mean reading ahead; it is never guessed in silence.
 
 use super::ReadArgs;
-use super::cells::Separator;
+use super::cells::{Cells, Separator};
 use super::clock::Moment;
 use super::header::Header;
 use super::number::{Decimal, Readings};
@@ -19,80 +19,104 @@ pub struct Values {
     decimal: Option<Decimal>,
     /// Whether the file is known to group thousands, so that 1,234 beside 5.6 is no slip.
     groups: Option<bool>,
-    day_first: Option<bool>,
+    order: Option<Dates>,
+    /// The numbers that mean missing.
+    markers: Vec<f64>,
 }
 
-/// The two readings of a date: with the day first, and with the month first.
-fn date_readings(cell: &str) -> [Option<Stamp>; 2] {
-    [true, false].map(|day_first| Stamp::parse(cell, day_first))
-}
-
-fn proves_day_first(readings: [Option<Stamp>; 2]) -> Option<bool> {
-    (readings[0].is_some() != readings[1].is_some()).then_some(readings[0].is_some())
+/// The orders in which a date can be read, leaving out those that give nothing new.
+fn date_readings(cell: &str) -> Vec<(Dates, Stamp)> {
+    // Dates with dots have the day first wherever they are in use, and 24-01-31 is also common.
+    let day = cell.split([' ', 'T']).next().unwrap_or_default();
+    let orders: &[Dates] = match day {
+        _ if day.matches('.').count() == 2 => &[Dates::DayFirst],
+        _ if day.len() <= 8 && day.bytes().all(|b| b.is_ascii_digit() || b == b'-') => {
+            &[Dates::DayFirst, Dates::MonthFirst, Dates::YearFirst]
+        }
+        _ => &[Dates::DayFirst, Dates::MonthFirst],
+    };
+    orders.iter().filter_map(|&order| Some((order, Stamp::parse(cell, order)?))).collect()
 }
 
 impl Values {
-    pub fn new(
-        args: &ReadArgs,
-        header: &Header,
-        again: Option<(PathBuf, u64)>,
-        sheet: bool,
-    ) -> Self {
+    pub fn new(args: &ReadArgs, header: &Header, again: Option<(PathBuf, u64)>) -> Self {
+        let marker = |text: &String| {
+            Some(Readings::of(text)).and_then(|readings| readings.point.or(readings.comma))
+        };
         Self {
-            decimal: args.decimal.or(sheet.then_some(Decimal::Point)),
+            decimal: args.decimal,
             groups: args.decimal.map(|_| true),
-            day_first: match args.dates {
-                Some(Dates::DayFirst) => Some(true),
-                Some(Dates::MonthFirst) => Some(false),
-                _ => None,
-            },
+            order: args.dates.filter(|kind| {
+                matches!(kind, Dates::DayFirst | Dates::MonthFirst | Dates::YearFirst)
+            }),
+            markers: args.missing.iter().filter_map(marker).collect(),
             args: args.clone(),
             header: header.clone(),
             again,
         }
     }
 
-    /// The first answer that any wanted cell of the file gives.
-    fn search<T>(&self, ask: impl Fn(&str) -> Option<T>) -> Option<T> {
-        let (path, first) = self.again.as_ref()?;
+    /// The first answer that any row of the file gives.
+    fn search<T>(&self, mut ask: impl FnMut(&Cells) -> Option<T>) -> Option<T> {
+        let ((path, first), Header { separator, width, .. }) = (self.again.as_ref()?, &self.header);
         let mut records = Records::open(path, self.args.sheet.as_deref()).ok()?;
         while records.advance().ok()? {
-            if records.number >= *first && !records.is_remark() {
-                records.split(self.header.separator, self.header.width).ok()?;
-                let columns = self.header.columns.iter().filter(|_| !records.cells.is_blank());
-                let mut cells = columns.filter_map(|&at| records.cells.get(at));
-                if let Some(answer) = cells.find_map(&ask) {
-                    return Some(answer);
+            if records.number >= *first && !records.is_remark(Some((*separator, *width))) {
+                records.split(*separator, *width).ok()?;
+                if let answer @ Some(_) = ask(&records.cells) {
+                    return answer;
                 }
             }
         }
         None
     }
 
+    /// The first decimal mark that such a cell proves: in the model's columns, or else in any.
+    fn search_mark(&self, counts: impl Fn(&str) -> bool) -> Option<Decimal> {
+        let proof = |cells: &Cells, at: usize| {
+            Readings::of(cells.get(at).filter(|cell| cells.typed(at).is_none() && counts(cell))?)
+                .proves()
+        };
+        (self.search(|cells| self.header.columns.iter().find_map(|&at| proof(cells, at))))
+            .or_else(|| self.search(|cells| (0..cells.len()).find_map(|at| proof(cells, at))))
+    }
+
     /// Whether the file has more rows of data than this.
     pub fn has_more_rows_than(&self, most: u64) -> bool {
-        let cells = std::cell::Cell::new(0);
-        let most = most * self.header.columns.len() as u64;
-        self.search(|_| (cells.replace(cells.get() + 1) >= most).then_some(())).is_some()
+        let mut rows = 0;
+        let count = |cells: &Cells| {
+            rows += u64::from(!cells.is_blank());
+            (rows > most).then_some(())
+        };
+        self.search(count).is_some()
     }
 
     /// A measurement or an input; NaN if it is missing.
-    pub fn value(&mut self, cell: &str, name: &str) -> Result<f64> {
+    pub fn value(&mut self, cells: &Cells, at: usize, name: &str) -> Result<f64> {
+        let cell = cells.get(at).unwrap_or_default();
         if self.args.is_missing(cell) {
             return Ok(f64::NAN);
         }
-        let Some(value) = self.number(cell)? else {
-            refuse!(
-                "{} in column {name:?} is not a number, or not finite; if it marks a gap, add --missing {}",
-                excerpt(cell),
+        let switch = || ["false", "true"].iter().position(|word| cell.eq_ignore_ascii_case(word));
+        match self.number(cell, cells.typed(at))?.or_else(|| switch().map(|state| state as f64)) {
+            Some(value) => Ok(if self.markers.contains(&value) { f64::NAN } else { value }),
+            None if cell.eq_ignore_ascii_case(name) => {
+                refuse!("the header appears again; remove it")
+            }
+            None if cell.contains(|c: char| c.is_ascii_digit()) => {
+                refuse!("{} in column {name:?} is not a number, or not finite", excerpt(cell))
+            }
+            None => refuse!(
+                "{0} in column {name:?} is not a number, or not finite; if it marks a gap, add --missing {0}",
                 excerpt(cell)
-            );
-        };
-        let is_marker = self.args.missing.iter().any(|marker| marker.parse() == Ok(value));
-        Ok(if is_marker { f64::NAN } else { value })
+            ),
+        }
     }
 
-    fn number(&mut self, cell: &str) -> Result<Option<f64>> {
+    fn number(&mut self, cell: &str, typed: Option<f64>) -> Result<Option<f64>> {
+        if typed.is_some() {
+            return Ok(typed);
+        }
         if self.decimal == Some(Decimal::Point)
             && let Ok(value) = cell.parse::<f64>()
         {
@@ -103,23 +127,25 @@ impl Values {
             return Ok(readings.point);
         }
         let written = if cell.contains(',') { Decimal::Comma } else { Decimal::Point };
-        if self.decimal.is_none() {
-            let usual = match self.header.separator {
-                Separator::Mark(';') => Some(written),
-                _ => Some(written).filter(|mark| *mark == Decimal::Point),
-            };
-            self.decimal = (readings.proves())
-                .or(usual.filter(|_| self.header.separator == Separator::Mark(',')))
-                .or_else(|| self.search(|cell| Readings::of(cell).proves()))
-                .or(usual);
-        }
         let hint = "say which with --decimal point or --decimal comma";
+        if self.decimal.is_none() {
+            let (separator, point) = (self.header.separator, written == Decimal::Point);
+            let settled = (point && separator == Separator::Mark(',')).then_some(written);
+            self.decimal = readings.proves().or(settled).or_else(|| self.search_mark(|_| true));
+            if self.decimal.is_none() && (point || separator == Separator::Mark(';')) {
+                if point && separator == Separator::Mark(';') {
+                    warn(format!(
+                        "{} is taken to have a decimal point, not thousands; {hint}",
+                        excerpt(cell)
+                    ));
+                }
+                self.decimal = Some(written);
+            }
+        }
         let grouped = readings.proves().is_none() && self.decimal != Some(written);
         if grouped && self.groups.is_none() {
-            let both_marks = |cell: &str| {
-                cell.matches(['.', ',']).count() > 1 && Readings::of(cell).proves().is_some()
-            };
-            self.groups = Some(self.search(|cell| both_marks(cell).then_some(())).is_some());
+            self.groups =
+                Some(self.search_mark(|cell| cell.contains('.') && cell.contains(',')).is_some());
         }
         let Some(decimal) = self.decimal.filter(|_| !grouped || self.groups == Some(true)) else {
             refuse!("{} may have a decimal mark or a thousands separator; {hint}", excerpt(cell));
@@ -134,39 +160,58 @@ impl Values {
     }
 
     /// A time, or `None` if the cell is none. An open date order is an error only if `needed`.
-    pub fn moment(&mut self, cell: &str, needed: bool) -> Result<Option<Moment>> {
-        if !cell.contains([':', '/'])
-            && let Some(number) = self.number(cell)?
+    pub fn moment(
+        &mut self,
+        cell: &str,
+        typed: Option<f64>,
+        needed: bool,
+    ) -> Result<Option<Moment>> {
+        let packed = matches!(cell.len(), 8 | 14) && self.order == Some(Dates::YearFirst);
+        if !packed
+            && !cell.contains([':', '/'])
+            && let Some(number) = self.number(cell, typed)?
         {
             return Ok(Some(match self.args.dates {
                 Some(Dates::Serial) => Moment::Stamp(Stamp::from_serial(number)),
                 _ => Moment::Number(number),
             }));
         }
-        if let Some(day_first) = self.day_first {
-            return Ok(Stamp::parse(cell, day_first).map(Moment::Stamp));
-        }
-        let readings = date_readings(cell);
-        if readings[0] == readings[1] {
-            return Ok(readings[0].map(Moment::Stamp));
-        }
-        self.day_first = proves_day_first(readings)
-            .or_else(|| self.search(|cell| proves_day_first(date_readings(cell))));
-        match self.day_first {
-            Some(day_first) => Ok(readings[usize::from(!day_first)].map(Moment::Stamp)),
-            None if needed => refuse!(
-                "{} may have the day or the month first; say which with --dates day-first or \
-                 --dates month-first",
-                excerpt(cell)
-            ),
-            None => {
-                warn(format!(
-                    "{} may have the day or the month first, so the times are not checked for \
-                     dropped rows; --dates settles it",
+        if self.order.is_none() {
+            let mut open = date_readings(cell);
+            if open.len() > 1 && open.iter().all(|reading| reading.1 == open[0].1) {
+                return Ok(Some(Moment::Stamp(open[0].1)));
+            }
+            let readings = open.len();
+            let column =
+                self.header.date_column.or(self.header.columns.last().copied()).unwrap_or(0);
+            let narrow = |cells: &Cells| {
+                let other = date_readings(cells.get(column)?);
+                open.retain(|reading| {
+                    other.is_empty() || other.iter().any(|valid| valid.0 == reading.0)
+                });
+                (open.len() <= 1).then_some(())
+            };
+            if readings > 1 {
+                self.search(narrow);
+            }
+            let flags =
+                "say which with --dates day-first, --dates month-first or --dates year-first";
+            match open[..] {
+                [] => return Ok(None),
+                [(order, _)] => self.order = Some(order),
+                _ if needed => refuse!(
+                    "the order of day, month and year in {} is open; {flags}",
                     excerpt(cell)
-                ));
-                Ok(Some(Moment::Unknown))
+                ),
+                _ => {
+                    warn(format!(
+                        "the times are not checked for dropped rows, as the order in {} is open; {flags}",
+                        excerpt(cell)
+                    ));
+                    return Ok(Some(Moment::Unknown));
+                }
             }
         }
+        Ok(self.order.and_then(|order| Stamp::parse(cell, order)).map(Moment::Stamp))
     }
 }

@@ -64,6 +64,9 @@ pub fn check_paths(inputs: &[&Path], outputs: &[Option<&Path>]) -> Result<()> {
     let mut taken = Vec::new();
     for output in outputs.iter().flatten().filter(|path| **path != Path::new("-")) {
         let (target, shown) = (resolved(output), output.display());
+        if target.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xlsx")) {
+            refuse!("cannot write {shown}: results are text, not a workbook; name it .csv");
+        }
         if target.is_dir() || !target.parent().is_some_and(Path::is_dir) {
             refuse!("cannot write {shown}: it is a folder, or its folder does not exist");
         }
@@ -115,6 +118,11 @@ impl Sink {
         (sink.length, sink.checksum) =
             (mark.length, crc32fast::Hasher::new_with_initial(mark.checksum));
         Ok(Some(sink))
+    }
+
+    /// The file being written, if it is a stand-in for another.
+    pub fn partial(&self) -> Option<&Path> {
+        self.replaces.as_ref().and(self.path.as_deref())
     }
 
     pub fn is_terminal(&self) -> bool {

@@ -40,6 +40,8 @@ fn messy_logs_give_the_clean_result() {
         CLEAN.replace("flow\n", "flow\n,m,m³/h\n# checked\n"),
         format!("time level flow report\n\"Site\",North\n\n{CLEAN},,\n,,\n"),
         format!("# {CLEAN}"),
+        CLEAN.replace("time", "Date,time").replace(" 10", ",10"),
+        format!("id,{}", CLEAN.trim_end().replace('\n', "\n#7,")),
         gap("NA").replace(',', "   "),
         gap("NA").replace(',', " "),
         european.replace("1200", "1.200"),
@@ -67,6 +69,11 @@ fn messy_logs_give_the_clean_result() {
             String::from_utf8_lossy(&log)
         );
     }
+    // A workbook's numbers have no decimal mark.
+    assert_eq!(
+        folder.estimate(include_bytes!("../files/log.xlsx"), "--decimal comma").ok().numbers("h"),
+        clean
+    );
     for word in ["Bad", "-9999.0"] {
         assert_eq!(
             folder.estimate(gap(word), "--missing bad --missing -9999").ok().numbers("h"),
@@ -102,6 +109,23 @@ fn what_is_ambiguous_names_the_flag_that_settles_it() {
         (rows("45352.25,1,1", "45352.5,1,1"), "--dates serial", rows("0,1,1", "21600,1,1")),
         (rows("0,\"1,234\",1", "1,1,1"), "--decimal point", rows("0,1234,1", "1,1,1")),
         (rows("0,\"1,234\",1", "1,1,1"), "--decimal comma", rows("0,1.234,1", "1,1,1")),
+        (rows("24-01-30,1,1", "24-01-31,1,1"), "--dates year-first", rows("0,1,1", "86400,1,1")),
+        (rows("20240131,1,1", "20240201,1,1"), "--dates year-first", rows("0,1,1", "86400,1,1")),
+        (
+            "time;level;flow;other\n0;998;1;1,5\n1;1.002;1;2\n".into(),
+            "--decimal comma",
+            rows("0,998,1", "1,1002,1"),
+        ),
+        (
+            "time,level,flow\nwhen,gauge,feed\ns,m,l\n0,5,1\n".into(),
+            "--skip-rows 2",
+            rows("0,5,1", ""),
+        ),
+        (
+            "Report\ntime,level,flow,level,41TT7\n0,5,1,9,9\n".into(),
+            "--column \"level=2\"",
+            rows("0,5,1", ""),
+        ),
         (rows("0,1,2", "1,1,"), "--hold-inputs", rows("0,1,2", "1,1,2")),
         ("time,level,flow,level\n0,5,1,9\n".into(), "--column \"level=2\"", rows("0,5,1", "")),
     ] {
@@ -138,6 +162,10 @@ fn bad_logs_name_the_place_and_the_cause() {
     folder.estimate("", "").refused(&["the log is empty"]);
     folder.estimate("time,level,flow\n", "").refused(&["no rows"]);
     folder.run("run m.toml absent.csv").refused(&["cannot read the log", "absent.csv"]);
+    Folder::new(WALK)
+        .estimate("y,note\n1,\"\n2,\"\n3,x\n", "")
+        .refused(&["swallows the rows", "line 2"]);
+    Folder::new(WALK).estimate("y\n1\n#NV\n", "").refused(&["--missing \"#NV\"", "line 3"]);
     // A word in the first row is no units row.
     Folder::new(WALK).estimate("y\noops\n1\n", "").refused(&["\"oops\" is not a number", "line 2"]);
 }

@@ -104,8 +104,11 @@ fn a_checkpoint_goes_on_with_a_longer_log_or_a_new_one() {
         folder
             .estimate(EARLY.replace("-9", "-8"), &flags)
             .refused(&["does not start with", "--new-rows"]);
-        folder.estimate(EARLY, &format!("{flags} --new-rows")).refused(&["backwards"]);
-        folder.estimate(log, &format!("{flags} {flag}")).ok();
+        folder
+            .estimate(EARLY.replace(",4", ",5"), &format!("{flags} --new-rows"))
+            .refused(&["backwards"]);
+        // A second try with the same command doubles nothing.
+        (0..2).for_each(|_| _ = folder.estimate(log, &format!("{flags} {flag}")).ok());
         assert_eq!(folder.read(&format!("out{k}.csv")), unbroken);
     }
 }
@@ -128,4 +131,15 @@ fn a_version_1_checkpoint_opens_and_a_wrong_one_is_refused() {
     folder.write("m.toml", format!("{TIMED}{WALK}").replace("R = 1", "R = 2"));
     resume(fixture, "").refused(&["R differs"]);
     assert_eq!(fs::read(folder.path("state")).unwrap(), fixture);
+}
+
+#[test]
+fn a_half_written_line_is_taken_again_and_a_checkpoint_has_one_user() {
+    let (folder, flags) = (Folder::new(WALK), "-o out.csv --checkpoint state");
+    folder.estimate("y\n123.5\n12", flags).ok();
+    folder.estimate("y\n123.5\n123.6\n124\n", flags).ok();
+    assert_eq!(folder.read("out.csv"), folder.run("run m.toml log.csv").ok().out);
+    let lock = fs::File::open(folder.path("state.lock")).unwrap();
+    lock.lock().unwrap();
+    folder.run(&format!("run m.toml log.csv {flags}")).refused(&["another run"]);
 }
