@@ -40,6 +40,20 @@ impl Affine {
         Self::combine(&parts.iter().map(|part| (1.0, part)).collect::<Vec<_>>())
     }
 
+    /// The expression at a solution vector, or `None` if the vector is too short.
+    pub fn value(&self, x: &[f64]) -> Option<DMatrix<f64>> {
+        let entry = |(terms, constant): (&[(usize, f64)], f64)| {
+            terms
+                .iter()
+                .try_fold(constant, |sum, &(index, factor)| Some(sum + factor * x.get(index)?))
+        };
+        Some(DMatrix::from_vec(
+            self.shape.0,
+            self.shape.1,
+            self.entries().map(entry).collect::<Option<_>>()?,
+        ))
+    }
+
     pub(crate) fn variable(variable: Variable) -> Self {
         let mut index = variable.first..;
         Self::generate(variable.shape, &[], |out, _, _| {

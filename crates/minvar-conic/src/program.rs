@@ -11,6 +11,7 @@ pub struct Program {
     zero: Vec<Affine>,
     non_negative: Vec<Affine>,
     second_order: Vec<[Affine; 2]>,
+    normalized: bool,
 }
 
 impl Program {
@@ -38,6 +39,12 @@ impl Program {
             Kind::NonNegative(slack) => self.non_negative.push(slack),
             Kind::SecondOrder(radius, body) => self.second_order.push([radius, body]),
         }
+    }
+
+    /// Has each constraint scaled so that its largest coefficient is 1. The solution stays the
+    /// same, and a solver's tolerance then means the same for every row.
+    pub fn normalize_constraints(&mut self) {
+        self.normalized = true;
     }
 
     /// The standard form, or the first mistake in the program.
@@ -80,6 +87,9 @@ impl Program {
         cones.extend(self.second_order.iter().map(|parts| Cone::SecondOrder(add_rows(parts))));
         cones.retain(|cone| cone.size() > 0);
 
+        if self.normalized {
+            normalize(&mut a, &mut b, &cones);
+        }
         let p = SparseMatrix::from_entries(n, n, p);
         let a = SparseMatrix::from_entries(b.len(), n, a);
         for (part, values) in [
@@ -95,4 +105,18 @@ impl Program {
         }
         Ok(Problem { p, q, constant, a, b, cones })
     }
+}
+
+fn normalize(a: &mut [(usize, usize, f64)], b: &mut [f64], cones: &[Cone]) {
+    let (mut sizes, mut first) = (vec![0.0_f64; b.len()], 0);
+    a.iter().for_each(|&(row, _, value)| sizes[row] = sizes[row].max(value.abs()));
+    for &cone in cones {
+        let rows = &mut sizes[first..first + cone.size()];
+        if let Cone::SecondOrder(_) = cone {
+            rows.fill(rows.iter().copied().fold(0.0, f64::max));
+        }
+        first += cone.size();
+    }
+    a.iter_mut().filter(|entry| sizes[entry.0] > 0.0).for_each(|entry| entry.2 /= sizes[entry.0]);
+    b.iter_mut().zip(sizes).filter(|pair| pair.1 > 0.0).for_each(|(b, size)| *b /= size);
 }

@@ -1,11 +1,11 @@
 //! The paper's programs: FIE, MHE, CFIE and CMHE.
 
 use crate::membership::require;
-use crate::{FormulationError, picker, values};
-use minvar_conic::{Affine, Expression, Problem, Program, Solution, Variable};
+use crate::{FormulationError, center, deviation, picker, program_for, unknown, values};
+use minvar_conic::{Affine, Expression, Problem, Solution};
 use minvar_model::internal::check_length;
 use minvar_model::{ConstraintSet, Gaussian, Stage, Window};
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 
 /// The choice of weights α that gives the least variance, as an optimal control problem.
 ///
@@ -18,7 +18,7 @@ use nalgebra::DMatrix;
 pub struct DualProgram<'a> {
     window: &'a Window,
     problem: Problem,
-    alpha: Vec<Variable>,
+    alpha: Vec<Affine>,
     unscale: DMatrix<f64>,
 }
 
@@ -67,43 +67,60 @@ impl<'a> DualProgram<'a> {
         // Dual time runs backwards: index i belongs to the instant t − i.
         let stages: Vec<&Stage> = window.stages().iter().rev().collect();
 
-        let mut program = Program::new();
-        let (mut alpha, mut z): (Vec<Variable>, Vec<Variable>) = (Vec::new(), Vec::new());
+        let mut program = program_for(window);
+        let (mut alpha, mut z): (Vec<Affine>, Vec<Affine>) = (Vec::new(), Vec::new());
         for (i, stage) in stages.iter().enumerate() {
             let present = stage.present();
-            alpha.push(program.variable(present.len(), d));
-            z.push(program.variable(d, d));
             let c_t = stage.sensors.observation().select_rows(&present).transpose();
             let r_root_t = stage.sensors.measurement_noise_root().select_rows(&present).transpose();
+            // A weight's unit is the reciprocal of the unit of what it multiplies.
+            let per_output = window.units().map(|units| {
+                let spread = c_t.abs().tr_mul(&units.scale) + r_root_t.abs().row_sum_tr();
+                spread.map(|spread| if spread > 0.0 { spread.recip() } else { 1.0 })
+            });
+            alpha.push(unknown(&mut program, (present.len(), d), per_output));
+            z.push(unknown(
+                &mut program,
+                (d, d),
+                window.units().map(|units| units.scale.map(f64::recip)),
+            ));
             // z₀ = I + Cᵀ α₀  and  zᵢ = Aᵀ zᵢ₋₁ + Cᵀ αᵢ
             program.subject_to(z[i].equals(match i {
-                0 => &c_t * alpha[0] + &scale,
-                _ => &stages[i - 1].dynamics.transition().transpose() * z[i - 1] + &c_t * alpha[i],
+                0 => &c_t * &alpha[0] + &scale,
+                _ => {
+                    &stages[i - 1].dynamics.transition().transpose() * &z[i - 1] + &c_t * &alpha[i]
+                }
             }));
             // tr(αᵢᵀ R αᵢ + zᵢᵀ Q zᵢ), with the arrival cost Γ(z_N) in place of the last Q.
             let root = match i < n {
                 true => stage.dynamics.process_noise_root(),
                 false => window.arrival().covariance_root(),
             };
-            program.minimize((&r_root_t * alpha[i]).sum_squares());
-            program.minimize((&root.transpose() * z[i]).sum_squares());
+            program.minimize((&r_root_t * &alpha[i]).sum_squares());
+            program.minimize((&root.transpose() * &z[i]).sum_squares());
         }
 
-        // z_{N−j}ᵀ x̂⁻ − Σ αᵢᵀ y[t−j−i] + Σ zᵢᵀ drive[t−j−i] ∈ X
-        let row = |values: &[f64]| DMatrix::from_row_slice(1, values.len(), values);
+        // z_{N−j}ᵀ x̂⁻ − Σ αᵢᵀ y[t−j−i] + Σ zᵢᵀ drive[t−j−i] ∈ X, with x counted from a centre.
+        let (center, row) =
+            (center(window), |v: DVector<f64>| DMatrix::from_vec(1, v.len(), v.data.into()));
+        let data: Vec<_> = (stages.iter().filter(|_| constrained > 0))
+            .map(|stage| {
+                let minus_y = (stage.sensors.observation() * &center - &stage.measured)
+                    .select_rows(&stage.present());
+                (row(minus_y), row(stage.dynamics.transition() * &center - &center + &stage.drive))
+            })
+            .collect();
         for j in 0..constrained {
-            let mut terms: Vec<Affine> = vec![&row(window.arrival().mean().as_slice()) * z[n - j]];
-            for (i, stage) in stages[j..].iter().enumerate() {
-                terms.push(
-                    &-row(stage.measured.select_rows(&stage.present()).as_slice()) * alpha[i],
-                );
+            let mut terms = vec![&row(window.arrival().mean() - &center) * &z[n - j]];
+            for (i, (minus_y, drive)) in data[j..].iter().enumerate() {
+                terms.push(minus_y * &alpha[i]);
                 if i < n - j {
-                    terms.push(&row(stage.drive.as_slice()) * z[i]);
+                    terms.push(drive * &z[i]);
                 }
             }
-            let estimate = program.variable(d, 1);
+            let estimate = deviation(&mut program, window);
             program.subject_to((estimate.t() * &scale).equals(Affine::sum(&terms)));
-            require(&mut program, &estimate.affine(), set, None);
+            require(&mut program, &(estimate + &center), set, None);
         }
         Ok(Self { window, problem: program.build()?, alpha, unscale })
     }

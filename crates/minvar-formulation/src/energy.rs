@@ -1,8 +1,8 @@
 //! The minimum energy program, the paper's baseline (Rao, Rawlings and Lee 2001).
 
 use crate::membership::require;
-use crate::{FormulationError, values};
-use minvar_conic::{Expression, Problem, Program, Solution, Variable};
+use crate::{FormulationError, center, deviation, program_for, values};
+use minvar_conic::{Affine, Expression, Problem, Program, Solution};
 use minvar_model::internal::check_length;
 use minvar_model::{ConstraintSet, ModelError, Window};
 use nalgebra::{DMatrix, DVector};
@@ -30,7 +30,7 @@ pub struct EnergyLimits {
 #[derive(Debug, Clone)]
 pub struct EnergyProgram {
     problem: Problem,
-    states: Vec<Variable>,
+    states: Vec<Affine>,
 }
 
 impl EnergyProgram {
@@ -56,15 +56,15 @@ impl EnergyProgram {
             root * unit
         };
 
-        let (mut program, mut states): (_, Vec<Variable>) = (Program::new(), Vec::new());
+        let (mut program, mut states): (_, Vec<Affine>) = (program_for(window), Vec::new());
         for (stage, set) in window.stages().iter().zip(sets) {
-            let x = program.variable(d, 1);
+            let x = deviation(&mut program, window) + center(window);
             let source = match states.last() {
                 None => {
                     noise(&mut program, window.arrival().covariance_root())
                         + window.arrival().mean()
                 }
-                Some(&before) => {
+                Some(before) => {
                     let w = noise(&mut program, stage.dynamics.process_noise_root());
                     limits
                         .process_noise
@@ -74,7 +74,7 @@ impl EnergyProgram {
                 }
             };
             program.subject_to(x.equals(source));
-            require(&mut program, &x.affine(), set, penalty);
+            require(&mut program, &x, set, penalty);
 
             let present = stage.present();
             let v =
@@ -92,7 +92,7 @@ impl EnergyProgram {
                 require(&mut program, &v, &seen, penalty);
             }
             let c = stage.sensors.observation().select_rows(&present);
-            program.subject_to((&c * x + v).equals(stage.measured.select_rows(&present)));
+            program.subject_to((&c * &x + v).equals(stage.measured.select_rows(&present)));
             states.push(x);
         }
         Ok(Self { problem: program.build()?, states })

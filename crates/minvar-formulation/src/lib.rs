@@ -28,8 +28,8 @@ pub use energy::{EnergyLimits, EnergyProgram};
 pub use minvar_conic as conic;
 pub use minvar_model as model;
 
-use conic::{Solution, SolveStatus, Variable};
-use nalgebra::DMatrix;
+use conic::{Affine, Expression, Program, Solution, SolveStatus};
+use nalgebra::{DMatrix, DVector};
 
 /// Why a program could not be written, or a solution not be read.
 #[derive(Debug, Clone, PartialEq, thiserror::Error)]
@@ -50,11 +50,38 @@ pub enum FormulationError {
     Conic(#[from] conic::ConicError),
 }
 
-/// The values of some variables in an optimal solution.
+/// A program for this window.
+fn program_for(window: &model::Window) -> Program {
+    let mut program = Program::new();
+    if window.units().is_some() {
+        program.normalize_constraints();
+    }
+    program
+}
+
+/// A new matrix of unknowns, whose rows have these units if any are given.
+fn unknown(program: &mut Program, shape: (usize, usize), units: Option<DVector<f64>>) -> Affine {
+    let variable = program.variable(shape.0, shape.1);
+    units.map_or_else(
+        || variable.affine().into_owned(),
+        |units| &DMatrix::from_diagonal(&units) * variable,
+    )
+}
+
+/// A new unknown state, less the window's centre.
+fn deviation(program: &mut Program, window: &model::Window) -> Affine {
+    unknown(program, (window.states(), 1), window.units().map(|units| units.scale.clone()))
+}
+
+fn center(window: &model::Window) -> DVector<f64> {
+    window.units().map_or(DVector::zeros(window.states()), |units| units.center.clone())
+}
+
+/// The values of some expressions in an optimal solution.
 fn values(
     problem: &conic::Problem,
     solution: &Solution,
-    variables: &[Variable],
+    variables: &[Affine],
 ) -> Result<Vec<DMatrix<f64>>, FormulationError> {
     if solution.status != SolveStatus::Optimal {
         return Err(FormulationError::NotOptimal(solution.status));

@@ -125,10 +125,10 @@ fn clamp(set: &ConstraintSet, x: &mut [f64]) -> bool {
 }
 
 fn inside_balls(set: &ConstraintSet, x: &[f64]) -> bool {
-    set.balls().iter().all(|ball| {
-        let size = ball.radius + (ball.matrix.abs() * DVector::from_column_slice(x).abs()).norm();
-        ball.offset(x).norm() - ball.radius <= 10.0 * Halfspace::ROUNDING * size
-    })
+    set.balls()
+        .iter()
+        .map(|ball| ball.excess(x))
+        .all(|(excess, rounding)| excess <= 10.0 * rounding)
 }
 
 /// Sequential quadratic programming from `x = start + root · first`. Each ball becomes its

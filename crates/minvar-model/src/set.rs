@@ -46,6 +46,12 @@ pub struct Ball {
 }
 
 impl Ball {
+    /// By how much `x` is outside, and how much of that could be rounding.
+    pub(crate) fn excess(&self, x: &[f64]) -> (f64, f64) {
+        let size = self.radius + (self.matrix.abs() * DVector::from_column_slice(x).abs()).norm();
+        (self.offset(x).norm() - self.radius, Halfspace::ROUNDING * size)
+    }
+
     pub(crate) fn offset(&self, x: &[f64]) -> DVector<f64> {
         &self.matrix * DVector::from_column_slice(x) - &self.center
     }
@@ -234,14 +240,16 @@ impl ConstraintSet {
             return f64::INFINITY;
         }
         let flat = self.0.halfspaces.iter().map(|row| row.excess(x).0);
-        let round = self.0.balls.iter().map(|ball| ball.offset(x).norm() - ball.radius);
+        let round = self.0.balls.iter().map(|ball| ball.excess(x).0);
         flat.chain(round).fold(0.0, f64::max)
     }
 
-    /// Whether `x` lies in the set, to 1e-9 of its own size.
+    /// Whether `x` meets each constraint, to 1e-9 of the size of that constraint's own terms.
     pub fn contains(&self, x: &[f64]) -> bool {
-        let violation = self.violation(x);
-        violation.is_finite() && violation <= 1e-9 * x.iter().fold(0.0, |m: f64, x| m.max(x.abs()))
+        let near = |(excess, rounding): (f64, f64)| excess <= 1e-9 / Halfspace::ROUNDING * rounding;
+        self.violation(x).is_finite()
+            && self.0.halfspaces.iter().all(|row| near(row.excess(x)))
+            && self.0.balls.iter().all(|ball| near(ball.excess(x)))
     }
 
     /// The length of x.

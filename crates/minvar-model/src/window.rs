@@ -47,12 +47,27 @@ pub struct Window {
     arrival: Gaussian,
     stages: Vec<Stage>,
     next_drive: DVector<f64>,
+    units: Option<Units>,
+}
+
+/// Coordinates in which a solver sees numbers near 1: `x = center + scale ∘ variable`.
+#[derive(Debug, Clone)]
+pub struct Units {
+    /// A typical value of each state.
+    pub center: DVector<f64>,
+    /// A typical deviation of each state; positive.
+    pub scale: DVector<f64>,
 }
 
 impl Window {
     /// An empty window that starts from this prior.
     pub fn new(arrival: Gaussian) -> Self {
-        Self { next_drive: DVector::zeros(arrival.mean().len()), arrival, stages: Vec::new() }
+        Self {
+            next_drive: DVector::zeros(arrival.mean().len()),
+            arrival,
+            stages: Vec::new(),
+            units: None,
+        }
     }
 
     /// Appends one row of a log. `system` gives this row's C, D and R, and the A, B and Q of the
@@ -78,6 +93,17 @@ impl Window {
         measured: DVector<f64>,
     ) {
         self.stages.push(Stage { dynamics, drive, sensors, measured });
+    }
+
+    /// Asks the formulations to write their variables in these units.
+    #[doc(hidden)]
+    pub fn with_units(self, units: Option<Units>) -> Self {
+        Self { units, ..self }
+    }
+
+    #[doc(hidden)]
+    pub fn units(&self) -> Option<&Units> {
+        self.units.as_ref()
     }
 
     /// The length of x.

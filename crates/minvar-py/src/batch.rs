@@ -7,6 +7,7 @@ use crate::{MinvarError, Result};
 use minvar::{Estimates, FitOptions, Initial, Simulation, Status};
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
+use rayon::prelude::*;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
@@ -82,7 +83,7 @@ fn flat(py: Python<'_>, estimates: Estimates) -> Flat<'_> {
     (means.into_pyarray(py), covariances.into_pyarray(py), PyArray1::from_iter(py, codes))
 }
 
-/// The estimates of each log, and the estimator's notice if there is one log.
+/// The estimates of each log, and the first notice that an estimator gives.
 #[pyfunction]
 pub fn run<'py>(
     py: Python<'py>,
@@ -93,20 +94,27 @@ pub fn run<'py>(
 ) -> Result<(Vec<Flat<'py>>, Option<&'static str>)> {
     let (model, options) = (model.0.clone(), options.options.clone());
     let logs: Vec<minvar::Log> = logs.iter().map(|log| log.0.clone()).collect();
-    let (all, notice) = interruptible(py, move |stop| -> Result<_> {
-        let logs: Vec<_> = logs.into_iter().map(|log| log.with_stop_flag(stop.clone())).collect();
-        let mut estimator = options.build(&model)?;
-        if let [log] = &logs[..] {
-            return Ok((vec![estimator.run(log)?], estimator.notice()));
+    let results = interruptible(py, move |stop| -> Result<Vec<_>> {
+        let one = |log: minvar::Log| {
+            let mut estimator = options.build(&model)?;
+            Ok::<_, minvar::Error>((
+                estimator.run(&log.with_stop_flag(stop.clone()))?,
+                estimator.notice(),
+            ))
+        };
+        if logs.len() == 1 {
+            return logs.into_iter().map(|log| Ok(one(log)?)).collect();
         }
-        let results =
-            pool(threads)?.install(|| options.run_many(&model, &logs)).into_iter().enumerate();
-        let named = results.map(|(k, result)| {
-            result.map_err(|error| crate::Failure::new(&error, format!("series {k}, {error}")))
-        });
-        Ok((named.collect::<Result<_>>()?, None))
+        let results: Vec<_> = pool(threads)?.install(|| logs.into_par_iter().map(one).collect());
+        let name = |k: usize, error| crate::Failure::new(&error, format!("series {k}, {error}"));
+        results
+            .into_iter()
+            .enumerate()
+            .map(|(k, result)| result.map_err(|error| name(k, error)))
+            .collect()
     })??;
-    Ok((all.into_iter().map(|estimates| flat(py, estimates)).collect(), notice))
+    let notice = results.iter().find_map(|result| result.1);
+    Ok((results.into_iter().map(|result| flat(py, result.0)).collect(), notice))
 }
 
 #[pyfunction]

@@ -1,7 +1,7 @@
 //! A running estimator.
 
 use crate::Result;
-use crate::convert::{Matrix, Vector, array, matrix, read_row, vector};
+use crate::convert::{Matrix, Vector, array, matrix, read_row, read_time, vector};
 use crate::model::{Model, Set, System};
 use minvar::nalgebra::{DMatrix, DVector};
 use minvar::{Backend, Method};
@@ -23,7 +23,7 @@ impl Options {
     fn new(
         names: [String; 3],
         horizon: usize,
-        strict: bool,
+        switches: [bool; 2],
         numbers: [Option<f64>; 4],
         max_iterations: Option<u32>,
     ) -> Result<Self> {
@@ -35,7 +35,8 @@ impl Options {
             .horizon(horizon)
             .backend(backend)
             .metric(metric.parse()?)
-            .strict(strict);
+            .strict(switches[0])
+            .innovations(switches[1]);
         let options = gate.into_iter().fold(options, minvar::Options::gate);
         let options = soft.into_iter().fold(options, minvar::Options::soft);
         let options = tolerance.into_iter().fold(options, minvar::Options::tolerance);
@@ -115,8 +116,7 @@ impl Estimate {
     }
 
     fn __repr__(&self) -> String {
-        let mean: Vec<f32> = self.mean.iter().map(|x| *x as f32).collect();
-        format!("Estimate(mean={mean:?}, status='{}')", self.status)
+        format!("Estimate(mean={:?}, status='{}')", self.mean.as_slice(), self.status)
     }
 }
 
@@ -140,12 +140,13 @@ impl Estimator {
         &mut self,
         py: Python<'_>,
         (y, u): (Row<'_, '_>, Row<'_, '_>),
-        t: Option<f64>,
+        t: Row<'_, '_>,
         onward: bool,
     ) -> Result<Estimate> {
         let inner = self.inner.get_mut().unwrap_or_else(PoisonError::into_inner);
         read_row(&mut self.y, y, "y", inner.model().output_names())?;
         read_row(&mut self.u, u, "u", inner.model().input_names())?;
+        let t = t.map(read_time).transpose()?;
         if t.is_none()
             && inner.model().needs_times()
             && (inner.steps() == 0 || inner.model().dynamics() == minvar::Dynamics::Continuous)
@@ -179,7 +180,7 @@ impl Estimator {
         py: Python<'_>,
         y: Row<'_, '_>,
         u: Row<'_, '_>,
-        t: Option<f64>,
+        t: Row<'_, '_>,
     ) -> Result<Estimate> {
         self.take(py, (y, u), t, true)
     }
@@ -191,7 +192,7 @@ impl Estimator {
         py: Python<'_>,
         y: Row<'_, '_>,
         u: Row<'_, '_>,
-        t: Option<f64>,
+        t: Row<'_, '_>,
     ) -> Result<Estimate> {
         self.take(py, (y, u), t, false)
     }
@@ -211,6 +212,7 @@ impl Estimator {
     }
 
     /// The last estimate carried through the prediction after it. It need not lie in the set.
+    /// With uneven times the step is not known yet, so it is the last estimate.
     #[getter]
     fn prediction(&mut self) -> Result<Estimate> {
         let prediction = self.inner().prediction()?;
@@ -219,6 +221,15 @@ impl Estimator {
             covariance: prediction.covariance().clone(),
             status: PREDICTED,
         })
+    }
+
+    /// For each output of the last update: its innovation (None if it was missing), that value's
+    /// variance, and whether it was gated. Empty without `innovations=True` or a gate.
+    #[getter]
+    fn innovations(&mut self) -> Vec<(Option<f64>, f64, bool)> {
+        let innovations =
+            self.inner().estimate().into_iter().flat_map(|estimate| estimate.innovations());
+        innovations.map(|sensor| (sensor.value, sensor.variance, sensor.gated)).collect()
     }
 
     /// The number of updates so far.

@@ -81,6 +81,16 @@ def test_state_space_objects():
         (lambda walk: minvar.run(walk(), [1], estimator="ekf"), "choose from kf"),
         (lambda walk: minvar.run(walk(dynamics="continuous"), [1]), "pass t"),
         (lambda walk: minvar.run(walk(), [1, 2], matrices={"R": [1, -1]}), "row 1: R is not"),
+        (
+            lambda walk: minvar.Estimator(walk()).step(1, t=np.timedelta64(1, "ns")),
+            "t must be a number",
+        ),
+        (
+            lambda walk: minvar.run(walk(dynamics="continuous"), pd.Series([1, None, 2]).dropna()),
+            "pass t",
+        ),
+        (lambda walk: minvar.run(walk(), [1], constraints=[None]), "must be a Constraints"),
+        (lambda walk: minvar.Estimator(walk(B=1e300)).step(1, 1e300), "B u has inf"),
         (lambda walk: minvar.Model.from_toml("absent.toml"), "absent.toml"),
     ],
 )
@@ -98,3 +108,13 @@ model = minvar.Model(A=1, C=1, Q=1, R=1, prior_mean=0, prior_covariance=1)
 assert minvar.run(model, [4, None]).mean.tolist() == [[2], [2]]
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_labels_are_respected(walk):
+    model = walk(A=np.eye(2), C=np.eye(2), states=["a", "b"], lower=pd.Series({"b": 1, "a": -5}))
+    assert model.lower.tolist() == [-5, 1]
+    assert minvar.run(model, {"y1": np.ones((3, 5)), "y2": np.ones((3, 5))}).mean.shape == (3, 5, 2)
+    with pytest.warns(UserWarning, match="uneven"):
+        minvar.run(walk(), [1, 2, 3], t=[0, 1, 50])
+    live = minvar.Estimator(walk(), gate=0.999)
+    assert live.step(90).status == "gated" and live.innovations == [(90, 2, True)]

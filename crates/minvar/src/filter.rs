@@ -30,6 +30,7 @@ pub(crate) struct Filter {
     pub moved: bool,
     pub clock: Clock,
     pub gate: Option<Gate>,
+    drive: Vec<f64>,
     /// The last estimate, and room for the next. They trade places by the parity of the step.
     pub estimates: [Estimate; 2],
 }
@@ -81,6 +82,7 @@ impl Filter {
             clock: Clock { time: model.prior_time(), ..Clock::default() },
             estimates: [(); 2].map(|()| Estimate::zeros(d, innovations)),
             gate,
+            drive: vec![0.0; d],
             model: model.clone(),
             size,
             still,
@@ -101,7 +103,7 @@ impl Filter {
         onward: bool,
     ) -> Result<&Estimate, Error> {
         if onward {
-            check_finite("u", u, self.source.inputs(), "input")?;
+            self.check_input(u)?;
         }
         let timed = self.model.dynamics() == Dynamics::Continuous
             || (self.history.steps == 0 && self.clock.time.is_some());
@@ -188,6 +190,17 @@ impl Filter {
         Ok(dynamics.system.drive(u, self.history.draft_motion(self.size, dynamics))?)
     }
 
+    /// Refuses an input before anything has changed.
+    #[inline(always)]
+    fn check_input(&mut self, u: &[f64]) -> Result<(), Error> {
+        check_finite("u", u, self.source.inputs(), "input")?;
+        if !u.is_empty() {
+            self.system.system.drive(u, &mut self.drive)?;
+            check_finite("B u", &self.drive, self.drive.len(), "state")?;
+        }
+        Ok(())
+    }
+
     fn hold(&mut self, u: &[f64]) {
         self.clock.held = Some((self.source.clone(), u.to_vec()));
     }
@@ -239,7 +252,7 @@ impl Estimator for Filter {
     }
 
     fn predict(&mut self, u: &[f64]) -> Result<(), Error> {
-        check_finite("u", u, self.source.inputs(), "input")?;
+        self.check_input(u)?;
         if self.model.dynamics() == Dynamics::Continuous {
             self.hold(u);
         } else if self.moved {

@@ -79,12 +79,17 @@ def find(labels: Sequence[Any], name: str, what: str) -> Any:
     return found[0]
 
 
-def row(value: Any, what: str, names: Sequence[str]) -> list[float]:
-    """One step's signals, by name from a mapping or a labelled pandas row."""
+def named(value: Any, what: str, names: Sequence[str], size: int | None = None) -> Array:
+    """A vector, taken by name from a mapping or a labelled pandas row."""
     labelled = is_pandas(value, "Series") and any(isinstance(key, str) for key in value.index)
     if labelled or isinstance(value, Mapping):
         value = [value[find(list(value.keys()), name, what)] for name in names]
-    return [float(entry) for entry in vector(value, what, 1)]
+    return vector(value, what, size or len(names))
+
+
+def row(value: Any, what: str, names: Sequence[str]) -> list[float]:
+    """One step's signals."""
+    return [float(entry) for entry in named(value, what, names, 1)]
 
 
 def table(value: Any, what: str, names: Sequence[str]) -> Array:
@@ -92,7 +97,7 @@ def table(value: Any, what: str, names: Sequence[str]) -> Array:
     if is_pandas(value, "DataFrame") or isinstance(value, Mapping):
         labels = [find(list(value.keys()), name, what) for name in names]
         columns = [numbers(value[label], f"the column {label!r}") for label in labels]
-        return numbers(columns, what).T
+        return np.moveaxis(numbers(columns, what), 0, -1)
     array = numbers(value, what)
     if array.ndim == 1 and len(names) == 1:
         array = array[:, None]

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._arrays import count
-from ._model import Constraints, Model, replaced
+from ._model import Constraints, Model, build_set, replaced
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -22,6 +22,7 @@ class Options(TypedDict, total=False):
     backend: Literal["native", "clarabel", "osqp", "scs"]
     metric: Literal["euclidean", "covariance"]
     strict: bool
+    innovations: bool
     gate: float | None
     soft: float | None
     tolerance: float | None
@@ -37,7 +38,7 @@ def core_options(estimator: str, horizon: int, options: Options) -> _core.Option
     return _core.Options(
         [estimator, options.get("backend", "native"), options.get("metric", "euclidean")],
         count(horizon, "horizon"),
-        bool(options.get("strict")),
+        [bool(options.get("strict")), bool(options.get("innovations"))],
         [
             options.get("gate"),
             options.get("soft"),
@@ -60,6 +61,7 @@ class Estimator(_core.Estimator):
     gate: measurements outside the interval of this probability count as missing.
     soft: for memhe, breaking a constraint by s is allowed, and costs soft · s².
     strict: an infeasible window is an error, not the status "fallback".
+    innovations: keeps each update's innovations, as a gate also does.
     backend: "native", or a general solver, with tolerance, max_iterations and time_limit.
     """
 
@@ -81,7 +83,7 @@ class Estimator(_core.Estimator):
 
     def set_constraints(self, constraints: Constraints) -> None:
         """Replaces the whole set from the next update on."""
-        self._set_constraints(constraints._build(len(self.model.states)))
+        self._set_constraints(build_set(constraints, self.model.states, len(self.model.states)))
 
     def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], Options]:
         estimator, horizon, options = self._choices

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from . import _core
 from ._arrays import Array, find, is_pandas, numbers, table
 from ._core import MinvarError
-from ._model import Constraints, Model, replaced
+from ._model import Constraints, Model, build_set, replaced
 
 
 def _times(model: Model, t: Any) -> Array:
@@ -64,11 +65,15 @@ def read(
         if by_name and model.time and getattr(index, "name", None) != model.time:
             has_dates = getattr(getattr(index, "dtype", None), "kind", "") in ("m", "M")
             t = index if has_dates and model.time not in y else y[find(list(y), model.time, "y")]
-        elif index is None or (is_pandas(index, "RangeIndex") and index.name is None):
+        elif index is None or (index.dtype.kind in "iu" and index.name is None):
             raise MinvarError("this model needs each row's time: pass t, or index y by time")
         else:
             t = index
     times = _times(model, t) if model.needs_times else None
+    if t is not None and not model.needs_times:
+        steps = np.diff(_times(model, t))
+        if steps.size and steps.max() > 1.5 * steps.min():
+            warnings.warn("t is uneven, but this model takes each row as one step", stacklevel=3)
     for name, given in (("u", inputs.shape[:-1]), ("t", shape if times is None else times.shape)):
         if given not in (shape, (rows,)):
             raise MinvarError(f"{name} has rows of the shape {given}, but y has {shape}")
@@ -77,15 +82,17 @@ def read(
     for name, stack in stacks.items():
         if stack.shape[:1] != (rows,):
             raise MinvarError(f"matrices[{name!r}] must have one entry for each of the {rows} rows")
-    if constraints is not None and len(constraints) != rows:
+    sets_given = [constraints] * rows if isinstance(constraints, Constraints) else constraints
+    sets_given = [] if sets_given is None else list(sets_given)
+    if constraints is not None and len(sets_given) != rows:
         raise MinvarError(f"constraints must have one entry for each of the {rows} rows")
     base, systems, sets = model._inner.system(), [], []
-    for k in range(rows if stacks or constraints else 0):
+    for k in range(rows if stacks or sets_given else 0):
         try:
             if stacks:
                 systems.append(replaced(base, {name: stack[k] for name, stack in stacks.items()}))
-            if constraints:
-                sets.append(constraints[k]._build(len(model.states)))
+            if sets_given:
+                sets.append(build_set(sets_given[k], model.states, len(model.states)))
         except MinvarError as cause:
             raise MinvarError(f"row {k}: {cause}") from None
 

@@ -11,18 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Array, covariance, matrix, vector
+from ._arrays import Array, covariance, matrix, named, vector
 from ._core import MinvarError
 
 _SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 Pair = tuple[ArrayLike, ArrayLike]
 
 
-def _bounds(pair: tuple[ArrayLike | None, ArrayLike | None], size: int) -> tuple[Array, Array]:
+def _bounds(pair: tuple[Any, Any], names: Sequence[str], size: int) -> tuple[Array, Array]:
     lower, upper = pair
     return (
-        vector(-np.inf if lower is None else lower, "lower", size),
-        vector(np.inf if upper is None else upper, "upper", size),
+        named(-np.inf if lower is None else lower, "lower", names, size),
+        named(np.inf if upper is None else upper, "upper", names, size),
     )
 
 
@@ -47,14 +47,17 @@ class Constraints:
     equality: Pair | None = None
     balls: Sequence[tuple[ArrayLike, ArrayLike, float]] = ()
 
-    def _build(self, states: int) -> _core.Set:
-        return _core.Set(
-            _bounds((self.lower, self.upper), states),
-            None if self.inequality is None else _rows(self.inequality, "inequality"),
-            None if self.equality is None else _rows(self.equality, "equality"),
-            [(*_rows((m, center), "ball"), radius) for m, center, radius in self.balls],
-            states,
-        )
+
+def build_set(given: Constraints, names: Sequence[str], states: int) -> _core.Set:
+    if not isinstance(given, Constraints):
+        raise MinvarError(f"a set must be a Constraints, not {given!r}")
+    return _core.Set(
+        _bounds((given.lower, given.upper), names, states),
+        None if given.inequality is None else _rows(given.inequality, "inequality"),
+        None if given.equality is None else _rows(given.equality, "equality"),
+        [(*_rows((m, center), "ball"), radius) for m, center, radius in given.balls],
+        states,
+    )
 
 
 def replaced(system: _core.System, parts: Mapping[str, ArrayLike | None]) -> _core.System:
@@ -64,6 +67,8 @@ def replaced(system: _core.System, parts: Mapping[str, ArrayLike | None]) -> _co
         size = outputs if name in ("C", "D", "R", "output_offset") else states
         if value is None:
             continue
+        if name == "D" and np.ndim(value) == 0 and value == 0:
+            value = np.zeros((outputs, system.sizes()[2]))
         if name in ("Q", "R"):
             system = system.replace(name, covariance(value, name, size))
         elif name.endswith("_offset"):
@@ -81,7 +86,8 @@ class Model:
 
     A covariance is a matrix, a list (its diagonal) or a number (times the identity). The prior
     describes x[0] before y[0]. `lower` to `balls` are as in `Constraints`. `states`, `outputs`,
-    `inputs` and `time` name the columns of frames.
+    `inputs` and `time` name the columns of frames. The prior mean and the bounds may be given by
+    name, in a dict or a Series; everything else goes by position.
 
     With dynamics="continuous", A, B and state_offset are rates and Q is a spectral density. The
     step is `dt`, or else comes from each row's time; `time_unit` is the model's unit for dates.
@@ -155,17 +161,20 @@ class Model:
         constraints = Constraints(
             lower=lower, upper=upper, inequality=inequality, equality=equality, balls=balls
         )
-        noise = [(process_noise_bounds, d), (measurement_noise_bounds, q)]
         names = [[n] if isinstance(n, str) else n for n in (states, outputs, inputs)]
+        lists = [None if given is None else list(given) for given in names]
+        x = lists[0] or [f"x{i + 1}" for i in range(d)]
+        y = lists[1] or [f"y{i + 1}" for i in range(q)]
+        noise = [(process_noise_bounds, x, d), (measurement_noise_bounds, y, q)]
         core = _core.Model(
             system,
             (
-                vector(prior_mean, "prior_mean", d),
+                named(prior_mean, "prior_mean", x, d),
                 covariance(prior_covariance, "prior_covariance", d),
             ),
-            constraints._build(d),
-            [None if pair is None else _bounds(pair, size) for pair, size in noise],
-            [None if given is None else list(given) for given in names],
+            build_set(constraints, x, d),
+            [None if pair is None else _bounds(pair, labels, size) for pair, labels, size in noise],
+            lists,
             (time, dynamics == "continuous", dt, seconds, prior_time),
         )
         self._adopt(core)
@@ -195,6 +204,8 @@ class Model:
         """
         if not all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
             raise MinvarError(f"a {type(system).__name__} is not a state-space object")
+        if system.dt is None and hasattr(system, "state_labels") and "dynamics" not in rest:
+            raise MinvarError("the system's timebase is unspecified; pass dynamics")
         given = {name: getattr(system, name) for name in "ABCD"}
         given["dynamics"] = "discrete" if system.dt else "continuous"
         for key in ("state", "output", "input"):

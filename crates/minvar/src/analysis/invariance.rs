@@ -55,10 +55,10 @@ pub(super) fn decide(system: &System, set: &ConstraintSet) -> Invariance {
 fn beyond(system: &System, set: &ConstraintSet, normal: &DVector<f64>, bound: f64) -> Invariance {
     let (a, offset) = (system.transition(), system.state_offset());
     let Ok(near) = set.project(&vec![0.0; set.states()]) else { return Invariance::Undecided };
-    let (row, scale) = (
-        DMatrix::from_row_slice(1, set.states(), a.tr_mul(normal).as_slice()),
-        bound.abs().max(near.amax()),
-    );
+    let row = DMatrix::from_row_slice(1, set.states(), a.tr_mul(normal).as_slice());
+    let size =
+        |x: &DVector<f64>| bound.abs() + normal.abs().dot(&(a.abs() * x.abs() + offset.abs()));
+    let scale = size(&near);
     let mut answer = Invariance::Holds;
     // A wide margin first, for a point that is plainly outside.
     for margin in
@@ -70,7 +70,7 @@ fn beyond(system: &System, set: &ConstraintSet, normal: &DVector<f64>, bound: f6
             .with_inequalities(-&row, side)
             .and_then(|cut| cut.project(near.as_slice()))
         {
-            Ok(point) if !set.contains((a * &point + offset).as_slice()) => {
+            Ok(point) if margin > 2e-9 * size(&point) => {
                 let image = a * &point + offset;
                 return Invariance::Escapes(point, image);
             }

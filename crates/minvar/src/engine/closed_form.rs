@@ -85,14 +85,6 @@ impl ClosedForm {
         history.stage(size, 0).header.set.violation(&self.nearest) == 0.0
     }
 
-    /// Whether the mean is in the draft's set, but for the rounding of the step that led to it.
-    pub fn is_near(&self, size: impl Size, history: &History, belief: &[f64]) -> bool {
-        let (mean, before) =
-            (&belief[..size.get()], &history.stage(size, 1).posterior[..size.get()]);
-        let scale = mean.iter().chain(before).fold(0.0, |most: f64, x| most.max(x.abs()));
-        history.stage(size, 0).header.set.violation(mean) <= 1e-9 * scale
-    }
-
     /// What an infeasible program gives.
     pub fn fallback(&self, step: u64) -> Result<Status, Error> {
         if self.strict { Err(Error::Infeasible { step }) } else { Ok(Status::Fallback) }

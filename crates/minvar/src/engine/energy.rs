@@ -107,7 +107,8 @@ impl Energy {
                 unrolled!(size, j => terms += a[j].abs() * (x[j].abs() + scale[j]));
                 let excess =
                     dot(a, x) + back.map_or(0.0, |_| dot(b, &states[(k - 1) * d..])) - bound;
-                let rounding = Halfspace::ROUNDING * terms;
+                // The trajectory drops deviations that have decayed below 1e-140.
+                let rounding = Halfspace::ROUNDING * terms + 1e-130;
                 // A missing measurement has no noise to bound.
                 if bound.is_nan() {
                     coefficients.truncate(start);
@@ -260,8 +261,18 @@ impl Engine {
             .rev()
             .map(|age| history.stage(self.size, age).header.set.clone())
             .collect();
-        let program =
-            EnergyProgram::new(&history.window(self.size, ages), &sets, &self.energy.limits)?;
+        // A draft's filtered belief is in `self.belief`, and a committed stage's is its posterior.
+        let newest = if ages.start == 0 {
+            &self.belief
+        } else {
+            history.stage(self.size, ages.start).posterior
+        };
+        let units = self.units(history, ages.start, newest);
+        let program = EnergyProgram::new(
+            &history.window(self.size, ages).with_units(units),
+            &sets,
+            &self.energy.limits,
+        )?;
         let Some(solution) = self.solve(program.problem(), history.steps, true)? else {
             return Ok(false);
         };

@@ -200,12 +200,11 @@ impl Engine {
         kalman::window(size, history, 0..1, &mut self.belief, &mut self.heap)?;
         let status = if self.options.method == Method::Truncated {
             let cut = self.truncation.restrict(size, set, &mut self.belief);
-            let reached = self.closed_form.is_near(size, history, &self.belief);
             self.closed_form.project(history, set, &mut self.belief[..d])?;
-            match (reached, cut) {
-                (false, _) => self.closed_form.fallback(history.steps)?,
-                (true, true) => Status::Constrained,
-                (true, false) => Status::Ok,
+            match cut {
+                None => self.closed_form.fallback(history.steps)?,
+                Some(true) => Status::Constrained,
+                Some(false) => Status::Ok,
             }
         } else {
             let ages = history.ages(0);

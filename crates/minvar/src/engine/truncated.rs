@@ -5,7 +5,8 @@
 
 use super::moments::truncated;
 use crate::kernel::{Size, belief, dot, factor};
-use minvar_model::ConstraintSet;
+use minvar_model::{ConstraintSet, ModelError};
+use nalgebra::{DMatrix, DVector};
 
 const MAX_SWEEPS: usize = 100;
 /// A sweep that moves no moment by more than this share of its deviation is the last.
@@ -23,6 +24,8 @@ struct Slab {
     target: (f64, f64),
     /// A variance along the normal that is below this is rounding.
     floor: f64,
+    /// And so is a violation below this.
+    slack: f64,
 }
 
 #[derive(Debug, Default)]
@@ -42,12 +45,10 @@ struct Progress {
 }
 
 impl Truncation {
-    /// Parallel rows become one slab, so that a constraint stated twice does not count twice.
+    /// Opposed rows become one slab, and a slab without width is an equality.
     fn adopt(&mut self, set: &ConstraintSet) {
         let mut slabs: Vec<Slab> = Vec::new();
-        for row in set.halfspaces().iter().filter(|row| !row.terms.is_empty()) {
-            let mut normal = vec![0.0; set.states()];
-            row.terms.iter().for_each(|&(i, share)| normal[i] = share);
+        for (normal, bound) in essential_rows(set) {
             let along = |slab: &Slab, sign: f64| {
                 slab.normal
                     .iter()
@@ -55,11 +56,11 @@ impl Truncation {
                     .all(|(a, b)| (a - sign * b).abs() <= 1e-12 * a.abs())
             };
             if let Some(slab) = slabs.iter_mut().find(|slab| along(slab, 1.0)) {
-                slab.upper = slab.upper.min(row.bound);
+                slab.upper = slab.upper.min(bound);
             } else if let Some(slab) = slabs.iter_mut().find(|slab| along(slab, -1.0)) {
-                slab.lower = slab.lower.max(-row.bound);
+                slab.lower = slab.lower.max(-bound);
             } else {
-                let (lower, upper) = (f64::NEG_INFINITY, row.bound);
+                let (lower, upper) = (f64::NEG_INFINITY, bound);
                 slabs.push(Slab {
                     normal,
                     lower,
@@ -67,6 +68,7 @@ impl Truncation {
                     site: None,
                     target: (0.0, 0.0),
                     floor: 0.0,
+                    slack: 0.0,
                 });
             }
         }
@@ -78,8 +80,14 @@ impl Truncation {
         self.set = Some(set.clone());
     }
 
-    /// Restricts a belief to the set, and says whether that changed it noticeably.
-    pub fn restrict(&mut self, size: impl Size, set: &ConstraintSet, belief: &mut [f64]) -> bool {
+    /// Restricts a belief to the set. Says whether that changed it noticeably, or `None` if the
+    /// belief has no variance in a direction in which it is outside.
+    pub fn restrict(
+        &mut self,
+        size: impl Size,
+        set: &ConstraintSet,
+        belief: &mut [f64],
+    ) -> Option<bool> {
         if self.set.as_ref() != Some(set) {
             self.adopt(set);
         }
@@ -92,6 +100,8 @@ impl Truncation {
             let spread: f64 =
                 slab.normal.iter().zip(&self.gain).map(|(a, variance)| a * a * variance).sum();
             (slab.site, slab.target, slab.floor) = (None, (f64::NAN, f64::NAN), 1e-22 * spread);
+            let terms: f64 = slab.normal.iter().zip(&*belief).map(|(a, x)| (a * x).abs()).sum();
+            slab.slack = 1e-9 * (terms + spread.sqrt()) + 1e-130;
         }
         for slab in &self.equalities {
             if factor::variance(size, &belief[d..], &slab.normal) > slab.floor {
@@ -108,8 +118,49 @@ impl Truncation {
             }
         }
         apply(size, &self.slabs, belief, &mut self.gain);
-        progress.matters
+        let met = |slab: &Slab| {
+            (slab.lower - slab.slack..=slab.upper + slab.slack).contains(&dot(&slab.normal, belief))
+        };
+        self.slabs.iter().chain(&self.equalities).all(met).then_some(progress.matters)
     }
+}
+
+/// The set as rows `normal · x ≤ bound`, without those that others imply, which would be counted
+/// twice. A row that the whole set lies on comes with its opposite.
+fn essential_rows(set: &ConstraintSet) -> Vec<(Vec<f64>, f64)> {
+    type Row = (Vec<f64>, f64);
+    let d = set.states();
+    let dense = set.halfspaces().iter().filter(|row| !row.terms.is_empty()).map(|row| {
+        let mut normal = vec![0.0; d];
+        row.terms.iter().for_each(|&(i, share)| normal[i] = share);
+        (normal, row.bound)
+    });
+    let mut rows: Vec<Row> = dense.collect();
+    let (false, Ok(near)) = (set.has_only_bounds(), set.project(&vec![0.0; d])) else {
+        return rows;
+    };
+    let opposite = |row: &Row| (row.0.iter().map(|a| -a).collect(), -row.1);
+    // Whether no point meets the rows, and the one more with a margin.
+    let excludes = |rows: &[Row], (normal, bound): Row| {
+        let size: f64 =
+            bound.abs() + normal.iter().zip(&near).map(|(a, x)| (a * x).abs()).sum::<f64>();
+        let all =
+            [rows, &[(normal, bound - 1e-9 * size.max(1e-3 * near.amax()).max(1e-12))]].concat();
+        let matrix = DMatrix::from_fn(all.len(), d, |i, j| all[i].0[j]);
+        let cut = ConstraintSet::unconstrained(d)
+            .with_inequalities(matrix, DVector::from_fn(all.len(), |i, _| all[i].1));
+        matches!(cut, Err(ModelError::EmptySet { .. }))
+    };
+    let tight: Vec<bool> = rows.iter().map(|row| excludes(&rows, row.clone())).collect();
+    let opposites: Vec<Row> =
+        rows.iter().zip(&tight).filter(|row| *row.1).map(|row| opposite(row.0)).collect();
+    for k in (0..rows.len()).rev().filter(|&k| !tight[k]) {
+        let row = rows.remove(k);
+        if !excludes(&rows, opposite(&row)) {
+            rows.insert(k, row);
+        }
+    }
+    [rows, opposites].concat()
 }
 
 fn apply(size: impl Size, slabs: &[Slab], belief: &mut [f64], gain: &mut [f64]) {

@@ -71,6 +71,11 @@ pub(crate) fn correct(
             let innovation = y - dot(&mean[first..], &c[first..]);
             let precision = factor::measure(size, covariance, (c, first), noise, gain);
             axpy(mean, innovation, gain);
+            // After a long gap the old mean can dwarf y, and the sum above then rounds y away.
+            if noise * precision < 1e-14 {
+                let rest = y - dot(&mean[first..], &c[first..]) - innovation * noise * precision;
+                axpy(mean, rest, gain);
+            }
             Surprise { innovation, precision }
         },
     )

@@ -16,3 +16,4 @@ mod plant;
 mod properties;
 mod routes;
 mod truncated;
+mod units;

@@ -113,3 +113,23 @@ fn it_stays_inside_from_forty_deviations_out() {
         }
     }
 }
+
+#[test]
+fn implied_constraints_change_nothing() {
+    let fractions =
+        ConstraintSet::non_negative(2).with_equalities(dmatrix![1.0, 1.0], dvector![1.0]).unwrap();
+    let capped = fractions.clone().with_bounds(dvector![0.0, 0.0], dvector![1.0, 1.0]).unwrap();
+    let [plain, redundant] =
+        [fractions, capped].map(|set| cut(dvector![1.2, 0.1], DMatrix::identity(2, 2), &set));
+    assert!((plain.covariance() - redundant.covariance()).amax() < 1e-9);
+
+    let point = ConstraintSet::non_negative(2)
+        .with_inequalities(dmatrix![1.0, 1.0], dvector![0.0])
+        .unwrap();
+    let found = cut(dvector![1.0, -2.0], DMatrix::identity(2, 2), &point);
+    assert!(
+        found.mean().amax() < 1e-12
+            && found.covariance().amax() < 1e-12
+            && found.status() == Status::Constrained
+    );
+}
