@@ -103,7 +103,7 @@ impl Values {
             None if cell.eq_ignore_ascii_case(name) => {
                 refuse!("the header appears again; remove it")
             }
-            None if cell.contains(|c: char| c.is_ascii_digit()) => {
+            None if cell.contains(char::is_numeric) && !cell.starts_with('#') => {
                 refuse!("{} in column {name:?} is not a number, or not finite", excerpt(cell))
             }
             None => refuse!(

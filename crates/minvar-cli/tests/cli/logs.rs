@@ -85,6 +85,7 @@ fn messy_logs_give_the_clean_result() {
 #[test]
 fn model_files_may_be_in_any_encoding() {
     let model = format!("# °C\n{WALK}").replace("'y'", "'y°'");
+    let model = model.replace("Q = 1", "Q\u{a0}=\u{a0}1");
     let latin: Vec<u8> = model.replace('\n', "\r").chars().map(|c| c as u8).collect();
     for bytes in
         [utf16(&format!("\u{feff}{model}"), true), format!("\u{feff}{model}").into(), latin]

@@ -19,7 +19,12 @@ pub(super) fn parse(text: &str, file: &str) -> Result<Model, Error> {
     // A file copied from a web page may keep its code fence.
     let lines: Vec<&str> =
         text.lines().map(|l| if l.starts_with("```") { "" } else { l }).collect();
-    let source = Source { text: &lines.join("\n"), file };
+    let mut text = lines.join("\n");
+    // It may also have no-break spaces, which TOML allows only inside strings and comments.
+    if text.contains('\u{a0}') && DeTable::parse(&text).is_err() {
+        text = text.replace('\u{a0}', " ");
+    }
+    let source = Source { text: &text, file };
     let document = DeTable::parse(source.text).map_err(|cause| {
         source.error(
             cause.span().map(|span| span.start),

@@ -36,7 +36,7 @@ fn list<'a>(numbers: impl IntoIterator<Item = &'a f64>) -> String {
 }
 
 fn matrix(matrix: &DMatrix<f64>) -> String {
-    let rows: String = matrix.row_iter().map(|row| format!("  {},\n", list(&row))).collect();
+    let rows: String = matrix.row_iter().map(|row| format!("  {},\n", list(row))).collect();
     format!("[\n{rows}]")
 }
 
