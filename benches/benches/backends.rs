@@ -123,7 +123,7 @@ fn parts(
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
-    let time = Duration::from_millis(if is_quick() { 80 } else { 800 });
+    let time = Duration::from_millis(if is_quick() { 80 } else { 500 });
     let mut criterion = Criterion::default()
         .sample_size(10)
         .nresamples(1001)

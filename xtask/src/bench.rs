@@ -128,8 +128,9 @@ fn command_line(quick: bool) -> Result<(Value, String)> {
         let (time, peak) = estimate("200")?;
         (long, short, memory) = (long.min(time), short.min(estimate("4")?.0), peak);
     }
-    let output = run(minvar().arg("run").args([&model, &log]).args(["--horizon", "200"]))?;
-    let binding = output.matches("constrained").count() as f64 / 1e6;
+    let output =
+        minvar().arg("run").args([&model, &log]).args(["--horizon", "200"]).output()?.stdout;
+    let binding = String::from_utf8_lossy(&output).matches("constrained").count() as f64 / 1e6;
     simulate("10000000")?;
     let [one, ten] = [memory, estimate("200")?.1]
         .map(|peak| peak.map_or("not measured".into(), |peak| format!("{peak:.1} MB")));

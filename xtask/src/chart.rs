@@ -36,7 +36,7 @@ pub fn draw(path: &Path, panels: &[Panel<'_>], logarithmic: bool) -> Result<()> 
             .margin(10)
             .margin_right(18)
             .x_label_area_size(42)
-            .y_label_area_size(66);
+            .y_label_area_size(76);
         // The two kinds of axes are two types, so what follows is a macro.
         macro_rules! fill {
             ($x:expr, $y:expr, $format:expr, $corner:ident) => {{

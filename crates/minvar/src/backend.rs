@@ -8,6 +8,15 @@ use std::sync::Arc;
 
 /// What solves an estimator's program. Every variant exists in every build; one whose Cargo
 /// feature is off is refused when the estimator is built.
+///
+/// ```
+/// use minvar::{Backend, Options};
+///
+/// let backend: Backend = "osqp".parse()?;
+/// let built = Options::default().backend(backend.clone()).build(&minvar::examples::reactor());
+/// assert_eq!(built.is_ok(), backend.is_available());
+/// # Ok::<(), minvar::Error>(())
+/// ```
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub enum Backend {

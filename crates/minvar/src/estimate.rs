@@ -55,6 +55,15 @@ pub struct Innovation {
 }
 
 /// The estimate of one state, given the measurements up to it. Every number is finite.
+///
+/// ```
+/// let mut estimator = minvar::Options::default().build(&minvar::examples::reactor())?;
+/// let estimate = estimator.step(&[18.1], &[])?;
+/// let deviations = estimate.covariance().diagonal().map(f64::sqrt);
+/// assert_eq!((estimate.mean()[0], estimate.status()), (0.0, minvar::Status::Constrained));
+/// assert!(deviations.max() < 1.0);
+/// # Ok::<(), minvar::Error>(())
+/// ```
 #[derive(Debug, Clone, PartialEq)]
 pub struct Estimate {
     pub(crate) mean: DVector<f64>,

@@ -146,3 +146,13 @@ fn cfie_says_when_it_constrains_the_final_estimate_alone() {
         assert!(estimator.notice().unwrap().contains("final estimate alone"));
     }
 }
+
+#[test]
+#[cfg(feature = "osqp")]
+fn a_ball_on_osqp_is_refused_at_build() {
+    let ball =
+        ConstraintSet::unconstrained(1).with_ball(dmatrix![1.0], dvector![0.0], 1.0).unwrap();
+    let model = scalar(1.0, 1.0, 1.0, 0.0).with_constraints(ball).unwrap();
+    let error = Options::default().backend(Backend::Osqp).build(&model).err().unwrap();
+    assert!(error.to_string().contains("native, clarabel and scs have them"), "{error}");
+}
