@@ -42,7 +42,7 @@ impl fmt::Display for Status {
     }
 }
 
-/// One output's measurement against its prediction from the estimate before.
+/// One output's measurement against a Kalman filter's prediction, which ignores the constraints.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
 #[non_exhaustive]
 pub struct Innovation {

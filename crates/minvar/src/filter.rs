@@ -67,7 +67,7 @@ impl Filter {
 
     /// `span` is the number of stages to keep.
     pub fn with_span(model: &Model, options: &Options, span: usize) -> Result<Self, Error> {
-        let (d, gate) = (model.system().states(), Gate::new(model.system(), options)?);
+        let (d, gate) = (model.system().states(), Gate::new(model, options)?);
         let (size, innovations) =
             (Dynamic::new(d), gate.as_ref().map_or(0, |gate| gate.rejections.len()));
         let still = Prepared::still(size, model.system())?;
@@ -134,7 +134,7 @@ impl Filter {
         self.history.complete(size, &self.system, &self.set);
         self.engine.estimate(size, &mut self.history, next)?;
         if let Some(gate) = &mut self.gate {
-            gate.commit(next);
+            gate.commit(size, &self.history, next);
         }
         self.history.commit();
         self.moved = onward;

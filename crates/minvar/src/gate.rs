@@ -1,8 +1,11 @@
 //! Innovations sensor by sensor, and the gate that sets improbable ones aside.
+//!
+//! They come from a Kalman filter of their own. An estimate that a constraint has moved no longer
+//! fits the measurements, and good ones would look improbable beside it.
 
 use crate::history::History;
-use crate::kernel::{Size, dot, factor, transposed_product};
-use crate::{Error, Estimate, Innovation, Options, Status, System};
+use crate::kernel::{Dynamic, Size, belief, dot, factor, heap_len, transposed_product};
+use crate::{Error, Estimate, Innovation, Model, Options, Status, System};
 
 /// After this many improbable measurements in a row, it is the estimate that is wrong. The
 /// sensor is then believed until it agrees with the estimate again.
@@ -14,12 +17,14 @@ pub(crate) struct Gate {
     limit: f64,
     /// For each output, the improbable measurements in a row.
     pub rejections: Vec<u8>,
+    /// The Kalman filter's belief after the last committed stage.
+    pub belief: Vec<f64>,
     work: Vec<f64>,
 }
 
 impl Gate {
     /// `None` if the options ask for neither innovations nor a gate.
-    pub fn new(system: &System, options: &Options) -> Result<Option<Self>, Error> {
+    pub fn new(model: &Model, options: &Options) -> Result<Option<Self>, Error> {
         let limit = match options.gate {
             None if !options.innovations => return Ok(None),
             None => f64::INFINITY,
@@ -32,11 +37,9 @@ impl Gate {
                 return Err(Error::invalid("the gate", reason));
             }
         };
-        Ok(Some(Self {
-            limit,
-            rejections: vec![0; system.outputs()],
-            work: vec![0.0; 2 * system.states()],
-        }))
+        let (d, rejections) = (model.system().states(), vec![0; model.system().outputs()]);
+        let belief = belief::from_gaussian(Dynamic::new(d), model.prior());
+        Ok(Some(Self { limit, rejections, belief, work: vec![0.0; heap_len(d)] }))
     }
 
     /// Writes the draft's innovations, and blanks the measurements that do not pass.
@@ -51,8 +54,7 @@ impl Gate {
         let d = size.get();
         let (c, carried) = self.work[..2 * d].split_at_mut(d);
         for (i, out) in out.iter_mut().enumerate() {
-            let (draft, (mean, covariance)) =
-                (history.stage(size, 0), history.stage(size, 1).posterior.split_at(d));
+            let (draft, (mean, covariance)) = (history.stage(size, 0), self.belief.split_at(d));
             let (a, drive, noise) = draft.motion();
             (0..d).for_each(|j| c[j] = sensors.observation()[(i, j)]);
             transposed_product(size, carried, a, c);
@@ -68,8 +70,14 @@ impl Gate {
         }
     }
 
-    /// Counts the rejections of a step that succeeded.
-    pub fn commit(&mut self, estimate: &mut Estimate) {
+    /// Takes in the draft of a step that succeeded, and counts its rejections.
+    #[inline(never)]
+    pub fn commit(&mut self, size: impl Size, history: &History, estimate: &mut Estimate) {
+        let draft = history.stage(size, 0);
+        belief::predict(size, &mut self.belief, draft.motion(), &mut self.work);
+        for row in draft.rows(size) {
+            belief::correct(size, &mut self.belief, (row.c, 0), (row.y, row.noise), &mut self.work);
+        }
         for (count, innovation) in self.rejections.iter_mut().zip(&estimate.innovations) {
             if innovation.gated {
                 *count += 1;

@@ -35,6 +35,8 @@ pub(super) struct Saved {
     /// Value, variance, and whether it was gated.
     pub innovations: Vec<(Option<f64>, f64, bool)>,
     pub rejections: Vec<u8>,
+    /// The belief of the filter behind the innovations, laid out as `arrival`, if there is one.
+    pub reference: Option<Vec<f64>>,
     /// The rows that bound last time: in the projection, and in the window.
     pub hints: [Vec<usize>; 2],
 }

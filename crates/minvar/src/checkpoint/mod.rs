@@ -83,6 +83,7 @@ pub(crate) fn save(filter: &Filter) -> Vec<u8> {
         rejections: filter.gate.as_ref().map_or(Vec::new(), |gate| gate.rejections.clone()),
         hints: [&filter.engine.closed_form.projector.solver, &filter.engine.energy.solver]
             .map(|solver| solver.hints.clone()),
+        reference: filter.gate.as_ref().map(|gate| gate.belief.clone()),
         systems: systems.0.iter().map(SavedSystem::new).collect(),
         sets: sets.0.iter().map(SavedSet::new).collect(),
     };
@@ -157,6 +158,12 @@ pub(crate) fn restore(like: &Filter, bytes: &[u8]) -> Result<Filter, Error> {
         filter.gate.iter_mut().flat_map(|gate| &mut gate.rejections).zip(&saved.rejections)
     {
         *out = *count;
+    }
+    if let Some(gate) = &mut filter.gate {
+        fill(
+            &mut gate.belief,
+            saved.reference.as_deref().unwrap_or(history.stage(size, 1).posterior),
+        )?;
     }
     filter.history = history;
     filter.moved = saved.motion.is_some();

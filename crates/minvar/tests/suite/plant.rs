@@ -201,3 +201,13 @@ fn limits_are_refused_at_once() {
     assert!(estimator.run(&log).unwrap_err().to_string().contains("at most 5000 rows"));
     assert_eq!(estimator.steps(), 0);
 }
+
+#[test]
+fn binding_constraints_do_not_trip_the_gate() {
+    let model = minvar::examples::reactor();
+    let empty = minvar::Simulation::new(1).initial(minvar::Initial::Fixed(vec![0.5, 0.05, 0.0]));
+    let (log, _) = empty.clip(true).path(&model, 60, 0).unwrap();
+    let gated = run(&model, Options::default().gate(0.9999), &log);
+    assert!(gated.statuses().contains(&Status::Constrained));
+    assert_eq!(gated, run(&model, Options::default(), &log));
+}
