@@ -54,10 +54,10 @@ impl<'a> Shifts<'a> {
                 unconstrained.column_mut(t - k).copy_from_slice(&x);
             }
         }
-        let mut root = DMatrix::identity(d, d);
-        if metric == Metric::Covariance {
-            factor::root(size, &replay.belief[d..], root.as_mut_slice());
-        }
+        let root = match metric {
+            Metric::Euclidean => DMatrix::identity(d, d),
+            Metric::Covariance => factor::root_matrix(size, &replay.belief[d..]),
+        };
         let (set, magnitude) = (&replay.stages[t].header.set, unconstrained.abs());
         let mut shifts = Self { replay, set, series, root, unconstrained, magnitude };
         let coefficients = replay.coefficients(&DMatrix::zeros(shifts.series.len(), d), true);

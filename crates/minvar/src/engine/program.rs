@@ -74,15 +74,10 @@ impl Engine {
         Ok((belief, if met { Status::Ok } else { Status::Constrained }))
     }
 
-    fn root(&self, covariance: &[f64]) -> DMatrix<f64> {
-        let mut root = DMatrix::zeros(self.size.get(), self.size.get());
-        factor::root(self.size, covariance, root.as_mut_slice());
-        root
-    }
-
     /// Whether two means are the same to 1 % of a deviation.
     fn agree(&self, found: &[f64], expected: &[f64]) -> bool {
-        let (d, root) = (self.size.get(), self.root(&expected[self.size.get()..]));
+        let (d, root) =
+            (self.size.get(), factor::root_matrix(self.size, &expected[self.size.get()..]));
         (0..d).all(|i| {
             let sd = root.row(i).norm();
             (found[i] - expected[i]).abs()
@@ -93,7 +88,8 @@ impl Engine {
     /// Units for a solver, from the unconstrained belief at this age; `None` if the model's own
     /// will do. They are powers of two, so they seldom change from one step to the next.
     pub(super) fn units(&self, history: &History, age: usize, belief: &[f64]) -> Option<Units> {
-        let (d, root) = (self.size.get(), self.root(&belief[self.size.get()..]));
+        let (d, root) =
+            (self.size.get(), factor::root_matrix(self.size, &belief[self.size.get()..]));
         let noise = history.stage(self.size, age).header.dynamics.system.process_noise();
         let scale = DVector::from_fn(d, |i, _| {
             // A state that is known exactly, or that has died away, has no deviation to go by.
@@ -116,7 +112,7 @@ impl Engine {
         covariance: &[f64],
         scaled: Option<(&Units, &ConstraintSet)>,
     ) -> Option<DMatrix<f64>> {
-        let (d, root) = (self.size.get(), self.root(covariance));
+        let (d, root) = (self.size.get(), factor::root_matrix(self.size, covariance));
         if self.options.metric == Metric::Covariance && self.options.method.is_constrained() {
             let regular = (0..d).all(|i| root[(i, i)] > 1e-6 * root.row(i).norm());
             let inverse =

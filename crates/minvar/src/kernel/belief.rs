@@ -2,7 +2,7 @@
 
 use super::{Dynamic, STACK, Size, affine, axpy, dot, factor};
 use minvar_model::Gaussian;
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DVector;
 
 pub(crate) const fn len(d: usize) -> usize {
     d + factor::len(d)
@@ -14,8 +14,7 @@ pub(crate) fn from_gaussian(size: Dynamic, gaussian: &Gaussian) -> Vec<f64> {
 
 pub(crate) fn to_gaussian(size: Dynamic, belief: &[f64]) -> Gaussian {
     let d = size.get();
-    let mut root = DMatrix::zeros(d, d);
-    factor::root(size, &belief[d..], root.as_mut_slice());
+    let root = factor::root_matrix(size, &belief[d..]);
     Gaussian::from_root(DVector::from_column_slice(&belief[..d]), root)
 }
 

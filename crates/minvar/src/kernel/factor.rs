@@ -42,6 +42,13 @@ pub(crate) fn root(size: impl Size, factor: &[f64], out: &mut [f64]) {
     });
 }
 
+/// [`root`] as a new matrix.
+pub(crate) fn root_matrix(size: impl Size, factor: &[f64]) -> DMatrix<f64> {
+    let mut out = DMatrix::zeros(size.get(), size.get());
+    root(size, factor, out.as_mut_slice());
+    out
+}
+
 /// `cᵀ P c`.
 #[inline(always)]
 pub(crate) fn variance(size: impl Size, factor: &[f64], c: &[f64]) -> f64 {
