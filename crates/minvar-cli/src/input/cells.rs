@@ -3,12 +3,13 @@
 
 use std::ops::Range;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Separator {
     Mark(char),
     /// Runs of at least this many spaces.
     Spaces(usize),
     /// The line is one cell.
+    #[default]
     None,
 }
 

@@ -10,7 +10,7 @@ use crate::failure::{Result, excerpt, refuse, warn};
 /// The most lines above the first row of data.
 const MAX_PREAMBLE: u64 = 1_000;
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct Header {
     pub separator: Separator,
     pub width: usize,
@@ -51,6 +51,8 @@ struct Search<'a> {
     by_number: bool,
     /// The line that came closest to being the header: how close, and what is wrong with it.
     nearest: Option<(usize, u64, String)>,
+    /// Whether a line with a number in it has gone by, so that the header should have come.
+    passed_numbers: bool,
 }
 
 impl Search<'_> {
@@ -89,7 +91,9 @@ impl Search<'_> {
                     )),
                 }
             }
-            let is_data = cells.iter().any(|cell| cell.parse::<f64>().is_ok())
+            let has_number = cells.iter().any(|cell| cell.parse::<f64>().is_ok());
+            self.passed_numbers |= has_number && !aligned;
+            let is_data = has_number
                 && columns.iter().zip(self.wanted).all(|(&at, name)| {
                     cells.get(at).is_some_and(|cell| cell != *name && !could_be_name(cell))
                 });
@@ -168,7 +172,7 @@ pub fn find(
         refuse!("--column names {:?}, but the model's columns are {wanted:?}", choice.0);
     }
     let by_number = args.column.iter().any(|choice| choice.1.parse::<usize>().is_ok());
-    let mut search = Search { wanted, args, by_number, nearest: None };
+    let mut search = Search { wanted, args, by_number, nearest: None, passed_numbers: false };
     let (mut found, mut blanks): (Option<Header>, usize) = (None, 0);
     // The rows of words since the header: line, text, and whether they look like units.
     let mut words: Vec<(u64, String, Option<bool>)> = Vec::new();
@@ -185,7 +189,9 @@ pub fn find(
             continue;
         }
         let Some(header) = found.as_ref().filter(|_| !remark) else { continue };
-        records.split(header.separator, header.width)?;
+        if !records.split(header.separator, header.width)? {
+            break;
+        }
         let cells = &records.cells;
         let is_word = |cell: &str| could_be_name(cell) && !args.is_missing(cell);
         if cells.is_blank() && !cells.quoted {
@@ -207,6 +213,10 @@ pub fn find(
         }
     }
     let Some(header) = found else {
+        if records.ending.stopped.get() || (records.held_back().is_some() && !search.passed_numbers)
+        {
+            return Ok((Header::default(), None));
+        }
         let Some((_, line, fault)) = search.nearest else {
             refuse!("the log is empty, or has no header")
         };

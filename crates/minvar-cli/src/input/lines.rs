@@ -3,12 +3,53 @@
 
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use std::cell::Cell;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::rc::Rc;
 
 /// The longest line, in bytes.
 pub const MAX_LINE: usize = 1 << 20;
 
+/// How the input may end.
+#[derive(Debug, Clone, Default)]
+pub struct Ending {
+    /// Whether a last line without a line end is held back.
+    pub whole_lines: bool,
+    /// Whether the source has asked to stop.
+    pub stopped: Rc<Cell<bool>>,
+}
+
+impl Ending {
+    /// Whether the input may end in the middle of a record.
+    pub fn may_cut(&self) -> bool {
+        self.whole_lines || self.stopped.get()
+    }
+}
+
+/// A source whose request to stop becomes the end of the input.
+pub struct Stoppable(pub Box<dyn Read>, pub Ending);
+
+impl Read for Stoppable {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.1.stopped.get() {
+            return Ok(0);
+        }
+        match self.0.read(buffer) {
+            Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => {
+                self.1.stopped.set(true);
+                Ok(0)
+            }
+            other => other,
+        }
+    }
+}
+
 pub struct Lines {
+    ending: Ending,
+    /// A file that grows after its end was met would go on in the middle of a line.
+    ended: bool,
+    /// The first line that was left unread because it is not complete.
+    pub held_back: Option<u64>,
     reader: BufReader<Box<dyn Read>>,
     bytes: Vec<u8>,
     after_return: bool,
@@ -20,7 +61,7 @@ pub struct Lines {
 
 impl Lines {
     /// `start` is what was already taken from the front of `rest`.
-    pub fn new(start: Vec<u8>, rest: Box<dyn Read>) -> Self {
+    pub fn new(start: Vec<u8>, rest: Box<dyn Read>, ending: Ending) -> Self {
         let wide = match start[..] {
             [0xff, 0xfe, ..] | [1..=255, 0, ..] => Some(UTF_16LE),
             [0xfe, 0xff, ..] | [0, 1..=255, ..] => Some(UTF_16BE),
@@ -32,12 +73,24 @@ impl Lines {
             None => Box::new(whole),
         };
         let reader = BufReader::with_capacity(1 << 16, decoded);
-        Self { reader, bytes: Vec::new(), after_return: false, number: 0, unterminated: false }
+        Self {
+            ending,
+            ended: false,
+            held_back: None,
+            reader,
+            bytes: Vec::new(),
+            after_return: false,
+            number: 0,
+            unterminated: false,
+        }
     }
 
     /// Appends the next line, without its end. False at the end of the input.
     pub fn read(&mut self, line: &mut String) -> io::Result<bool> {
         self.bytes.clear();
+        if self.ended {
+            return Ok(false);
+        }
         self.number += 1;
         loop {
             let available = match self.reader.fill_buf() {
@@ -45,7 +98,12 @@ impl Lines {
                 other => other?,
             };
             if available.is_empty() {
+                self.ended = true;
                 if self.bytes.is_empty() {
+                    return Ok(false);
+                }
+                if self.ending.may_cut() {
+                    self.held_back = Some(self.number);
                     return Ok(false);
                 }
                 self.unterminated = true;

@@ -20,6 +20,7 @@ use header::Header;
 use minvar::Model;
 use records::Records;
 use stamp::{Dates, Stamp};
+use std::io::Read;
 use std::path::Path;
 use values::Values;
 
@@ -61,10 +62,36 @@ pub struct ReadArgs {
 }
 
 impl ReadArgs {
+    /// The flags that the user gave.
+    #[allow(dead_code)]
+    pub fn given(&self) -> Vec<&'static str> {
+        let flags = [
+            ("--missing", !self.missing.is_empty()),
+            ("--hold-inputs", self.hold_inputs),
+            ("--column", !self.column.is_empty()),
+            ("--decimal", self.decimal.is_some()),
+            ("--dates", self.dates.is_some()),
+            ("--empty-rows", self.empty_rows.is_some()),
+            ("--skip-rows", self.skip_rows.is_some()),
+            ("--sheet", self.sheet.is_some()),
+        ];
+        flags.into_iter().filter(|flag| flag.1).map(|flag| flag.0).collect()
+    }
+
     fn is_missing(&self, cell: &str) -> bool {
         number::is_missing_word(cell)
             || self.missing.iter().any(|word| word.eq_ignore_ascii_case(cell))
     }
+}
+
+/// Where a log's bytes come from, and how they may end.
+#[derive(Default)]
+pub struct Feed {
+    /// Holds back a last line that has no line end, as its writer may not have finished it.
+    pub whole_lines: bool,
+    /// A live stream to read in place of the path. An error of the kind `ConnectionAborted` asks
+    /// to stop: the log ends there, and a half line is held back.
+    pub source: Option<Box<dyn Read>>,
 }
 
 /// One row of a log.
@@ -113,13 +140,24 @@ impl LogReader {
         args: &ReadArgs,
         truth: Option<&TruthArgs>,
     ) -> Result<Self> {
+        Self::open_fed(path, model, args, truth, Feed::default())
+    }
+
+    /// As [`Self::open`], for a log that may still be being written.
+    pub fn open_fed(
+        path: &Path,
+        model: &Model,
+        args: &ReadArgs,
+        truth: Option<&TruthArgs>,
+        feed: Feed,
+    ) -> Result<Self> {
         let name = if path == Path::new("-") {
             "standard input".into()
         } else {
             path.display().to_string()
         };
-        let records =
-            Records::open(path, args.sheet.as_deref()).map_err(|failure| failure.at(&name))?;
+        let records = Records::open(path, args.sheet.as_deref(), feed)
+            .map_err(|failure| failure.at(&name))?;
         Self::new(records, path, name, model, args, truth)
     }
 
@@ -144,13 +182,15 @@ impl LogReader {
         let wanted: Vec<&str> = names.iter().map(String::as_str).collect();
         let (header, empty) =
             header::find(&mut records, &wanted, args).map_err(|f| f.at(place(&name, &records)))?;
-        if empty.is_none() {
+        if empty.is_none() && !records.ending.may_cut() {
             refuse!("the log has a header, but no rows of data ({name})");
         }
         let truth = truth
+            .filter(|_| header.width > 0)
             .map_or(Ok(Vec::new()), |truth| truth_columns(&header, model, truth))
             .map_err(|f| f.at(&name))?;
-        let again = (!records.live).then(|| (path.to_owned(), records.number));
+        let again =
+            (!records.live).then(|| (path.to_owned(), records.number, records.ending.whole_lines));
         let unset = |count: usize| vec![f64::NAN; count];
         let (y, u) = (unset(model.output_names().len()), unset(model.input_names().len()));
         Ok(Self {
@@ -159,7 +199,7 @@ impl LogReader {
             needs_times: model.needs_times(),
             has_time: time.is_some(),
             labels: args.dates == Some(Dates::Labels),
-            waiting: true,
+            waiting: empty.is_some(),
             empty: empty.unwrap_or(0),
             warned_of_empty: false,
             row: Row { y, u, truth: unset(truth.len()), ..Row::default() },
@@ -181,6 +221,12 @@ impl LogReader {
     /// Whether the last row may be only half written.
     pub fn is_unterminated(&self) -> bool {
         self.records.is_unterminated()
+    }
+
+    /// The line before which the log ended, because it is not complete.
+    #[allow(dead_code)]
+    pub fn held_back(&self) -> Option<u64> {
+        self.records.held_back()
     }
 
     /// Whether rows arrive as they happen.
@@ -236,7 +282,9 @@ impl LogReader {
             if self.records.is_remark(Some((self.header.separator, self.header.width))) {
                 continue;
             }
-            self.records.split(self.header.separator, self.header.width)?;
+            if !self.records.split(self.header.separator, self.header.width)? {
+                return Ok(false);
+            }
             let cells = &self.records.cells;
             // Some tools write a lone missing value as "".
             self.waiting = !cells.is_blank() || (cells.quoted && self.header.width == 1);

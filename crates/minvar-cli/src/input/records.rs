@@ -1,7 +1,8 @@
 //! A text file, a pipe or a sheet, as one stream of records.
 
+use super::Feed;
 use super::cells::{Cells, Separator};
-use super::lines::Lines;
+use super::lines::{Ending, Lines, Stoppable};
 use super::sheet;
 use crate::failure::{Failure, Result, refuse};
 use std::io::{self, Read};
@@ -23,6 +24,7 @@ pub struct Records {
     pub number: u64,
     /// Whether rows arrive as they happen, and cannot be read twice.
     pub live: bool,
+    pub ending: Ending,
 }
 
 fn unreadable(cause: io::Error) -> Failure {
@@ -30,28 +32,29 @@ fn unreadable(cause: io::Error) -> Failure {
 }
 
 impl Records {
-    pub fn open(path: &Path, sheet: Option<&str>) -> Result<Self> {
-        if path == Path::new("-") {
-            return Self::new(Box::new(io::stdin()), sheet, true);
-        }
-        Self::new(Box::new(std::fs::File::open(path).map_err(unreadable)?), sheet, !path.is_file())
-    }
-
-    pub fn new(mut reader: Box<dyn Read>, sheet: Option<&str>, live: bool) -> Result<Self> {
+    pub fn open(path: &Path, sheet: Option<&str>, feed: Feed) -> Result<Self> {
+        let ending = Ending { whole_lines: feed.whole_lines, ..Ending::default() };
+        let (mut reader, live): (Box<dyn Read>, _) = match feed.source {
+            Some(source) => (Box::new(Stoppable(source, ending.clone())), true),
+            None if path == Path::new("-") => (Box::new(io::stdin()), true),
+            None => (Box::new(std::fs::File::open(path).map_err(unreadable)?), !path.is_file()),
+        };
         let mut start = Vec::new();
         reader.by_ref().take(4).read_to_end(&mut start).map_err(unreadable)?;
         let source = match &start[..] {
             b"PK\x03\x04" => {
                 reader.read_to_end(&mut start).map_err(unreadable)?;
-                Source::Sheet(sheet::read(start, sheet).map_err(Failure::Input)?.into_iter())
+                let rows =
+                    if ending.stopped.get() { Ok(Vec::new()) } else { sheet::read(start, sheet) };
+                Source::Sheet(rows.map_err(Failure::Input)?.into_iter())
             }
             b"\xd0\xcf\x11\xe0" => {
                 refuse!("this is an .xls or encrypted workbook; save it as .xlsx or CSV")
             }
             [0x1f, 0x8b, ..] => refuse!("this file is compressed; unpack it, or pipe it in as -"),
-            _ => Source::Text(Lines::new(start, reader)),
+            _ => Source::Text(Lines::new(start, reader, ending.clone())),
         };
-        Ok(Self { source, line: String::new(), cells: Cells::default(), number: 0, live })
+        Ok(Self { source, line: String::new(), cells: Cells::default(), number: 0, live, ending })
     }
 
     pub fn is_sheet(&self) -> bool {
@@ -118,6 +121,11 @@ impl Records {
         matches!(&self.source, Source::Text(lines) if lines.unterminated)
     }
 
+    /// The line on which a last, incomplete record starts, if it was left unread.
+    pub fn held_back(&self) -> Option<u64> {
+        if let Source::Text(lines) = &self.source { lines.held_back } else { None }
+    }
+
     /// Splits the record as a possible header, which may be behind a comment mark.
     pub fn split_header(&mut self, separator: Separator) -> Result<()> {
         let Source::Text(lines) = &mut self.source else { return Ok(()) };
@@ -128,23 +136,26 @@ impl Records {
                 break;
             }
             self.line.push('\n');
-            lines.read(&mut self.line).map_err(unreadable)?;
+            if !lines.read(&mut self.line).map_err(unreadable)? {
+                lines.held_back = self.ending.may_cut().then_some(self.number);
+                break;
+            }
         }
         Ok(())
     }
 
-    /// Splits the record as a row of a table that is this wide.
-    pub fn split(&mut self, separator: Separator, width: usize) -> Result<()> {
+    /// Splits the record as a row of a table that is this wide. False if it is held back.
+    pub fn split(&mut self, separator: Separator, width: usize) -> Result<bool> {
         let Source::Text(lines) = &mut self.source else {
             (self.cells.len()..width).for_each(|_| self.cells.push(""));
-            return Ok(());
+            return Ok(true);
         };
         if let Separator::Spaces(_) = separator {
             if !self.cells.split(&self.line, Separator::Spaces(2)) || self.cells.len() != width {
                 self.cells.split(&self.line, Separator::Spaces(1));
                 self.cells.join_stamps();
             }
-            return Ok(());
+            return Ok(true);
         }
         for _ in 0..MAX_CELL_LINES {
             if self.cells.split(&self.line, separator) {
@@ -158,10 +169,14 @@ impl Records {
                         lines.number
                     );
                 }
-                return Ok(());
+                return Ok(true);
             }
             self.line.push('\n');
             if !lines.read(&mut self.line).map_err(unreadable)? {
+                if self.ending.may_cut() {
+                    lines.held_back = Some(self.number);
+                    return Ok(false);
+                }
                 break;
             }
         }

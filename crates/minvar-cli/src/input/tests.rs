@@ -6,19 +6,53 @@ use proptest::prelude::*;
 
 const GOOD: &str = "Export\r\ntime;\"y\";u\r\n[s];[m];[%]\r\n31.01.2024 10:00:00;1,5;2\r\n\r\n31.01.2024 10:00:01;NA;-3e0\r\n";
 
-/// The number of rows, all of which must be fit to estimate from.
-fn read(bytes: Vec<u8>) -> Result<usize> {
+fn open(source: impl Read + 'static, whole_lines: bool) -> Result<LogReader> {
     let model = "states = ['x']\noutputs = ['y']\ninputs = ['u']\ntime = 'time'\ndynamics = 'continuous'\n\
         A = [[0]]\nB = [[1]]\nC = [[1]]\nQ = 1\nR = 1\nprior = { mean = 0, covariance = 1 }";
-    let records = Records::new(Box::new(std::io::Cursor::new(bytes)), None, true)?;
-    let mut log = LogReader::new(
-        records,
-        Path::new("-"),
-        "log".into(),
+    let feed = Feed { whole_lines, source: Some(Box::new(source)) };
+    LogReader::open_fed(
+        Path::new("log"),
         &Model::from_toml(model)?,
         &ReadArgs::default(),
         None,
-    )?;
+        feed,
+    )
+}
+
+struct Stop;
+
+impl Read for Stop {
+    fn read(&mut self, _: &mut [u8]) -> std::io::Result<usize> {
+        Err(std::io::ErrorKind::ConnectionAborted.into())
+    }
+}
+
+#[test]
+fn a_log_cut_at_any_byte_gives_only_its_whole_rows() {
+    let records = ["time,y,u,\"a\nnote\"\n", "0,12.5,1,\"two\nlines\"\n", "1,13.5,1,\n"];
+    for unit in [1, 2] {
+        let bytes: Vec<u8> =
+            records.concat().bytes().flat_map(|byte| [byte, 0].into_iter().take(unit)).collect();
+        let ends = [1, 2, 3].map(|count| unit * records[..count].concat().len());
+        for (cut, stop) in (1..=bytes.len()).flat_map(|cut| [(cut, false), (cut, true)]) {
+            let part = std::io::Cursor::new(bytes[..cut].to_vec());
+            let mut log =
+                if stop { open(part.chain(Stop), false) } else { open(part, true) }.unwrap();
+            let mut seen = Vec::new();
+            while log.advance().unwrap() {
+                seen.push(log.row.y[0]);
+            }
+            let whole = ends.iter().filter(|end| **end <= cut).count();
+            assert_eq!(seen, [12.5, 13.5][..whole.saturating_sub(1)], "{cut}");
+            assert_eq!(log.held_back(), (!ends.contains(&cut)).then(|| [1, 3, 5][whole]), "{cut}");
+        }
+    }
+    assert!(open(&b"time,z,u\n0,1,2\n1,1"[..], true).is_err());
+}
+
+/// The number of rows, all of which must be fit to estimate from.
+fn read(bytes: Vec<u8>) -> Result<usize> {
+    let mut log = open(std::io::Cursor::new(bytes), false)?;
     let mut rows = 0;
     while log.advance()? {
         assert!(

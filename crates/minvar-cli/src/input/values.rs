@@ -1,21 +1,21 @@
 //! Cells to values. A file has one decimal mark and one date order. Each is learnt from the
 //! first cell that proves it, which may mean reading ahead; it is never guessed in silence.
 
-use super::ReadArgs;
 use super::cells::{Cells, Separator};
 use super::clock::Moment;
 use super::header::Header;
 use super::number::{Decimal, Readings};
 use super::records::Records;
 use super::stamp::{Dates, Stamp};
+use super::{Feed, ReadArgs};
 use crate::failure::{Result, excerpt, refuse, warn};
 use std::path::PathBuf;
 
 pub struct Values {
     args: ReadArgs,
     header: Header,
-    /// The file, if it can be read again, and its first line of data.
-    again: Option<(PathBuf, u64)>,
+    /// The file, if it can be read again, and its first line of data, and whether only whole lines count.
+    again: Option<(PathBuf, u64, bool)>,
     decimal: Option<Decimal>,
     /// Whether the file is known to group thousands, so that 1,234 beside 5.6 is no slip.
     groups: Option<bool>,
@@ -39,7 +39,7 @@ fn date_readings(cell: &str) -> Vec<(Dates, Stamp)> {
 }
 
 impl Values {
-    pub fn new(args: &ReadArgs, header: &Header, again: Option<(PathBuf, u64)>) -> Self {
+    pub fn new(args: &ReadArgs, header: &Header, again: Option<(PathBuf, u64, bool)>) -> Self {
         let marker = |text: &String| {
             Some(Readings::of(text)).and_then(|readings| readings.point.or(readings.comma))
         };
@@ -58,11 +58,13 @@ impl Values {
 
     /// The first answer that any row of the file gives.
     fn search<T>(&self, mut ask: impl FnMut(&Cells) -> Option<T>) -> Option<T> {
-        let ((path, first), Header { separator, width, .. }) = (self.again.as_ref()?, &self.header);
-        let mut records = Records::open(path, self.args.sheet.as_deref()).ok()?;
+        let ((path, first, whole_lines), Header { separator, width, .. }) =
+            (self.again.as_ref()?, &self.header);
+        let feed = Feed { whole_lines: *whole_lines, source: None };
+        let mut records = Records::open(path, self.args.sheet.as_deref(), feed).ok()?;
         while records.advance().ok()? {
             if records.number >= *first && !records.is_remark(Some((*separator, *width))) {
-                records.split(*separator, *width).ok()?;
+                records.split(*separator, *width).ok().filter(|whole| *whole)?;
                 if let answer @ Some(_) = ask(&records.cells) {
                     return answer;
                 }
