@@ -1,6 +1,8 @@
-//! Flags that several commands share.
+//! Flags that several commands share. One that was not given is `None`, and its default is then
+//! the library's.
 
-use crate::failure::{Result, refuse, warn};
+use crate::failure::{Result, refuse};
+use crate::unused::{NO_CONSTRAINTS, no_effect};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use minvar::nalgebra::DMatrix;
@@ -23,23 +25,23 @@ where
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Estimator")]
 pub struct WindowArgs {
-    /// The window holds this many measurements, and one more
-    #[arg(long, default_value_t = 10, value_name = "N")]
-    pub horizon: usize,
-    /// What "nearest" means when an estimate is moved into the set
-    #[arg(long, default_value = "euclidean", value_parser = choice(Metric::ALL, Metric::name))]
-    pub metric: Metric,
+    /// The window holds this many measurements, and one more [default: 10]
+    #[arg(long, value_name = "N")]
+    pub horizon: Option<usize>,
+    /// What "nearest" means when an estimate is moved into the set [default: euclidean]
+    #[arg(long, value_parser = choice(Metric::ALL, Metric::name))]
+    pub metric: Option<Metric>,
 }
 
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Solver")]
 pub struct SolverArgs {
-    /// What solves the program
-    #[arg(long, default_value = "native", value_parser = choice(Backend::ALL, Backend::name))]
-    pub backend: Backend,
+    /// What solves the program [default: native]
+    #[arg(long, value_parser = choice(Backend::ALL, Backend::name))]
+    pub backend: Option<Backend>,
     /// Stop at an infeasible program, rather than fall back to a projection
     #[arg(long)]
-    strict: bool,
+    pub strict: bool,
     /// A general solver's tolerance
     #[arg(long, value_name = "EPS")]
     tolerance: Option<f64>,
@@ -52,8 +54,22 @@ pub struct SolverArgs {
 }
 
 impl SolverArgs {
+    pub fn backend(&self) -> Backend {
+        self.backend.clone().unwrap_or_default()
+    }
+
+    /// The flags for a general solver that were given.
+    pub fn tuning(&self) -> impl Iterator<Item = &'static str> {
+        let flags = [
+            self.tolerance.map(|_| "--tolerance"),
+            self.max_iterations.map(|_| "--max-iterations"),
+            self.time_limit.map(|_| "--time-limit"),
+        ];
+        flags.into_iter().flatten()
+    }
+
     pub fn options(&self, method: Method) -> Result<Options> {
-        let mut options = Options::new(method).backend(self.backend.clone()).strict(self.strict);
+        let mut options = Options::new(method).backend(self.backend()).strict(self.strict);
         if let Some(tolerance) = self.tolerance {
             options = options.tolerance(tolerance);
         }
@@ -72,7 +88,8 @@ impl SolverArgs {
 
 impl WindowArgs {
     pub fn apply(&self, options: Options) -> Options {
-        options.horizon(self.horizon).metric(self.metric)
+        let options = self.horizon.into_iter().fold(options, Options::horizon);
+        self.metric.into_iter().fold(options, Options::metric)
     }
 }
 
@@ -96,11 +113,33 @@ pub struct Files {
     pub truth: TruthArgs,
 }
 
+impl Files {
+    /// The columns of true values, which are read only for a plot.
+    pub fn plotted_truth(&self) -> Option<&TruthArgs> {
+        self.truth.warn_if_unused(self.plot.is_none().then_some("without --plot"));
+        self.plot.as_ref().map(|_| &self.truth)
+    }
+}
+
 #[derive(Debug, Default, Args)]
 pub struct TruthArgs {
     /// The log's column with a state's true values (repeatable) [default: true_STATE]
     #[arg(long, value_name = "STATE=COLUMN", value_parser = pair)]
     pub truth: Vec<(String, String)>,
+}
+
+impl TruthArgs {
+    /// `unread` says why no true values will be read, if that is so.
+    pub fn warn_if_unused(&self, unread: Option<&str>) {
+        if let Some(why) = unread.filter(|_| !self.truth.is_empty()) {
+            return no_effect("--truth", why);
+        }
+        for (k, (state, column)) in self.truth.iter().enumerate() {
+            if let Some((_, first)) = self.truth[..k].iter().find(|earlier| earlier.0 == *state) {
+                no_effect(format!("--truth {state}={column}"), format!("after {state}={first}"));
+            }
+        }
+    }
 }
 
 pub fn pair(text: &str) -> Result<(String, String), &'static str> {
@@ -123,16 +162,6 @@ impl RobustArgs {
     pub fn apply(&self, options: Options) -> Options {
         let options = self.gate.into_iter().fold(options, Options::gate);
         self.soft.into_iter().fold(options, Options::soft)
-    }
-}
-
-pub fn warn_of_unused_noise_bounds(model: &Model, method: Method) {
-    let bounded = !model.process_noise_bounds().is_unconstrained()
-        || !model.measurement_noise_bounds().is_unconstrained();
-    if bounded && method != Method::Memhe {
-        warn(format!(
-            "{method} ignores the model's bounds on the noise; memhe and smooth use them"
-        ));
     }
 }
 
@@ -190,6 +219,9 @@ pub struct SimulationArgs {
 
 impl SimulationArgs {
     pub fn simulation(&self, model: &Model) -> Result<Simulation> {
+        if self.clip && model.constraints().is_unconstrained() {
+            no_effect("--clip", NO_CONSTRAINTS);
+        }
         let initial = match (self.initial.clone(), self.uniform.clone()) {
             (state, _) if state.is_empty() => Initial::Prior,
             (state, corner) if corner.is_empty() => Initial::Fixed(state),

@@ -13,12 +13,15 @@ pub enum Failure {
     Other(String),
     /// The reader of the output has gone. That ends the run quietly.
     ClosedPipe,
+    /// This signal left the work unfinished. The process ends by it, so that a shell's loop stops.
+    Signal(i32),
 }
 
 impl Failure {
     pub fn writing(what: impl Display, cause: io::Error) -> Self {
         match cause.kind() {
             io::ErrorKind::BrokenPipe => Self::ClosedPipe,
+            io::ErrorKind::ResourceBusy => Self::Input(format!("cannot write {what}: {cause}")),
             _ => Self::Other(format!("cannot write {what}: {cause}")),
         }
     }
@@ -28,7 +31,7 @@ impl Failure {
         match self {
             Self::Input(message) => Self::Input(format!("{message} ({place})")),
             Self::Other(message) => Self::Other(format!("{message} ({place})")),
-            Self::ClosedPipe => self,
+            Self::ClosedPipe | Self::Signal(_) => self,
         }
     }
 }

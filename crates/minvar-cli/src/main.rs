@@ -6,7 +6,9 @@ mod failure;
 mod input;
 mod output;
 mod resume;
+mod signals;
 mod summary;
+mod unused;
 
 use clap::{CommandFactory, Parser};
 use commands::{check, compare, fit, run, simulate, smooth};
@@ -58,6 +60,10 @@ fn main() -> ExitCode {
         Ok(()) | Err(Failure::ClosedPipe) => return ExitCode::SUCCESS,
         Err(Failure::Input(message)) => (message, 2),
         Err(Failure::Other(message)) => (message, 1),
+        Err(Failure::Signal(signal)) => {
+            _ = signal_hook::low_level::emulate_default_handler(signal);
+            return ExitCode::FAILURE;
+        }
     };
     failure::tell(format!("error: {message}"));
     ExitCode::from(code)

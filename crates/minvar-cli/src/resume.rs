@@ -6,11 +6,15 @@
 use crate::failure::{Failure, Result, refuse, tell, warn};
 use crate::input::clock::Memory;
 use crate::input::{LogReader, Row};
-use crate::output::sink::{Mark, Sink, with_suffix};
+use crate::output::claim::claim;
+use crate::output::draft::{self, with_suffix};
+use crate::output::place::Place;
+use crate::output::sink::{Mark, Sink};
+use crate::signals::Stop;
 use minvar::Estimator;
 use serde::{Deserialize, Serialize};
 use std::fs::{self, File};
-use std::io::{ErrorKind, Write};
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 const MAGIC: &[u8; 8] = b"MINVARUN";
@@ -57,27 +61,66 @@ fn decode(bytes: &[u8]) -> Result<Saved> {
     }
 }
 
+/// Claims `FILE.lock`, as the checkpoint itself is replaced at each save. A file that already has
+/// that name may be the user's, so it is never written or removed.
+fn lock(checkpoint: &Path, outputs: &[Option<&Path>]) -> Result<File> {
+    let path = with_suffix(checkpoint, ".lock");
+    let (place, shown) = (Place::of(Some(&path))?, path.display());
+    for output in outputs.iter().flatten() {
+        if Place::of(Some(output))?.overlaps(&place) {
+            refuse!("{} is the checkpoint's lock; choose another name", output.display());
+        }
+    }
+    if path.exists() && !path.is_file() {
+        refuse!("{shown} is needed as the checkpoint's lock, but is not a file");
+    }
+    // NFS grants a lock only on a file that is open for writing.
+    let claimed = claim(&path, File::options().append(true).create(true)).or_else(|cause| {
+        let foreign = cause.kind() == ErrorKind::PermissionDenied && path.exists();
+        if foreign { claim(&path, File::options().read(true)) } else { Err(cause) }
+    });
+    match claimed {
+        Err(cause) if cause.kind() == ErrorKind::ResourceBusy => {
+            refuse!("another run is using the checkpoint {}", checkpoint.display())
+        }
+        claimed => claimed.map_err(|cause| Failure::writing(shown, cause)),
+    }
+}
+
+/// A checkpoint with hard links is overwritten in place. If that was cut short, its draft is whole.
+fn read(path: &Path) -> io::Result<Vec<u8>> {
+    let bytes = fs::read(path)?;
+    if bytes.starts_with(MAGIC)
+        && decode(&bytes).is_err()
+        && let Ok(newer) = fs::read(draft::spare(path))
+        && decode(&newer).is_ok()
+    {
+        return Ok(newer);
+    }
+    Ok(bytes)
+}
+
 pub struct Checkpoint {
     path: PathBuf,
     saved: Saved,
     resumed: bool,
     unsaved: u64,
-    closed: bool,
     /// Held for the whole run, so that a second run cannot write the same files.
     _lock: File,
 }
 
 impl Checkpoint {
-    /// Restores the estimator, if the file exists.
-    pub fn open(path: &Path, estimator: &mut dyn Estimator, columns: &[String]) -> Result<Self> {
-        if path == Path::new("-") {
-            refuse!("--checkpoint needs a file");
-        }
-        let lock = File::create(with_suffix(path, ".lock"))
-            .map_err(|cause| Failure::writing(path.display(), cause))?;
-        if let Err(fs::TryLockError::WouldBlock) = lock.try_lock() {
-            refuse!("another run is using the checkpoint {}", path.display());
-        }
+    /// Restores the estimator, if the file exists. `outputs` are the run's other files.
+    pub fn open(
+        given: &Path,
+        outputs: &[Option<&Path>],
+        estimator: &mut dyn Estimator,
+        columns: &[String],
+    ) -> Result<Self> {
+        let Place::File(path) = Place::of(Some(given))? else {
+            refuse!("--checkpoint needs a file of its own, not {}", given.display());
+        };
+        let lock = lock(&path, outputs)?;
         let mut load = |bytes: Vec<u8>| {
             let saved = decode(&bytes)?;
             estimator.restore(&saved.estimator)?;
@@ -91,19 +134,23 @@ impl Checkpoint {
             }
             Ok(saved)
         };
-        let saved = match fs::read(path) {
-            Ok(bytes) => Some(load(bytes).map_err(|failure| failure.at(path.display()))?),
+        let saved = match read(&path) {
+            Ok(bytes) => Some(load(bytes).map_err(|failure| failure.at(given.display()))?),
             Err(cause) if cause.kind() == ErrorKind::NotFound => None,
-            Err(cause) => refuse!("cannot read the checkpoint {}: {cause}", path.display()),
+            Err(cause) => refuse!("cannot read the checkpoint {}: {cause}", given.display()),
         };
         let resumed = saved.is_some();
         let saved = saved.unwrap_or(Saved { columns: columns.into(), ..Saved::default() });
-        Ok(Self { path: path.into(), saved, resumed, unsaved: 0, closed: false, _lock: lock })
+        Ok(Self { path, saved, resumed, unsaved: 0, _lock: lock })
+    }
+
+    pub fn is_resumed(&self) -> bool {
+        self.resumed
     }
 
     /// Passes over the rows that were already taken, or with `new_rows` goes straight on. True if
     /// the reader then holds a row that is still to be taken.
-    pub fn catch_up(&mut self, log: &mut LogReader, new_rows: bool) -> Result<bool> {
+    pub fn catch_up(&mut self, log: &mut LogReader, new_rows: bool, stop: &Stop) -> Result<bool> {
         if !self.resumed {
             return log.advance();
         }
@@ -134,6 +181,9 @@ impl Checkpoint {
         }
         let mut all_rows = 0;
         for row in 0..saved.rows {
+            if stop.is_asked() {
+                return Err(stop.failure());
+            }
             if !more {
                 refuse!(
                     "the log has {row} rows, but the checkpoint is after {}; {hint}",
@@ -156,14 +206,15 @@ impl Checkpoint {
     /// The output as it was at the checkpoint, and whether it needs a header.
     pub fn sink(&self, target: Option<&Path>) -> Result<(Sink, bool)> {
         let mark = self.saved.output.map(|(length, checksum)| Mark { length, checksum });
+        let place = Place::of(target)?;
         match (Sink::resume(target, mark)?, self.resumed) {
             (Some(sink), _) => Ok((sink, false)),
-            (None, true) if target.is_some_and(Path::is_file) => {
+            (None, true) if place.is_taken() => {
                 refuse!(
                     "the output file is not the one that the checkpoint wrote; move it away, or name another"
                 )
             }
-            (None, true) if mark.is_some() && target.is_some() => {
+            (None, true) if mark.is_some() && matches!(place, Place::File(_)) => {
                 warn(
                     "the checkpoint's output file is gone; the new one starts after the checkpoint",
                 );
@@ -187,14 +238,9 @@ impl Checkpoint {
         self.unsaved
     }
 
-    /// Saves nothing more.
-    pub fn close(&mut self) {
-        self.closed = true;
-    }
-
     /// The output reaches the disk first, so that a checkpoint never claims rows that are not there.
     pub fn save(&mut self, estimator: &dyn Estimator, sink: &mut Sink) -> Result<()> {
-        if std::mem::take(&mut self.unsaved) == 0 || self.closed {
+        if std::mem::take(&mut self.unsaved) == 0 {
             return Ok(());
         }
         self.saved.output = sink.sync()?.map(|mark| (mark.length, mark.checksum));
@@ -203,10 +249,7 @@ impl Checkpoint {
         let mut bytes = postcard::to_extend(&self.saved, start)
             .map_err(|cause| Failure::Other(cause.to_string()))?;
         bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-        let draft = with_suffix(&self.path, ".partial");
-        File::create(&draft)
-            .and_then(|mut file| file.write_all(&bytes).and_then(|()| file.sync_data()))
-            .and_then(|()| fs::rename(&draft, &self.path))
+        draft::replace(&self.path, &bytes)
             .map_err(|cause| Failure::writing(self.path.display(), cause))
     }
 }

@@ -7,6 +7,7 @@ use crate::input::{LogReader, ReadArgs};
 use crate::output::plot::Plot;
 use crate::output::sink::{Sink, check_paths};
 use crate::output::{brief, progress};
+use crate::unused::{Chosen, Setting, no_effect};
 use minvar::{Method, Metric, Model, Options, Score};
 use std::path::PathBuf;
 
@@ -60,15 +61,17 @@ pub struct Args {
 
 fn estimators(args: &Args, model: &Model) -> Result<(Vec<String>, Vec<Options>)> {
     let defaults = ["kf", "cmhe", "cmhe:covariance", "memhe", "truncated"].map(String::from);
-    let (mut names, mut list) = (Vec::new(), Vec::new());
+    let (mut names, mut list, mut kinds) = (Vec::new(), Vec::new(), Vec::new());
     for name in if args.estimator.is_empty() { &defaults[..] } else { &args.estimator } {
-        let (method, metric) = name.split_once(':').unwrap_or((name, args.window.metric.name()));
-        let (method, metric): (Method, Metric) = (method.parse()?, metric.parse()?);
+        let (method, metric) = name.split_once(':').unzip();
+        let method: Method = method.unwrap_or(name).parse()?;
+        let metric: Option<Metric> = metric.map(str::parse).transpose()?;
         let robust = RobustArgs {
-            soft: args.robust.soft.filter(|_| method == Method::Memhe),
+            soft: args.robust.soft.filter(|_| Setting::Soft.is_used_by(method)),
             ..args.robust
         };
-        let options = robust.apply(args.window.apply(args.solver.options(method)?)).metric(metric);
+        let options = robust.apply(args.window.apply(args.solver.options(method)?));
+        let options = metric.into_iter().fold(options, Options::metric);
         match options.build(model) {
             Err(error) if args.estimator.is_empty() && !list.is_empty() => {
                 tell(format!("{name} is left out: {error}"))
@@ -77,10 +80,38 @@ fn estimators(args: &Args, model: &Model) -> Result<(Vec<String>, Vec<Options>)>
                 built?;
                 names.push(name.clone());
                 list.push(options);
+                kinds.push((method, metric));
             }
         }
     }
+    warn_of_unused_flags(args, model, &kinds);
     Ok((names, list))
+}
+
+/// `kinds` has each estimator that will run, with the metric that its name gives.
+fn warn_of_unused_flags(args: &Args, model: &Model, kinds: &[(Method, Option<Metric>)]) {
+    let chosen = Chosen::new(model, kinds.iter().map(|kind| kind.0).collect());
+    let mut with_metric = kinds.iter().filter(|kind| Setting::Metric.is_used_by(kind.0)).peekable();
+    let overruled = with_metric.peek().is_some() && with_metric.all(|kind| kind.1.is_some());
+    if args.window.metric.is_some() && overruled {
+        no_effect("--metric", "as each estimator that has a metric names its own");
+    }
+    chosen.check_window(&WindowArgs {
+        metric: args.window.metric.filter(|_| !overruled),
+        ..args.window
+    });
+    chosen.check_solver(&args.solver, args.robust.soft.is_some());
+    for (name, (method, metric)) in args.estimator.iter().zip(kinds) {
+        if metric.is_some() {
+            let flag = format!("the metric in --estimator {name}");
+            Chosen::new(model, vec![*method]).check(flag, Setting::Metric);
+        }
+    }
+    let no_log = args.data.is_none().then_some("without a log");
+    args.truth.warn_if_unused(no_log);
+    if let Some(why) = no_log {
+        args.read.given().into_iter().for_each(|flag| no_effect(flag, why));
+    }
 }
 
 pub fn main(args: &Args) -> Result<()> {

@@ -1,16 +1,23 @@
 //! `minvar run`.
 
 use crate::args::{Files, RobustArgs, SolverArgs, WindowArgs, choice};
-use crate::failure::{Failure, Result, warn};
-use crate::input::{LogReader, ReadArgs};
+use crate::failure::{Failure, Result, refuse, tell, warn};
+use crate::input::{Feed, LogReader, ReadArgs};
+use crate::output::place::Place;
 use crate::output::plot::Plot;
 use crate::output::progress;
 use crate::output::sink::{Sink, check_paths};
 use crate::output::table::{EstimateColumns, Line};
 use crate::resume::Checkpoint;
+use crate::signals::Stop;
 use crate::summary::Summary;
-use minvar::{Estimate, Estimator, Method, Model};
-use std::path::PathBuf;
+use crate::unused::{Chosen, no_effect};
+use minvar::{Estimate, Estimator, Method, Model, Options};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+/// Rows that were taken from a pipe cannot be read again, so after a signal they get this long.
+const GRACE: Duration = Duration::from_secs(1);
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
@@ -23,9 +30,9 @@ pub struct Args {
     /// Add each output's innovation and its standard deviation
     #[arg(long)]
     innovations: bool,
-    /// Which estimator to run
-    #[arg(long, default_value = "cmhe", value_parser = choice(Method::ALL, Method::name), help_heading = "Estimator")]
-    estimator: Method,
+    /// Which estimator to run [default: cmhe]
+    #[arg(long, value_parser = choice(Method::ALL, Method::name), help_heading = "Estimator")]
+    estimator: Option<Method>,
     #[command(flatten)]
     window: WindowArgs,
     #[command(flatten)]
@@ -47,106 +54,180 @@ pub struct Args {
 
 struct Run<'a> {
     args: &'a Args,
+    model: &'a Model,
+    method: Method,
     estimator: Box<dyn Estimator>,
     log: LogReader,
     columns: EstimateColumns,
     line: Line,
-    sink: Sink,
     summary: Summary,
     plot: Option<Plot>,
     checkpoint: Option<Checkpoint>,
+    stop: Stop,
 }
 
 pub fn main(args: &Args) -> Result<()> {
     let files = &args.files;
     let outputs = [files.output.as_deref(), files.plot.as_deref(), args.checkpoint.as_deref()];
     check_paths(&[&files.model, &files.data], &outputs)?;
-    let model = Model::from_file(&files.model)?;
-    let options = args.robust.apply(args.window.apply(args.solver.options(args.estimator)?));
+    let (model, method) = (Model::from_file(&files.model)?, args.estimator.unwrap_or_default());
+    let options = args.robust.apply(args.window.apply(args.solver.options(method)?));
     let mut estimator =
         options.innovations(true).cold_start(args.checkpoint.is_some()).build(&model)?;
-    crate::args::warn_of_unused_noise_bounds(&model, args.estimator);
-    let plot = files
-        .plot
-        .as_ref()
-        .map(|path| Plot::new(path, &model, &[args.estimator.name()]))
-        .transpose()?;
+    let chosen = Chosen::new(&model, vec![method]);
+    chosen.check_window(&args.window);
+    chosen.check_solver(&args.solver, args.robust.soft.is_some());
+    chosen.check_noise_bounds();
+    let plot =
+        files.plot.as_ref().map(|path| Plot::new(path, &model, &[method.name()])).transpose()?;
 
     let (columns, mut names) = EstimateColumns::new(&model, files.covariance);
     for output in model.output_names().iter().filter(|_| args.innovations) {
         names.extend([format!("{output}_innovation"), format!("{output}_innovation_sd")]);
     }
     names.extend(args.robust.gate.map(|_| "gated".into()));
-    let mut line = Line::header(&names)?;
-    let checkpoint =
-        args.checkpoint.as_ref().map(|path| Checkpoint::open(path, &mut *estimator, &names));
-    let mut checkpoint = checkpoint.transpose()?;
-    let mut log = LogReader::open(
-        &files.data,
-        &model,
-        &args.read,
-        files.plot.as_ref().map(|_| &files.truth),
-    )?;
-    if args.estimator == Method::Cfie && checkpoint.is_none() {
-        log.limit_rows(minvar::Options::MAX_HISTORY, "cfie")?;
+    let line = Line::header(&names)?;
+    let stop = Stop::on_signal()?;
+    let checkpoint = (args.checkpoint.as_ref())
+        .map(|path| Checkpoint::open(path, &outputs[..2], &mut *estimator, &names))
+        .transpose()?;
+    if args.new_rows && !checkpoint.as_ref().is_some_and(Checkpoint::is_resumed) {
+        no_effect("--new-rows", "as there is no checkpoint yet; this run starts from the prior");
     }
-    let more = match &mut checkpoint {
-        Some(checkpoint) => checkpoint.catch_up(&mut log, args.new_rows)?,
-        None => log.advance()?,
+    let feed = Feed {
+        whole_lines: checkpoint.is_some(),
+        source: is_stream(&files.data).then(|| stop.pipe(&files.data)).transpose()?,
     };
-    let (mut sink, needs_header) = match &checkpoint {
-        Some(checkpoint) => checkpoint.sink(files.output.as_deref())?,
-        None => (Sink::create(files.output.as_deref())?, true),
-    };
-    if needs_header {
-        line.send(&mut sink)?
-    } else {
-        line = Line::default()
+    let log = LogReader::open_fed(&files.data, &model, &args.read, files.plotted_truth(), feed)?;
+    if method == Method::Cfie && checkpoint.is_none() {
+        log.limit_rows(Options::MAX_HISTORY, "cfie")?;
     }
-    Run { args, estimator, log, columns, line, sink, summary: Summary::new(), plot, checkpoint }
-        .finish(more, &model)
+    let (model, summary) = (&model, Summary::new());
+    Run { args, model, method, estimator, log, columns, line, summary, plot, checkpoint, stop }
+        .complete()
+}
+
+fn is_stream(data: &Path) -> bool {
+    data == Path::new("-") || (data.exists() && !data.is_file())
+}
+
+/// Whether the log has an end of its own, unlike a pipe, which a signal may end.
+fn is_file(data: &Path) -> bool {
+    if data != Path::new("-") {
+        return data.is_file();
+    }
+    let about = same_file::Handle::stdin().and_then(|handle| handle.as_file().metadata());
+    about.is_ok_and(|about| about.is_file())
 }
 
 impl Run<'_> {
-    fn finish(mut self, more: bool, model: &Model) -> Result<()> {
-        let result = if more { self.rows(model) } else { Ok(()) };
-        // After a failed write, the estimator is ahead of the output and must not be saved.
-        if let Some(checkpoint) = self.checkpoint.as_mut().filter(|_| !self.sink.has_failed()) {
-            checkpoint.save(&*self.estimator, &mut self.sink)?;
+    fn complete(mut self) -> Result<()> {
+        let first = match &mut self.checkpoint {
+            Some(checkpoint) => checkpoint.catch_up(&mut self.log, self.args.new_rows, &self.stop),
+            None => self.log.advance(),
+        };
+        let more = match first.inspect_err(|_| self.tell_held_back()) {
+            Err(Failure::Signal(_)) => return self.end_before_any_row(),
+            more => more?,
+        };
+        if !more && !self.checkpoint.as_ref().is_some_and(Checkpoint::is_resumed) {
+            self.tell_held_back();
+            if !self.stop.is_asked() && self.log.held_back().is_none() {
+                refuse!("the log has no rows of data ({})", self.log.place());
+            }
+            return self.end_before_any_row();
         }
-        result?;
-        self.sink.finish()?;
-        self.summary.tell(model, self.args.estimator.name());
+        let mut sink = self.open_output()?;
+        let result = if more { self.rows(&mut sink) } else { Ok(true) };
+        // After a failed write, the estimator is ahead of the output and must not be saved.
+        if let Some(checkpoint) = self.checkpoint.as_mut().filter(|_| !sink.has_failed()) {
+            checkpoint.save(&*self.estimator, &mut sink)?;
+        }
+        let (ended, from_file) = (result?, is_file(&self.args.files.data));
+        // Standard input ends at a signal, even if it is a file.
+        let cut_short = from_file && (!ended || (self.log.is_live() && self.stop.is_asked()));
+        if !ended && !from_file {
+            warn(format!("rows that had come were not estimated, from {}", self.log.place()));
+        }
+        self.tell_held_back();
+        if cut_short {
+            tell(format!("interrupted at {}", self.log.place()));
+            sink.flush()?;
+            drop(sink);
+        } else {
+            sink.finish()?;
+        }
+        self.summary.tell(self.model, self.method.name());
         self.log.tell_irregular_steps();
         self.estimator.notice().into_iter().for_each(warn);
-        self.plot.map_or(Ok(()), |mut plot| {
-            plot.x_label = self.log.axis_label();
-            plot.save()
-        })
+        self.draw(more && !cut_short)?;
+        if cut_short { Err(self.stop.failure()) } else { Ok(()) }
     }
 
-    /// Takes the reader's row, and all that follow.
-    fn rows(&mut self, model: &Model) -> Result<()> {
-        let live = self.log.is_live();
+    /// With nothing to write, no file is made or replaced.
+    fn end_before_any_row(mut self) -> Result<()> {
+        let files = &self.args.files;
+        match Place::of(files.output.as_deref())? {
+            Place::Stdout => self.open_output()?.finish()?,
+            _ => tell("no row was estimated, so the output was not written"),
+        }
+        self.summary.tell(self.model, self.method.name());
+        if self.stop.is_asked() && is_file(&files.data) { Err(self.stop.failure()) } else { Ok(()) }
+    }
+
+    fn open_output(&mut self) -> Result<Sink> {
+        let target = self.args.files.output.as_deref();
+        let (mut sink, needs_header) = match &self.checkpoint {
+            Some(checkpoint) => checkpoint.sink(target)?,
+            None => (Sink::create(target)?, true),
+        };
+        if self.checkpoint.is_some() || !is_file(&self.args.files.data) {
+            sink.make_precious();
+        }
+        let mut header = std::mem::take(&mut self.line);
+        if needs_header {
+            header.send(&mut sink)?;
+        }
+        Ok(sink)
+    }
+
+    fn tell_held_back(&self) {
+        if let Some(line) = self.log.held_back() {
+            warn(format!(
+                "line {line} of the log has no line end and may be half written, so it was not \
+                 estimated; a later run takes it once it is whole"
+            ));
+        }
+    }
+
+    /// A plot of no rows, or of a part of a file, does not replace another.
+    fn draw(&mut self, whole: bool) -> Result<()> {
+        let (Some(plot), Some(path)) = (&mut self.plot, &self.args.files.plot) else {
+            return Ok(());
+        };
+        if !whole && Place::of(Some(path))?.is_taken() {
+            tell(format!("{} is unchanged", path.display()));
+            return Ok(());
+        }
+        plot.x_label = self.log.axis_label();
+        plot.save()
+    }
+
+    /// Takes the reader's row, and all that follow. False if a signal left some untaken.
+    fn rows(&mut self, sink: &mut Sink) -> Result<bool> {
+        let (model, live) = (self.model, self.log.is_live());
         let every =
             self.args.checkpoint_every.map_or(if live { 1 } else { 10_000 }, |rows| rows.get());
-        if let Some(partial) = self.sink.partial().filter(|_| live) {
+        if let Some(partial) = sink.partial().filter(|_| live) {
             warn(format!(
                 "the output file exists, so rows go to {} until the input ends",
                 partial.display()
             ));
         }
-        let bar = (!live && !self.sink.is_terminal()).then(|| progress(None, "rows"));
+        let bar = (!live && !sink.is_terminal()).then(|| progress(None, "rows"));
+        let grace = if is_file(&self.args.files.data) { Duration::ZERO } else { GRACE };
+        let mut noticed = None;
         loop {
-            // A last line without its end may be half written. It is estimated, but the
-            // checkpoint stays before it, so that the next run takes it again.
-            if !live
-                && self.log.is_unterminated()
-                && let Some(checkpoint) = &mut self.checkpoint
-            {
-                checkpoint.save(&*self.estimator, &mut self.sink)?;
-                checkpoint.close();
-            }
             let (row, step) = (&self.log.row, self.estimator.steps());
             let estimate = (self.estimator.step_at(row.time.unwrap_or_default(), &row.y, &row.u))
                 .map_err(|error| Failure::from(error).at(self.log.place()))?;
@@ -157,7 +238,7 @@ impl Run<'_> {
                 (mean, covariance, estimate.status()),
             );
             write_sensors(&mut self.line, self.args, model, estimate);
-            self.line.send(&mut self.sink)?;
+            self.line.send(sink)?;
             self.summary.add(estimate.status(), estimate.innovations());
             if let Some(plot) = &mut self.plot {
                 let x = self.log.axis(step);
@@ -165,18 +246,24 @@ impl Run<'_> {
                 plot.add_truth(x, &row.truth);
             }
             if live {
-                self.sink.flush()?;
+                sink.flush()?;
             }
+            let stopping = self.stop.is_asked();
+            // Once it is stopping, the one save at the end will do.
             if let Some(checkpoint) = &mut self.checkpoint
                 && checkpoint.note(&self.log) >= every
+                && !stopping
             {
-                checkpoint.save(&*self.estimator, &mut self.sink)?;
+                checkpoint.save(&*self.estimator, sink)?;
             }
             if let Some(bar) = bar.as_ref().filter(|_| step % 64 == 63) {
                 bar.inc(64);
             }
             if !self.log.advance()? {
-                return Ok(());
+                return Ok(true);
+            }
+            if stopping && noticed.get_or_insert_with(Instant::now).elapsed() >= grace {
+                return Ok(false);
             }
         }
     }

@@ -8,6 +8,7 @@ use crate::output::plot::Plot;
 use crate::output::sink::{Sink, check_paths};
 use crate::output::table::{EstimateColumns, Line};
 use crate::summary::Summary;
+use crate::unused::{Chosen, NO_CONSTRAINTS, bounds_noise, no_effect};
 use minvar::{Method, Model};
 
 #[derive(Debug, clap::Args)]
@@ -28,25 +29,29 @@ pub struct Args {
     read: ReadArgs,
 }
 
+fn warn_of_unused_flags(args: &Args, model: &Model, method: Method) {
+    // With --unconstrained, --soft is refused.
+    let soft = args.robust.soft.is_some() && !args.unconstrained;
+    let named = if args.unconstrained { "--unconstrained" } else { "smooth" }.into();
+    Chosen { model, methods: vec![method], named }.check_solver(&args.solver, soft);
+    if args.unconstrained && model.constraints().is_unconstrained() && !bounds_noise(model) {
+        no_effect("--unconstrained", NO_CONSTRAINTS);
+    }
+}
+
 pub fn main(args: &Args) -> Result<()> {
     let files = &args.files;
     check_paths(&[&files.model, &files.data], &[files.output.as_deref(), files.plot.as_deref()])?;
     let model = Model::from_file(&files.model)?;
-    let options = args.robust.apply(args.solver.options(if args.unconstrained {
-        Method::Kf
-    } else {
-        Method::Memhe
-    })?);
+    let method = if args.unconstrained { Method::Kf } else { Method::Memhe };
+    let options = args.robust.apply(args.solver.options(method)?);
+    warn_of_unused_flags(args, &model, method);
     let mut plot =
         files.plot.as_ref().map(|path| Plot::new(path, &model, &["smoothed"])).transpose()?;
     let (columns, names) = EstimateColumns::new(&model, files.covariance);
     let mut line = Line::header(&names)?;
-    let whole = WholeLog::read(LogReader::open(
-        &files.data,
-        &model,
-        &args.read,
-        files.plot.as_ref().map(|_| &files.truth),
-    )?)?;
+    let whole =
+        WholeLog::read(LogReader::open(&files.data, &model, &args.read, files.plotted_truth())?)?;
     let smoothed =
         minvar::smooth(&model, &whole.log, &options).map_err(|error| whole.locate(error))?;
 

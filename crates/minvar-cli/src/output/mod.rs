@@ -1,6 +1,10 @@
 //! Writing results.
 
+pub mod claim;
+pub mod draft;
 mod envelope;
+mod likeness;
+pub mod place;
 pub mod plot;
 pub mod sink;
 pub mod table;

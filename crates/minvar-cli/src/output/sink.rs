@@ -1,21 +1,97 @@
 //! Where results go. An existing file is replaced only by a complete result: until then the
-//! rows go to `FILE.partial`, which a failed run leaves behind.
+//! rows go to a [`Draft`], which a failed run leaves behind.
 
-use crate::failure::{Failure, Result, refuse, tell};
-use same_file::Handle;
-use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, BufWriter, IsTerminal, Read, Write};
+pub use super::place::check_paths;
+
+use super::claim::{appending, claim};
+use super::draft::{self, Draft};
+use super::place::Place;
+use crate::failure::{Failure, Result, tell};
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, IsTerminal, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 pub struct Sink {
-    writer: BufWriter<Box<dyn Write>>,
-    /// The file being written, and the one that it will replace.
-    path: Option<PathBuf>,
-    replaces: Option<PathBuf>,
+    writer: BufWriter<Route>,
+    place: Place,
+    /// The output, as the user named it.
+    name: String,
     length: u64,
     checksum: crc32fast::Hasher,
+    /// Whether the file's name is known to be on the disk.
+    listed: bool,
+    /// Whether another run could not simply write these rows again.
+    precious: bool,
     failed: bool,
     finished: bool,
+}
+
+enum Route {
+    Stream(Box<dyn Write>),
+    /// A file that this run made or goes on with, and its path.
+    Direct(File, PathBuf),
+    Draft(Draft),
+}
+
+impl Route {
+    fn open(place: &Place) -> io::Result<Self> {
+        Ok(match place {
+            Place::Stdout => Self::Stream(Box::new(io::stdout())),
+            Place::Stderr => Self::Stream(Box::new(io::stderr())),
+            Place::Stream(path) => Self::Stream(Box::new(File::options().append(true).open(path)?)),
+            Place::File(path) => match claim(path, appending().create_new(true)) {
+                Err(cause) if cause.kind() == ErrorKind::AlreadyExists => {
+                    Self::Draft(Draft::begin(path)?)
+                }
+                file => Self::Direct(file?, path.clone()),
+            },
+        })
+    }
+
+    /// The draft or the target that starts with the marked contents, cut back to them.
+    fn reopen(target: &Path, mark: Mark) -> io::Result<Option<Self>> {
+        let matches = |path: &Path| path.is_file() && mark.is_start_of(path).unwrap_or(false);
+        // Beside a target that ends at the mark, a file that starts alike is a user's copy.
+        let complete = target.metadata().is_ok_and(|about| about.len() == mark.length);
+        let is_ours =
+            |path: &PathBuf| !path.is_symlink() && matches(path) && !(complete && matches(target));
+        let route = match draft::partials(target).into_iter().find(is_ours) {
+            Some(path) => Self::Draft(Draft::reopen(target, path)?),
+            None if matches(target) => {
+                Self::Direct(claim(target, &mut appending())?, target.into())
+            }
+            None => return Ok(None),
+        };
+        if let Some((mut file, _)) = route.file() {
+            file.set_len(mark.length)?;
+            file.seek(io::SeekFrom::End(0))?;
+        }
+        Ok(Some(route))
+    }
+
+    fn file(&self) -> Option<(&File, &Path)> {
+        match self {
+            Self::Stream(_) => None,
+            Self::Direct(file, path) | Self::Draft(Draft { file, path, .. }) => Some((file, path)),
+        }
+    }
+
+    fn writer(&mut self) -> &mut dyn Write {
+        match self {
+            Self::Stream(stream) => stream,
+            Self::Direct(file, _) | Self::Draft(Draft { file, .. }) => file,
+        }
+    }
+}
+
+impl Write for Route {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.writer().write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.writer().flush()
+    }
 }
 
 /// A file's contents up to some point.
@@ -39,171 +115,135 @@ impl Mark {
     }
 }
 
-pub fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
-    let mut name = path.as_os_str().to_owned();
-    name.push(suffix);
-    name.into()
-}
-
-/// Follows links, also for a file that does not exist yet.
-fn resolved(path: &Path) -> PathBuf {
-    let in_folder = || {
-        let whole = std::path::absolute(path).ok()?;
-        Some(whole.parent()?.canonicalize().ok()?.join(whole.file_name()?))
-    };
-    path.canonicalize().ok().or_else(in_folder).unwrap_or_else(|| path.into())
-}
-
-/// Refuses an output that is also an input or another output, or that has no folder to go in.
-pub fn check_paths(inputs: &[&Path], outputs: &[Option<&Path>]) -> Result<()> {
-    let handle = |path: &&Path| match path.to_str() {
-        Some("-") => Handle::stdin().ok(),
-        _ => path.is_file().then(|| Handle::from_path(path).ok())?,
-    };
-    let inputs: Vec<Handle> = inputs.iter().filter_map(handle).collect();
-    let mut taken = Vec::new();
-    for output in outputs.iter().flatten().filter(|path| **path != Path::new("-")) {
-        let (target, shown) = (resolved(output), output.display());
-        if target.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xlsx")) {
-            refuse!("cannot write {shown}: results are text, not a workbook; name it .csv");
-        }
-        if target.is_dir() || !target.parent().is_some_and(Path::is_dir) {
-            refuse!("cannot write {shown}: it is a folder, or its folder does not exist");
-        }
-        for path in [with_suffix(&target, ".partial"), target] {
-            if handle(&path.as_path()).is_some_and(|file| inputs.contains(&file)) {
-                refuse!("{shown} would overwrite an input; choose another name");
-            }
-            if taken.contains(&path) {
-                refuse!("{shown} is named for two outputs; choose another name");
-            }
-            taken.push(path);
-        }
-    }
-    let screen = Handle::stdout().ok();
-    let is_file = |handle: &Handle| handle.as_file().metadata().is_ok_and(|about| about.is_file());
-    if screen.is_some_and(|screen| is_file(&screen) && inputs.contains(&screen)) {
-        refuse!("standard output goes to an input file");
-    }
-    Ok(())
+fn name(target: Option<&Path>) -> String {
+    let path = target.filter(|path| *path != Path::new("-"));
+    path.map_or("to standard output".into(), |path| path.display().to_string())
 }
 
 impl Sink {
     /// A file, or standard output for `None` and `-`.
     pub fn create(target: Option<&Path>) -> Result<Self> {
-        let Some(target) = target.filter(|path| *path != Path::new("-")) else {
-            return Ok(Self::new(Box::new(io::stdout()), None, None));
-        };
-        let replaces = target.is_file().then(|| resolved(target));
-        let path = replaces.as_ref().map_or(target.into(), |old| with_suffix(old, ".partial"));
-        let file = File::create(&path).map_err(|cause| Failure::writing(path.display(), cause))?;
-        Ok(Self::new(Box::new(file), Some(path), replaces))
+        let (place, name) = (Place::of(target)?, name(target));
+        let route = Route::open(&place).map_err(|cause| Failure::writing(&name, cause))?;
+        Ok(Self::new(route, place, name, Mark { length: 0, checksum: 0 }))
     }
 
-    /// Goes on from a mark in the target or in its partial file, and drops what follows the mark.
-    /// `None` if neither starts with those contents.
+    /// Goes on from a mark in the target or in a draft of it, and drops what follows the mark.
+    /// `None` if none of them starts with those contents.
     pub fn resume(target: Option<&Path>, mark: Option<Mark>) -> Result<Option<Self>> {
-        let (Some(target), Some(mark)) = (target.map(resolved), mark) else { return Ok(None) };
-        let candidates = [(with_suffix(&target, ".partial"), Some(target.clone())), (target, None)];
-        let matches = |path: &Path| path.is_file() && mark.is_start_of(path).unwrap_or(false);
-        let Some((path, replaces)) = candidates.into_iter().find(|candidate| matches(&candidate.0))
-        else {
-            return Ok(None);
-        };
-        let file =
-            File::options().write(true).open(&path).and_then(|file| file.set_len(mark.length));
-        let file = file.and_then(|()| File::options().append(true).open(&path));
-        let file = file.map_err(|cause| Failure::writing(path.display(), cause))?;
-        let mut sink = Self::new(Box::new(file), Some(path), replaces);
-        (sink.length, sink.checksum) =
-            (mark.length, crc32fast::Hasher::new_with_initial(mark.checksum));
-        Ok(Some(sink))
+        let (place, name) = (Place::of(target)?, name(target));
+        let (Place::File(path), Some(mark)) = (&place, mark) else { return Ok(None) };
+        let route = Route::reopen(path, mark).map_err(|cause| Failure::writing(&name, cause))?;
+        Ok(route.map(|route| Self::new(route, place, name, mark)))
+    }
+
+    /// Writes a whole result at once.
+    pub fn put(target: Option<&Path>, bytes: &[u8]) -> Result<()> {
+        match Place::of(target)? {
+            Place::File(path) => draft::replace(&path, bytes),
+            stream => Route::open(&stream)
+                .and_then(|mut route| route.write_all(bytes).and_then(|()| route.flush())),
+        }
+        .map_err(|cause| Failure::writing(name(target), cause))
+    }
+
+    fn new(route: Route, place: Place, name: String, start: Mark) -> Self {
+        Self {
+            writer: BufWriter::with_capacity(1 << 16, route),
+            place,
+            name,
+            length: start.length,
+            checksum: crc32fast::Hasher::new_with_initial(start.checksum),
+            listed: false,
+            precious: false,
+            failed: false,
+            finished: false,
+        }
+    }
+
+    /// If this run fails, no later one may throw its draft away.
+    pub fn make_precious(&mut self) {
+        self.precious = true;
     }
 
     /// The file being written, if it is a stand-in for another.
     pub fn partial(&self) -> Option<&Path> {
-        self.replaces.as_ref().and(self.path.as_deref())
+        match self.writer.get_ref() {
+            Route::Draft(draft) => Some(&draft.path),
+            _ => None,
+        }
     }
 
     pub fn is_terminal(&self) -> bool {
-        self.path.is_none() && io::stdout().is_terminal()
+        self.place == Place::Stdout && io::stdout().is_terminal()
     }
 
     pub fn has_failed(&self) -> bool {
         self.failed
     }
 
-    fn new(writer: Box<dyn Write>, path: Option<PathBuf>, replaces: Option<PathBuf>) -> Self {
-        let writer = BufWriter::with_capacity(1 << 16, writer);
-        Self {
-            writer,
-            path,
-            replaces,
-            length: 0,
-            checksum: crc32fast::Hasher::new(),
-            failed: false,
-            finished: false,
-        }
-    }
-
-    /// Writes a whole result at once.
-    pub fn put(target: Option<&Path>, bytes: &[u8]) -> Result<()> {
-        let mut sink = Self::create(target)?;
-        sink.write(bytes)?;
-        sink.finish()
-    }
-
-    fn failure(&mut self, cause: io::Error) -> Failure {
-        self.failed = true;
-        match &self.path {
-            Some(path) => Failure::writing(path.display(), cause),
-            None => Failure::writing("to standard output", cause),
-        }
+    fn check(&mut self, result: io::Result<()>) -> Result<()> {
+        self.failed |= result.is_err();
+        result.map_err(|cause| Failure::writing(&self.name, cause))
     }
 
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.length += bytes.len() as u64;
         self.checksum.update(bytes);
-        self.writer.write_all(bytes).map_err(|cause| self.failure(cause))
+        let written = self.writer.write_all(bytes);
+        self.check(written)
     }
 
     pub fn flush(&mut self) -> Result<()> {
-        self.writer.flush().map_err(|cause| self.failure(cause))
+        let flushed = self.writer.flush();
+        self.check(flushed)
     }
 
-    /// Waits until a file's bytes are on the disk, and marks its end.
+    /// Waits until the rows are on the disk. Marks their end, unless they cannot be taken back.
     pub fn sync(&mut self) -> Result<Option<Mark>> {
         self.flush()?;
-        let Some(path) = self.path.as_ref().filter(|path| path.is_file()) else { return Ok(None) };
-        let file = File::options().append(true).open(path);
-        file.and_then(|file| file.sync_data()).map_err(|cause| self.failure(cause))?;
+        let Some((file, path)) = self.writer.get_ref().file() else {
+            // The shell may have sent the stream to a file.
+            let synced = self.place.file().map_or(Ok(()), |file| file.as_file().sync_data());
+            return self.check(synced).map(|()| None);
+        };
+        let mut synced = file.sync_data();
+        if !std::mem::replace(&mut self.listed, true) {
+            synced = synced.and_then(|()| draft::sync_folder(path));
+        }
+        self.check(synced)?;
         Ok(Some(Mark { length: self.length, checksum: self.checksum.clone().finalize() }))
     }
 
     pub fn finish(mut self) -> Result<()> {
-        if self.replaces.is_some() {
-            _ = self.sync()?
-        } else {
-            self.flush()?
-        }
-        if let (Some(path), Some(old)) = (&self.path, &self.replaces) {
-            _ = fs::metadata(old).and_then(|about| fs::set_permissions(path, about.permissions()));
-            fs::rename(path, old).map_err(|cause| Failure::writing(old.display(), cause))?;
-        }
+        self.flush()?;
         self.finished = true;
-        Ok(())
+        let Route::Draft(draft) = self.writer.get_mut() else { return Ok(()) };
+        draft.commit().map_err(|cause| {
+            if draft.path.exists() {
+                tell(format!("the rows are in {}", draft.path.display()));
+            }
+            Failure::writing(&self.name, cause)
+        })
     }
 }
 
 impl Drop for Sink {
     fn drop(&mut self) {
-        if let Some(path) =
-            self.path.as_ref().filter(|_| !self.finished && self.length > 0 && !self.failed)
-            && self.writer.flush().is_ok()
-        {
-            let kept =
-                self.replaces.as_ref().map(|old| format!("; {} is unchanged", old.display()));
-            tell(format!("the rows so far are in {}{}", path.display(), kept.unwrap_or_default()));
+        if self.finished {
+            return;
+        }
+        let whole = !self.failed && self.writer.flush().is_ok();
+        let rows = if whole { "the rows so far are" } else { "some of the rows are" };
+        match self.writer.get_ref() {
+            Route::Stream(_) => {}
+            Route::Direct(..) => tell(format!("{rows} in {}", self.name)),
+            Route::Draft(draft) => {
+                if !self.precious {
+                    draft.mark_disposable();
+                }
+                tell(format!("{rows} in {}; {} is unchanged", draft.path.display(), self.name));
+            }
         }
     }
 }

@@ -2,6 +2,11 @@
 
 mod commands;
 mod common;
+#[cfg(unix)]
+mod files;
+mod flags;
 mod logs;
 mod manual;
 mod service;
+#[cfg(unix)]
+mod signals;

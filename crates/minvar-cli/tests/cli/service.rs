@@ -143,3 +143,129 @@ fn a_half_written_line_is_taken_again_and_a_checkpoint_has_one_user() {
     lock.lock().unwrap();
     folder.run(&format!("run m.toml log.csv {flags}")).refused(&["another run"]);
 }
+
+#[test]
+fn only_a_checkpoint_holds_back_a_line_without_its_end() {
+    let folder = Folder::new(WALK);
+    let (half, whole) = ("y\n123.5\n12", "y\n123.5\n123.6\n124\n");
+    let unbroken = folder.estimate(whole, "").ok().out;
+    for (k, log) in ["-", "log.csv"].into_iter().enumerate() {
+        let run = |text: &str, flags: &str| {
+            folder.write("log.csv", text);
+            let piped = if log == "-" { text } else { "" };
+            folder.start(&format!("run m.toml {log} {flags}"), piped).finish().ok()
+        };
+        let plain = run(half, "");
+        assert!(plain.numbers("x").len() == 2 && !plain.err.contains("line end"), "{plain:?}");
+
+        let (output, flags) = (format!("out{k}"), format!("-o out{k} --checkpoint state{k}"));
+        assert!(run("y\n12", &flags).err.contains("line 2 of the log has no line end"));
+        assert!(!folder.path(&output).exists());
+        assert!(run(half, &flags).err.contains("warning: line 3 of the log has no line end"));
+        assert_eq!(folder.read(&output).lines().count(), 2);
+        assert!(!run(whole, &flags).err.contains("line end"));
+        assert_eq!(folder.read(&output), unbroken);
+    }
+    folder.estimate("y\n", "--checkpoint other").refused(&["no rows"]);
+}
+
+#[test]
+fn a_file_with_the_name_of_a_lock_or_a_draft_is_kept() {
+    let folder = Folder::new(WALK);
+    let theirs = ["state.lock", "state.partial", "out.csv.partial", "p.svg.partial"];
+    theirs.iter().chain(&["out.csv", "p.svg"]).for_each(|name| folder.write(name, "y\n7\n"));
+    let expected = folder.estimate("y\n7\n", "").ok().out;
+    folder.run("run m.toml state.lock -o out.csv --plot p.svg --checkpoint state").ok();
+    assert_eq!(folder.read("out.csv"), expected);
+    theirs.iter().for_each(|name| assert_eq!(folder.read(name), "y\n7\n", "{name}"));
+    assert_eq!(folder.names().len(), 9, "{:?}", folder.names());
+
+    // Nor is a copy of the output taken for its draft.
+    folder.write("out.csv.partial", &expected);
+    folder.estimate("y\n7\n8\n", "-o out.csv --checkpoint state").ok();
+    assert_eq!(folder.read("out.csv.partial"), expected);
+
+    folder.estimate("y\n1\n", "-o new.lock --checkpoint new").refused(&["checkpoint's lock"]);
+    folder.estimate("y\n1\n", "-o new --checkpoint new.partial.2").refused(&["two outputs"]);
+    folder.run("run m.toml out.csv.partial -o out.csv").refused(&["overwrite an input"]);
+}
+
+#[test]
+fn a_draft_is_kept_if_its_rows_came_from_a_pipe_or_it_was_edited() {
+    let folder = Folder::new(WALK);
+    folder.write("out.csv", "old");
+    folder.start("run m.toml - -o out.csv", "y\n4\noops\n").finish().refused(&["out.csv.partial;"]);
+    let piped = folder.read("out.csv.partial");
+    for _ in 0..2 {
+        folder.estimate("y\n2\noops\n", "-o out.csv").refused(&["out.csv.partial.2;"]);
+    }
+    folder.write("out.csv.partial.2", "edited");
+    folder.estimate("y\n2\n", "-o out.csv").ok();
+    assert_eq!(piped.lines().count(), 2);
+    assert_eq!(folder.read("out.csv.partial"), piped);
+    assert_eq!(folder.read("out.csv.partial.2"), "edited");
+}
+
+#[test]
+fn a_run_resumes_in_a_draft_that_has_a_number() {
+    let (folder, flags) = (Folder::new(WALK), "-o out.csv --checkpoint state");
+    ["out.csv", "out.csv.partial"].iter().for_each(|name| folder.write(name, "mine"));
+    folder.estimate("y\n4\noops\n", flags).refused(&["out.csv.partial.2"]);
+    folder.estimate("y\n4\n2\n", flags).ok();
+    assert_eq!(folder.read("out.csv"), folder.run("run m.toml log.csv").ok().out);
+    assert!(folder.read("out.csv.partial") == "mine" && !folder.path("out.csv.partial.2").exists());
+}
+
+#[test]
+fn a_second_run_on_one_output_is_refused() {
+    for (exists, written) in [(false, "out.csv"), (true, "out.csv.partial")] {
+        let folder = Folder::new(WALK);
+        let expected = folder.estimate("y\n4\n2\n", "").ok().out;
+        if exists {
+            folder.write("out.csv", "old");
+        }
+        let mut first = folder.start("run m.toml - -o out.csv", "y\n4\n");
+        folder.wait_for(written, 2);
+        for second in ["run m.toml log.csv", "simulate m.toml", "check m.toml"] {
+            folder.run(&format!("{second} -o ./out.csv")).refused(&["out.csv", "another run"]);
+        }
+        first.send("2\n");
+        first.finish().ok();
+        assert_eq!(folder.read("out.csv"), expected);
+        assert_eq!(folder.names(), ["log.csv", "m.toml", "out.csv"]);
+    }
+}
+
+#[test]
+fn an_output_that_was_moved_away_during_the_run_is_kept() {
+    let folder = Folder::new(WALK);
+    folder.write("out.csv", "old");
+    fs::hard_link(folder.path("out.csv"), folder.path("kept.csv")).unwrap();
+    fs::hard_link(folder.path("out.csv"), folder.path("kept too.csv")).unwrap();
+    let run = folder.start("run m.toml - -o out.csv", "y\n4\n");
+    folder.wait_for("out.csv.partial", 2);
+    fs::remove_file(folder.path("out.csv")).unwrap();
+    run.finish().ok();
+    assert!(folder.read("kept.csv") == "old" && folder.read("out.csv").starts_with("step,"));
+}
+
+#[test]
+fn a_resumed_run_without_new_rows_keeps_the_plot() {
+    let (folder, flags) = (Folder::new(WALK), "--plot p.svg --checkpoint state");
+    folder.estimate("y\n4\n2\n", flags).ok();
+    let plot = folder.read("p.svg");
+    assert!(folder.estimate("y\n4\n2\n", flags).ok().err.contains("p.svg is unchanged"));
+    assert_eq!(folder.read("p.svg"), plot);
+}
+
+#[test]
+fn a_checkpoint_that_was_half_overwritten_is_read_from_its_draft() {
+    let (folder, flags) = (Folder::new(WALK), "-o out.csv --checkpoint state");
+    folder.estimate("y\n4\n", flags).ok();
+    let whole = fs::read(folder.path("state")).unwrap();
+    let draft = format!(".minvar-{:08x}.draft", crc32fast::hash(b"state"));
+    folder.write(&draft, &whole);
+    folder.write("state", &whole[..whole.len() / 2]);
+    assert!(folder.estimate("y\n4\n2\n", flags).ok().err.contains("resuming after 1 rows"));
+    assert!(!folder.path(&draft).exists());
+}

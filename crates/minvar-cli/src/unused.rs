@@ -1,0 +1,143 @@
+//! Which estimator uses which flag, and the warnings for a flag that has no effect.
+
+use crate::args::{SolverArgs, WindowArgs};
+use crate::failure::warn;
+use minvar::{Backend, Method, Model};
+use std::fmt::Display;
+
+/// What only some estimators use.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Setting {
+    Horizon,
+    Metric,
+    /// `--backend`, and the flags that tune a general solver.
+    Solver,
+    Strict,
+    Soft,
+    NoiseBounds,
+}
+
+/// Each estimator has a row.
+const USES: &[(Method, &[Setting])] = {
+    use Setting::*;
+    &[
+        (Method::Kf, &[]),
+        (Method::Fie, &[Solver]),
+        (Method::Mhe, &[Horizon, Solver]),
+        (Method::Cfie, &[Metric, Solver, Strict]),
+        (Method::Cmhe, &[Horizon, Metric, Solver, Strict]),
+        (Method::Memhe, &[Horizon, Solver, Strict, Soft, NoiseBounds]),
+        (Method::Truncated, &[Strict]),
+    ]
+};
+
+pub const NO_CONSTRAINTS: &str = "as the model has no constraints";
+
+impl Setting {
+    pub fn is_used_by(self, method: Method) -> bool {
+        USES.iter().any(|(row, settings)| *row == method && settings.contains(&self))
+    }
+
+    fn users(self) -> String {
+        let users = Method::ALL.iter().filter(|method| self.is_used_by(**method));
+        Vec::from_iter(users.map(Method::name)).join(", ")
+    }
+}
+
+/// These are warnings, not errors, so that a command that once worked keeps working.
+pub fn no_effect(flag: impl Display, why: impl Display) {
+    warn(format!("{flag} has no effect {why}"));
+}
+
+pub fn bounds_noise(model: &Model) -> bool {
+    !model.process_noise_bounds().is_unconstrained()
+        || !model.measurement_noise_bounds().is_unconstrained()
+}
+
+/// The estimators that a command will run.
+pub struct Chosen<'a> {
+    pub model: &'a Model,
+    pub methods: Vec<Method>,
+    /// How the user chose them, to follow "with".
+    pub named: String,
+}
+
+impl<'a> Chosen<'a> {
+    pub fn new(model: &'a Model, methods: Vec<Method>) -> Self {
+        let mut names = Vec::from_iter(methods.iter().map(Method::name));
+        names.dedup();
+        Self { model, named: names.join(", "), methods }
+    }
+
+    fn uses(&self, setting: Setting) -> bool {
+        self.methods.iter().any(|method| setting.is_used_by(*method))
+    }
+
+    /// Warns if this flag, which was given, does nothing. True if it does something.
+    pub fn check(&self, flag: impl Display, setting: Setting) -> bool {
+        let constrained = !self.model.constraints().is_unconstrained()
+            || (setting != Setting::Metric
+                && self.uses(Setting::NoiseBounds)
+                && bounds_noise(self.model));
+        if !self.uses(setting) {
+            no_effect(flag, format!("with {}; it is for {}", self.named, setting.users()));
+        } else if !constrained && !matches!(setting, Setting::Horizon | Setting::Solver) {
+            no_effect(flag, NO_CONSTRAINTS);
+        } else {
+            return true;
+        }
+        false
+    }
+
+    pub fn check_window(&self, window: &WindowArgs) {
+        if window.horizon.is_some() {
+            self.check("--horizon", Setting::Horizon);
+        }
+        if window.metric.is_some() {
+            self.check("--metric", Setting::Metric);
+        }
+    }
+
+    pub fn check_solver(&self, solver: &SolverArgs, soft: bool) {
+        if solver.backend.is_some() {
+            self.check("--backend", Setting::Solver);
+        }
+        for flag in solver.tuning() {
+            if self.check(flag, Setting::Solver) && matches!(solver.backend(), Backend::Native) {
+                no_effect(flag, "on what the native backend solves itself; see --backend");
+            }
+        }
+        let softened = soft && self.check("--soft", Setting::Soft);
+        let can_fail = |method: &Method| {
+            Setting::Strict.is_used_by(*method) && !(softened && Setting::Soft.is_used_by(*method))
+        };
+        if solver.strict
+            && self.check("--strict", Setting::Strict)
+            && !self.methods.iter().any(can_fail)
+        {
+            no_effect("--strict", "with --soft, which makes every window feasible");
+        }
+    }
+
+    pub fn check_noise_bounds(&self) {
+        if bounds_noise(self.model) && !self.uses(Setting::NoiseBounds) {
+            warn(format!(
+                "{} ignores the model's bounds on the noise; {} and smooth use them",
+                self.named,
+                Setting::NoiseBounds.users()
+            ));
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_estimator_has_one_row() {
+        for method in Method::ALL {
+            assert_eq!(USES.iter().filter(|row| row.0 == *method).count(), 1, "{method}");
+        }
+    }
+}
