@@ -2,6 +2,7 @@
 
 mod commands;
 mod common;
+mod completions;
 #[cfg(unix)]
 mod files;
 mod flags;
