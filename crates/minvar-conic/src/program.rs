@@ -88,6 +88,8 @@ impl Program {
         cones.retain(|cone| cone.size() > 0);
 
         if self.normalized {
+            // The terms of one variable may cancel, so they are summed first.
+            a = SparseMatrix::from_entries(b.len(), n, a).entries().collect();
             normalize(&mut a, &mut b, &cones);
         }
         let p = SparseMatrix::from_entries(n, n, p);

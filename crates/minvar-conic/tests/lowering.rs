@@ -50,3 +50,16 @@ fn mistakes_are_errors_at_build() {
     assert_eq!(error(&|p| p.minimize(x.total())), ConicError::ForeignVariable);
     assert!(matches!(error(&|p| p.subject_to(f64::NAN.equals(1.0))), ConicError::NotFinite { .. }));
 }
+
+#[test]
+fn a_row_is_normalised_after_its_terms_cancel() {
+    let mut program = Program::new();
+    let x = program.variable(1, 1);
+    program.subject_to((x * 1025.0 - x * 1023.0).at_most(6.0));
+    program.normalize_constraints();
+    let problem = program.build().unwrap();
+    assert_eq!(
+        (problem.constraint_matrix().values(), problem.constraint_vector()),
+        (&[1.0][..], &[3.0][..])
+    );
+}

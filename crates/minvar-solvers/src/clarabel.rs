@@ -5,6 +5,7 @@ use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, S
 use minvar_conic::{
     Cone, ConicError, Problem, Settings, Solution, SolveStatus, Solver, SparseMatrix,
 };
+use std::time::Instant;
 
 /// The gap, residual, regularisation and step fraction to try in turn. An estimate's error can be
 /// the square root of the gap, so the first is small. Variables without a cost can break the
@@ -38,6 +39,8 @@ impl Solver for Clarabel {
     }
 
     fn solve(&mut self, problem: &Problem, settings: &Settings) -> Result<Solution, ConicError> {
+        settings.check()?;
+        let started = Instant::now();
         let mut solution = run(self.solver.insert(set_up(problem, settings, ATTEMPTS[0])?));
         for attempt in &ATTEMPTS[1..] {
             let cycled =
@@ -45,7 +48,13 @@ impl Solver for Clarabel {
             if cycled
                 || matches!(solution.status, SolveStatus::Inaccurate | SolveStatus::NumericalError)
             {
-                solution = run(&mut set_up(problem, settings, *attempt)?);
+                // The attempts share the limits that the user has set.
+                let (mut rest, used) = (settings.clone(), solution.iterations);
+                rest.time_limit =
+                    rest.time_limit.map(|limit| limit.saturating_sub(started.elapsed()));
+                rest.max_iterations = rest.max_iterations.map(|most| most.saturating_sub(used));
+                solution = run(&mut set_up(problem, &rest, *attempt)?);
+                solution.iterations += used;
             }
         }
         Ok(solution)
@@ -62,6 +71,8 @@ impl Solver for Clarabel {
         if let Some(solver) = &mut self.solver
             && solver.update_data(&p, &q, &a, &b).is_ok()
         {
+            // Clarabel holds its limit against the sum of its timers, and resets only one of them.
+            solver.timers = Some(Default::default());
             return Ok(run(solver));
         }
         self.solve(problem, settings)
@@ -100,8 +111,14 @@ fn set_up(
 
 fn run(solver: &mut DefaultSolver<f64>) -> Solution {
     solver.solve();
+    let (info, limits) = (&solver.info, solver.settings());
     let status = match solver.solution.status {
         SolverStatus::Solved => SolveStatus::Optimal,
+        // Clarabel says "almost" also when it is a limit that stopped it.
+        SolverStatus::AlmostSolved if info.iterations >= limits.max_iter => {
+            SolveStatus::IterationLimit
+        }
+        SolverStatus::AlmostSolved if info.solve_time > limits.time_limit => SolveStatus::TimeLimit,
         SolverStatus::AlmostSolved => SolveStatus::Inaccurate,
         SolverStatus::PrimalInfeasible => SolveStatus::Infeasible,
         SolverStatus::AlmostPrimalInfeasible => SolveStatus::AlmostInfeasible,
@@ -129,5 +146,29 @@ fn convert_cone(cone: Cone) -> Option<SupportedConeT<f64>> {
         Cone::NonNegative(size) => Some(SupportedConeT::NonnegativeConeT(size)),
         Cone::SecondOrder(size) => Some(SupportedConeT::SecondOrderConeT(size)),
         _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use minvar_conic::{Expression, Program};
+
+    /// Clarabel's clock runs inside ours, so this holds on a machine of any speed.
+    #[test]
+    fn the_time_that_is_limited_is_that_of_one_solve() {
+        let mut program = Program::new();
+        let x = program.variable(1, 1);
+        program.minimize(x.sum_squares());
+        program.subject_to(x.at_least(1.0));
+        let (problem, settings) = (program.build().unwrap(), Settings::default());
+        let mut adapter = Clarabel::default();
+        adapter.solve(&problem, &settings).unwrap();
+        for _ in 0..2_000 {
+            let started = Instant::now();
+            assert_eq!(adapter.resolve(&problem, &settings).unwrap().status, SolveStatus::Optimal);
+            let counted = adapter.solver.as_ref().unwrap().info.solve_time;
+            assert!(counted <= started.elapsed().as_secs_f64());
+        }
     }
 }

@@ -9,6 +9,7 @@ use osqp::{CscMatrix, Status};
 const INFINITY: f64 = 1e30;
 /// OSQP cannot tell a number near its infinity from none, and its factorisation breaks down.
 const LARGEST: f64 = 1e24;
+const MAX_ITERATIONS: u32 = 100_000;
 
 /// OSQP 0.6, an ADMM solver for quadratic programs. It has no second-order cone.
 ///
@@ -42,12 +43,15 @@ impl Solver for Osqp {
             .polish(true)
             // The default interval depends on the clock, and then so would the answer.
             .adaptive_rho_interval(Some(50))
-            .max_iter(settings.max_iterations.unwrap_or(100_000).min(i32::MAX as u32))
+            .max_iter(most_iterations(settings))
             .time_limit(settings.time_limit);
         let (p, a) = (convert(problem.quadratic_cost()), convert(problem.constraint_matrix()));
         let (q, upper) = (problem.linear_cost(), problem.constraint_vector());
         let workspace = osqp::Problem::new(p, q, a, &lower, upper, &options);
-        Ok(run(self.workspace.insert(workspace.map_err(|cause| failure(cause.to_string()))?)))
+        Ok(run(
+            self.workspace.insert(workspace.map_err(|cause| failure(cause.to_string()))?),
+            settings,
+        ))
     }
 
     fn resolve(&mut self, problem: &Problem, settings: &Settings) -> Result<Solution, ConicError> {
@@ -56,7 +60,7 @@ impl Solver for Osqp {
         workspace.update_lin_cost(problem.linear_cost());
         workspace
             .update_P_A(convert(problem.quadratic_cost()), convert(problem.constraint_matrix()));
-        Ok(run(workspace))
+        Ok(run(workspace, settings))
     }
 }
 
@@ -94,11 +98,19 @@ fn convert(matrix: &SparseMatrix) -> CscMatrix<'_> {
     }
 }
 
-fn run(workspace: &mut osqp::Problem) -> Solution {
+fn most_iterations(settings: &Settings) -> u32 {
+    settings.max_iterations.unwrap_or(MAX_ITERATIONS).min(i32::MAX as u32)
+}
+
+fn run(workspace: &mut osqp::Problem, settings: &Settings) -> Solution {
     let result = workspace.solve();
     let status = match result {
         Status::Solved(_) => SolveStatus::Optimal,
-        Status::SolvedInaccurate(_) => SolveStatus::Inaccurate,
+        // OSQP tries its looser tolerance only once a limit has stopped it.
+        Status::SolvedInaccurate(_) if result.iter() < most_iterations(settings) => {
+            SolveStatus::TimeLimit
+        }
+        Status::SolvedInaccurate(_) => SolveStatus::IterationLimit,
         Status::MaxIterationsReached(_) => SolveStatus::IterationLimit,
         Status::TimeLimitReached(_) => SolveStatus::TimeLimit,
         Status::PrimalInfeasible(_) => SolveStatus::Infeasible,

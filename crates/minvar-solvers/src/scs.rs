@@ -141,6 +141,7 @@ impl Solver for Scs {
     }
 
     fn resolve(&mut self, problem: &Problem, settings: &Settings) -> Result<Solution, ConicError> {
+        settings.check()?;
         let (started, linear) = (Instant::now(), linearize(problem));
         let sizes = [linear.c.len(), linear.b.len(), linear.b.len()];
         if self.last.each_ref().map(Vec::len) != sizes {

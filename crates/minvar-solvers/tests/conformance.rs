@@ -120,6 +120,19 @@ fn limits(make: Make) {
     assert!(loose.iterations < tight.iterations);
 }
 
+/// Clarabel and OSQP call a solve that a limit cuts short near its end "inaccurate".
+fn a_limit_is_named_and_kept(make: Make) {
+    let needed = solve(make, &chain(), |_| ()).iterations;
+    for most in (1..40).map(|part| needed * part / 40).filter(|most| *most > 0) {
+        let solution = solve(make, &chain(), |s| s.max_iterations = Some(most));
+        let named = matches!(solution.status, SolveStatus::IterationLimit | SolveStatus::Optimal);
+        assert!(named && solution.iterations <= most, "{most}: {solution:?}");
+    }
+    let mut settings = Settings::default();
+    settings.max_iterations = Some(0);
+    assert!(matches!(make().solve(&chain(), &settings), Err(ConicError::Setting { .. })));
+}
+
 fn bad_scaling(make: Make) {
     // The halfplane for a = 3 and slope 1, with x in units of 1e-3 and 1e3.
     let units = dmatrix![1e-3, 0.0; 0.0, 1e3];
@@ -164,7 +177,7 @@ fn no_backend_prints() {
 macro_rules! suite {
     ($feature:literal, $module:ident, $solver:ident) => {
         suite!($feature, $module, $solver, known_optima a_ball_is_solved_or_refused infeasible
-            unbounded limits bad_scaling repeated_updates a_repeated_problem_starts_warm);
+            unbounded limits a_limit_is_named_and_kept bad_scaling repeated_updates a_repeated_problem_starts_warm);
     };
     ($feature:literal, $module:ident, $solver:ident, $($test:ident)*) => {
         #[cfg(feature = $feature)]
