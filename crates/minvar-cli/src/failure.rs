@@ -26,6 +26,11 @@ impl Failure {
         }
     }
 
+    /// What `--strict` stops at.
+    pub fn infeasible(conflict: &minvar::Conflict) -> Self {
+        Self::Other(format!("the program is infeasible: {conflict}"))
+    }
+
     /// Adds where it happened.
     pub fn at(self, place: impl Display) -> Self {
         match self {

@@ -7,6 +7,8 @@ use minvar::{Innovation, Model, Status};
 struct Sensor {
     used: u64,
     gated: u64,
+    /// How many of those other sensors contradicted, and whether they did at its last reading.
+    contradicted: (u64, bool),
     /// Of the normalised innovations: their sum of squares, and of products with the one before.
     squares: f64,
     lagged: f64,
@@ -31,6 +33,10 @@ impl Summary {
         self.sensors.resize(innovations.len(), Sensor::default());
         for (sensor, innovation) in self.sensors.iter_mut().zip(innovations) {
             sensor.gated += u64::from(innovation.gated);
+            if innovation.value.is_some() {
+                let count = sensor.contradicted.0 + u64::from(innovation.contradicted);
+                sensor.contradicted = (count, innovation.contradicted);
+            }
             if let Some(value) = innovation.value.filter(|_| !innovation.gated) {
                 let z = value / innovation.variance.sqrt();
                 (sensor.squares, sensor.lagged) =
@@ -38,6 +44,10 @@ impl Summary {
                 (sensor.used, sensor.last) = (sensor.used + 1, z);
             }
         }
+    }
+
+    pub fn count(&self, status: Status) -> u64 {
+        Status::ALL.iter().position(|kind| *kind == status).map_or(0, |at| self.statuses[at])
     }
 
     pub fn tell(&self, model: &Model, what: &str) {
@@ -52,6 +62,10 @@ impl Summary {
                     sensor.gated,
                     sensor.gated + sensor.used
                 ));
+            }
+            if let (count @ 1.., still) = sensor.contradicted {
+                let now = if still { "it is still left out" } else { "it has come back" };
+                warn(format!("{name}: other sensors contradicted it on {count} rows; {now}"));
             }
             if let Some(fault) = sensor.fault() {
                 warn(format!("{name}: {fault}"));

@@ -1,7 +1,7 @@
 //! The paper's programs: FIE, MHE, CFIE and CMHE.
 
 use crate::membership::require;
-use crate::{FormulationError, center, deviation, picker, program_for, unknown, values};
+use crate::{FormulationError, center, deviation, picker, program_for, units, unknown, values};
 use minvar_conic::{Affine, Expression, Problem, Solution};
 use minvar_model::internal::check_length;
 use minvar_model::{ConstraintSet, Gaussian, Stage, Window};
@@ -19,6 +19,8 @@ pub struct DualProgram<'a> {
     window: &'a Window,
     problem: Problem,
     alpha: Vec<Affine>,
+    z: Vec<Affine>,
+    scale: DMatrix<f64>,
     unscale: DMatrix<f64>,
 }
 
@@ -70,27 +72,34 @@ impl<'a> DualProgram<'a> {
         let mut program = program_for(window);
         let (mut alpha, mut z): (Vec<Affine>, Vec<Affine>) = (Vec::new(), Vec::new());
         for (i, stage) in stages.iter().enumerate() {
-            let present = stage.present();
+            let (present, units) = (stage.present(), units(window, n - i));
             let c_t = stage.sensors.observation().select_rows(&present).transpose();
             let r_root_t = stage.sensors.measurement_noise_root().select_rows(&present).transpose();
-            // A weight's unit is the reciprocal of the unit of what it multiplies.
-            let per_output = window.units().map(|units| {
-                let spread = c_t.abs().tr_mul(&units.scale) + r_root_t.abs().row_sum_tr();
-                spread.map(|spread| if spread > 0.0 { spread.recip() } else { 1.0 })
+            // A weight's unit is the inverse of the deviation that it multiplies. The rows of the
+            // dual dynamics are then orthonormal, however vague the prior or precise the sensors.
+            let per_output = units.map(|units| {
+                let seen = units.predicted.tr_mul(&c_t);
+                DMatrix::from_diagonal(&DVector::from_fn(present.len(), |k, _| {
+                    let spreads = [r_root_t.column(k).norm(), seen.column(k).norm()];
+                    spreads.into_iter().find(|spread| *spread > 0.0).map_or(1.0, f64::recip)
+                }))
+            });
+            let per_state = units.and_then(|units| {
+                units.predicted.tr_solve_upper_triangular(&DMatrix::identity(d, d))
             });
             alpha.push(unknown(&mut program, (present.len(), d), per_output));
-            z.push(unknown(
-                &mut program,
-                (d, d),
-                window.units().map(|units| units.scale.map(f64::recip)),
-            ));
+            z.push(unknown(&mut program, (d, d), per_state));
             // z₀ = I + Cᵀ α₀  and  zᵢ = Aᵀ zᵢ₋₁ + Cᵀ αᵢ
-            program.subject_to(z[i].equals(match i {
+            let source = match i {
                 0 => &c_t * &alpha[0] + &scale,
                 _ => {
                     &stages[i - 1].dynamics.transition().transpose() * &z[i - 1] + &c_t * &alpha[i]
                 }
-            }));
+            };
+            program.subject_to(match units.map(|units| units.filtered.transpose()) {
+                None => z[i].equals(source),
+                Some(weigh) => (&weigh * &z[i]).equals(&weigh * source),
+            });
             // tr(αᵢᵀ R αᵢ + zᵢᵀ Q zᵢ), with the arrival cost Γ(z_N) in place of the last Q.
             let root = match i < n {
                 true => stage.dynamics.process_noise_root(),
@@ -100,29 +109,31 @@ impl<'a> DualProgram<'a> {
             program.minimize((&root.transpose() * &z[i]).sum_squares());
         }
 
-        // z_{N−j}ᵀ x̂⁻ − Σ αᵢᵀ y[t−j−i] + Σ zᵢᵀ drive[t−j−i] ∈ X, with x counted from a centre.
-        let (center, row) =
-            (center(window), |v: DVector<f64>| DMatrix::from_vec(1, v.len(), v.data.into()));
-        let data: Vec<_> = (stages.iter().filter(|_| constrained > 0))
-            .map(|stage| {
-                let minus_y = (stage.sensors.observation() * &center - &stage.measured)
-                    .select_rows(&stage.present());
-                (row(minus_y), row(stage.dynamics.transition() * &center - &center + &stage.drive))
+        // z_{N−j}ᵀ x̂⁻ − Σ αᵢᵀ y[t−j−i] + Σ zᵢᵀ drive[t−j−i] ∈ X. The dual dynamics cancel any
+        // trajectory in this sum, so the data are counted from the centres.
+        let row = |v: DVector<f64>| DMatrix::from_vec(1, v.len(), v.data.into());
+        let data: Vec<_> = (stages.iter().enumerate().filter(|_| constrained > 0))
+            .map(|(i, stage)| {
+                let (before, now) =
+                    (center(window, n.saturating_sub(i + 1)), center(window, n - i));
+                let minus_y = stage.sensors.observation() * &now - &stage.measured;
+                let drive = stage.dynamics.transition() * before - now + &stage.drive;
+                (row(minus_y.select_rows(&stage.present())), row(drive))
             })
             .collect();
         for j in 0..constrained {
-            let mut terms = vec![&row(window.arrival().mean() - &center) * &z[n - j]];
+            let mut terms = vec![&row(window.arrival().mean() - center(window, 0)) * &z[n - j]];
             for (i, (minus_y, drive)) in data[j..].iter().enumerate() {
                 terms.push(minus_y * &alpha[i]);
                 if i < n - j {
                     terms.push(drive * &z[i]);
                 }
             }
-            let estimate = deviation(&mut program, window);
+            let estimate = deviation(&mut program, window, n - j);
             program.subject_to((estimate.t() * &scale).equals(Affine::sum(&terms)));
-            require(&mut program, &(estimate + &center), set, None);
+            require(&mut program, &(estimate + center(window, n - j)), set, None);
         }
-        Ok(Self { window, problem: program.build()?, alpha, unscale })
+        Ok(Self { window, problem: program.build()?, alpha, z, scale, unscale })
     }
 
     /// The program in standard form.
@@ -138,13 +149,38 @@ impl<'a> DualProgram<'a> {
     ) -> Result<(Vec<DMatrix<f64>>, Gaussian), FormulationError> {
         let stages = self.window.stages().iter().rev();
         let weights: Vec<DMatrix<f64>> = stages
-            .zip(values(&self.problem, solution, &self.alpha)?)
+            .zip(self.alpha_of(solution)?)
             .map(|(stage, alpha)| {
                 picker(&stage.present(), stage.measured.len()).transpose() * alpha * &self.unscale
             })
             .collect();
         let estimate = self.window.evaluate(&weights)?;
         Ok((weights, estimate))
+    }
+
+    /// A solver meets the dual dynamics only to its tolerance, and a vague prior would magnify
+    /// what is left. So each α takes up its stage's residual, at the least cost in variance.
+    fn alpha_of(&self, solution: &Solution) -> Result<Vec<DMatrix<f64>>, FormulationError> {
+        let mut alpha = values(&self.problem, solution, &self.alpha)?;
+        let Some(units) = self.window.units() else { return Ok(alpha) };
+        let (z, mut carried) = (values(&self.problem, solution, &self.z)?, self.scale.clone());
+        let stages = self.window.stages().iter().zip(&units.stages).rev();
+        for (((stage, units), alpha), z) in stages.zip(&mut alpha).zip(z) {
+            let (d, c) = (z.nrows(), stage.sensors.observation().select_rows(&stage.present()));
+            let noise = stage.sensors.measurement_noise_root().select_rows(&stage.present());
+            let mut deviations =
+                (&c * &units.predicted).resize_horizontally(d + noise.ncols(), 0.0);
+            deviations.columns_mut(d, noise.ncols()).copy_from(&noise);
+            let residual = units.predicted.tr_mul(&(z - &carried - c.tr_mul(alpha)));
+            if (1..=deviations.ncols()).contains(&c.nrows()) {
+                let (q, r) = deviations.transpose().qr().unpack();
+                if let Some(change) = r.solve_upper_triangular(&q.rows(0, d).tr_mul(&residual)) {
+                    *alpha += change;
+                }
+            }
+            carried = stage.dynamics.transition().tr_mul(&(carried + c.tr_mul(alpha)));
+        }
+        Ok(alpha)
     }
 }
 

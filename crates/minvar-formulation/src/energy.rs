@@ -1,7 +1,7 @@
 //! The minimum energy program, the paper's baseline (Rao, Rawlings and Lee 2001).
 
 use crate::membership::require;
-use crate::{FormulationError, center, deviation, program_for, values};
+use crate::{FormulationError, center, deviation, program_for, units, values};
 use minvar_conic::{Affine, Expression, Problem, Program, Solution};
 use minvar_model::internal::check_length;
 use minvar_model::{ConstraintSet, ModelError, Window};
@@ -50,15 +50,18 @@ impl EnergyProgram {
             let reason = "must be positive and finite".into();
             return Err(ModelError::Invalid { name: "the penalty", reason }.into());
         }
+        // The cost is the energy over the square of the reach.
+        let reach = window.units().map_or(1.0, |units| units.reach);
+        let penalty = penalty.map(|penalty| penalty / (reach * reach));
         let noise = |program: &mut Program, root: &DMatrix<f64>| {
             let unit = program.variable(root.ncols(), 1);
             program.minimize(unit.sum_squares());
-            root * unit
+            &(root * reach) * unit
         };
 
         let (mut program, mut states): (_, Vec<Affine>) = (program_for(window), Vec::new());
         for (stage, set) in window.stages().iter().zip(sets) {
-            let x = deviation(&mut program, window) + center(window);
+            let x = deviation(&mut program, window, states.len()) + center(window, states.len());
             let source = match states.last() {
                 None => {
                     noise(&mut program, window.arrival().covariance_root())
@@ -73,7 +76,13 @@ impl EnergyProgram {
                     stage.dynamics.transition() * before + &stage.drive + w
                 }
             };
-            program.subject_to(x.equals(source));
+            // Under a prior that is vague in one direction, these rows are nearly parallel as they are.
+            let whiten = units(window, states.len())
+                .and_then(|units| units.predicted.solve_upper_triangular(&DMatrix::identity(d, d)));
+            program.subject_to(match whiten {
+                None => x.equals(source),
+                Some(whiten) => (&whiten * &x).equals(&whiten * source),
+            });
             require(&mut program, &x, set, penalty);
 
             let present = stage.present();

@@ -59,22 +59,25 @@ fn program_for(window: &model::Window) -> Program {
     program
 }
 
-/// A new matrix of unknowns, whose rows have these units if any are given.
-fn unknown(program: &mut Program, shape: (usize, usize), units: Option<DVector<f64>>) -> Affine {
+/// A new matrix of unknowns: `units` times the solver's variables, if any units are given.
+fn unknown(program: &mut Program, shape: (usize, usize), units: Option<DMatrix<f64>>) -> Affine {
     let variable = program.variable(shape.0, shape.1);
-    units.map_or_else(
-        || variable.affine().into_owned(),
-        |units| &DMatrix::from_diagonal(&units) * variable,
-    )
+    units.map_or_else(|| variable.affine().into_owned(), |units| &units * variable)
 }
 
-/// A new unknown state, less the window's centre.
-fn deviation(program: &mut Program, window: &model::Window) -> Affine {
-    unknown(program, (window.states(), 1), window.units().map(|units| units.scale.clone()))
+/// The units of the stage at this position, oldest first.
+fn units(window: &model::Window, stage: usize) -> Option<&model::internal::StageUnits> {
+    window.units().map(|units| &units.stages[stage])
 }
 
-fn center(window: &model::Window) -> DVector<f64> {
-    window.units().map_or(DVector::zeros(window.states()), |units| units.center.clone())
+/// A new unknown state of this stage, less its centre.
+fn deviation(program: &mut Program, window: &model::Window, stage: usize) -> Affine {
+    let scale = units(window, stage).map(|units| DMatrix::from_diagonal(&units.scale));
+    unknown(program, (window.states(), 1), scale)
+}
+
+fn center(window: &model::Window, stage: usize) -> DVector<f64> {
+    units(window, stage).map_or(DVector::zeros(window.states()), |units| units.center.clone())
 }
 
 /// The values of some expressions in an optimal solution.

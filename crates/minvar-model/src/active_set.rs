@@ -36,6 +36,8 @@ pub enum Failure {
 
 /// A unit normal this close to the span of the active ones depends on them.
 const DEPENDENT: f64 = 1e-11;
+/// A row whose share in a contradiction is this much smaller than another's has no part in it.
+const NEEDED: f64 = 1e-9;
 
 #[derive(Debug, Clone, Copy)]
 struct Active {
@@ -60,6 +62,8 @@ pub struct ActiveSet {
     supports: Vec<Range<usize>>,
     /// Rows whose violation at this point is only rounding.
     excused: Vec<usize>,
+    /// The row that was last to be enforced, and whether the active rows span its normal.
+    entering: (usize, bool),
     excess: Vec<f64>,
     normal: Vec<f64>,
     outside: Vec<f64>,
@@ -135,6 +139,19 @@ impl ActiveSet {
         self.active.iter().map(|row| (row.index, row.multiplier / row.length))
     }
 
+    /// After [`Failure::Infeasible`], rows that contradict each other. The active normals are
+    /// independent, so none of the rows can be left out, unless it was the reach that ended it.
+    pub fn conflict(&self) -> Vec<usize> {
+        let (entering, spanned) = self.entering;
+        let largest = self.shift.iter().fold(0.0, |most: f64, share| most.max(share.abs()));
+        let needed = |k: usize| self.shift.get(k).is_some_and(|s| s.abs() > NEEDED * largest);
+        let others = self.active.iter().enumerate().filter(|(k, _)| !spanned || needed(*k));
+        let mut rows: Vec<usize> = others.map(|(_, row)| row.index).chain([entering]).collect();
+        rows.sort_unstable();
+        rows.dedup();
+        rows
+    }
+
     /// Finds the point, and says whether any row binds. The last call of `excess` is at the
     /// answer. An answer farther away than `reach` counts as infeasible, and more than `room`
     /// active rows as stalled. The hints change only on success.
@@ -183,8 +200,10 @@ impl ActiveSet {
             self.normal.clear();
             self.normal.resize(self.point.len(), 0.0);
             let limit = polytope.row(index, &mut self.normal);
+            self.entering = (index, true);
             self.enforce(index, limit)?;
             if long_dot(&self.point, &self.point) > reach * reach {
+                self.entering.1 = false;
                 return Err(Failure::Infeasible);
             }
         }
@@ -211,6 +230,7 @@ impl ActiveSet {
     fn enforce(&mut self, index: usize, limit: Limit) -> Result<(), Failure> {
         let length = long_dot(&self.normal, &self.normal).sqrt();
         if length == 0.0 {
+            self.shift.clear();
             self.excused.push(index);
             return if limit.bound < -limit.rounding { Err(Failure::Infeasible) } else { Ok(()) };
         }

@@ -30,5 +30,5 @@ pub mod internal {
     pub use crate::error::{check_finite, check_length};
     pub use crate::projection::{Projector, REACH};
     pub use crate::set::Halfspace;
-    pub use crate::window::Units;
+    pub use crate::window::{StageUnits, Units};
 }

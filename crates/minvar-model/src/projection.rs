@@ -18,6 +18,8 @@ const NEWTON_STEPS: usize = 12;
 pub struct Projector {
     /// Holds the warm start.
     pub solver: ActiveSet,
+    /// After [`Failure::Infeasible`], the halfspaces and then the balls that conflict, by number.
+    pub conflict: Vec<usize>,
     start: Vec<f64>,
 }
 
@@ -101,7 +103,10 @@ impl Projector {
         let reach = if root.is_some() { REACH } else { f64::INFINITY };
         let mut moved = self.solver.solve(&mut polytope, reach, usize::MAX);
         if moved.is_ok() && !inside_balls(set, x) {
-            moved = onto_balls(set, &self.start, x, root, self.solver.point()).map(|()| true);
+            let first = self.solver.point();
+            moved = onto_balls(set, &self.start, x, root, first, &mut self.conflict).map(|()| true);
+        } else if moved == Err(Failure::Infeasible) {
+            self.conflict = self.solver.conflict();
         }
         match moved {
             Ok(_) => _ = clamp(set, x),
@@ -139,6 +144,7 @@ fn onto_balls(
     x: &mut [f64],
     root: Option<&[f64]>,
     first: &[f64],
+    conflict: &mut Vec<usize>,
 ) -> Result<(), Failure> {
     let (d, fixed) = (x.len(), set.halfspaces().len());
     let reach = if root.is_some() { REACH } else { f64::INFINITY };
@@ -176,11 +182,14 @@ fn onto_balls(
         let unwind = hessian.l().tr_solve_lower_triangular(&identity).ok_or(Failure::Stalled)?;
         let (local_start, local_root) = (&start + &root * &center, &root * &unwind);
         let local = (local_start.as_slice(), Some(local_root.as_slice()));
-        solver.solve(
-            &mut Shifted { rows: &rows, start: local.0, root: local.1, x },
-            reach,
-            usize::MAX,
-        )?;
+        let mut polytope = Shifted { rows: &rows, start: local.0, root: local.1, x };
+        if let Err(failure) = solver.solve(&mut polytope, reach, usize::MAX) {
+            let number = |row: usize| row.checked_sub(fixed).map_or(row, |cut| fixed + cuts[cut].0);
+            *conflict = solver.conflict().into_iter().map(number).collect();
+            conflict.sort_unstable();
+            conflict.dedup();
+            return Err(failure);
+        }
         multipliers.fill(0.0);
         for (index, multiplier) in solver.binding().filter(|row| row.0 >= fixed) {
             let (ball, length) = cuts[index - fixed];

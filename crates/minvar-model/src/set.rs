@@ -52,6 +52,17 @@ impl Ball {
         (self.offset(x).norm() - self.radius, Halfspace::ROUNDING * size)
     }
 
+    /// The halfspace that holds the ball and touches it toward `x`, unless `x` is inside.
+    #[doc(hidden)]
+    pub fn cut(&self, x: &[f64]) -> Option<Halfspace> {
+        let unit = self.offset(x).try_normalize(0.0).filter(|_| !is_met(self.excess(x)))?;
+        let normal = self.matrix.tr_mul(&unit);
+        Some(Halfspace::new(
+            normal.iter().copied().enumerate(),
+            self.radius + unit.dot(&self.center),
+        ))
+    }
+
     pub(crate) fn offset(&self, x: &[f64]) -> DVector<f64> {
         &self.matrix * DVector::from_column_slice(x) - &self.center
     }
@@ -87,6 +98,11 @@ impl Halfspace {
         }
         (sum, Self::ROUNDING * size)
     }
+}
+
+/// Whether an excess is within 1e-9 of the size of its constraint's terms.
+fn is_met((excess, rounding): (f64, f64)) -> bool {
+    excess <= 1e-9 / Halfspace::ROUNDING * rounding
 }
 
 impl PartialEq for ConstraintSet {
@@ -220,12 +236,17 @@ impl ConstraintSet {
     }
 
     fn nearest(&self, name: &'static str, mut x: DVector<f64>) -> Result<DVector<f64>, ModelError> {
-        match Projector::default().project(self, x.as_mut_slice(), None) {
+        let mut projector = Projector::default();
+        match projector.project(self, x.as_mut_slice(), None) {
             Ok(_) => Ok(x),
-            Err(Failure::Infeasible) => Err(ModelError::EmptySet {
-                name,
-                reason: format!("no point meets {name} and the other constraints together"),
-            }),
+            Err(Failure::Infeasible) => {
+                let words =
+                    |&number: &usize| self.describe(number, &|i| format!("state {}", i + 1));
+                let list = projector.conflict.iter().map(words).collect::<Vec<_>>().join("; ");
+                let reason =
+                    format!("no point meets {name} and the other constraints together: {list}");
+                Err(ModelError::EmptySet { name, reason })
+            }
             Err(Failure::Stalled) => Err(ModelError::Invalid {
                 name,
                 reason: "leaves a set that is empty, or too thin to find a point in".into(),
@@ -246,10 +267,33 @@ impl ConstraintSet {
 
     /// Whether `x` meets each constraint, to 1e-9 of the size of that constraint's own terms.
     pub fn contains(&self, x: &[f64]) -> bool {
-        let near = |(excess, rounding): (f64, f64)| excess <= 1e-9 / Halfspace::ROUNDING * rounding;
-        self.violation(x).is_finite()
-            && self.0.halfspaces.iter().all(|row| near(row.excess(x)))
-            && self.0.balls.iter().all(|ball| near(ball.excess(x)))
+        self.violation(x).is_finite() && self.broken(x).next().is_none()
+    }
+
+    /// The constraints that `x` does not meet. They are numbered as the halfspaces, then the balls.
+    #[doc(hidden)]
+    pub fn broken(&self, x: &[f64]) -> impl Iterator<Item = usize> {
+        let flat = self.0.halfspaces.iter().map(|row| row.excess(x));
+        let all = flat.chain(self.0.balls.iter().map(|ball| ball.excess(x)));
+        all.enumerate().filter(|(_, excess)| !is_met(*excess)).map(|(number, _)| number)
+    }
+
+    /// A constraint in words, by its number in [`broken`](Self::broken). `name` names an entry.
+    #[doc(hidden)]
+    pub fn describe(&self, number: usize, name: &dyn Fn(usize) -> String) -> String {
+        let Parts { halfspaces, inequalities, equalities, .. } = &*self.0;
+        let (unequal, equal) = (inequalities.1.len(), equalities.1.len());
+        match number.checked_sub(halfspaces.len() - unequal - 2 * equal) {
+            None => match halfspaces[number].terms[0] {
+                (i, sign) if sign < 0.0 => format!("{} ≥ {}", name(i), self.lower()[i]),
+                (i, _) => format!("{} ≤ {}", name(i), self.upper()[i]),
+            },
+            Some(row) if row < unequal => format!("row {} of constraints.inequality", row + 1),
+            Some(row) if number < halfspaces.len() => {
+                format!("row {} of constraints.equality", (row - unequal) % equal + 1)
+            }
+            Some(_) => format!("constraints.ball {}", number - halfspaces.len() + 1),
+        }
     }
 
     /// The length of x.

@@ -50,13 +50,26 @@ pub struct Window {
     units: Option<Units>,
 }
 
-/// Coordinates in which a solver sees numbers near 1: `x = center + scale ∘ variable`.
+/// Coordinates in which a solver sees numbers near 1. They change no answer.
 #[derive(Debug, Clone)]
 pub struct Units {
+    /// One for each stage, oldest first.
+    pub stages: Vec<StageUnits>,
+    /// The typical length of all the window's noises, in deviations.
+    pub reach: f64,
+}
+
+/// The coordinates of one stage: `x = center + scale ∘ variable`.
+#[derive(Debug, Clone)]
+pub struct StageUnits {
     /// A typical value of each state.
     pub center: DVector<f64>,
-    /// A typical deviation of each state; positive.
+    /// A typical distance from it; positive.
     pub scale: DVector<f64>,
+    /// A regular, upper triangular root of the state's covariance before the measurement.
+    pub predicted: DMatrix<f64>,
+    /// The same, after it.
+    pub filtered: DMatrix<f64>,
 }
 
 impl Window {

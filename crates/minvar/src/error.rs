@@ -34,6 +34,8 @@ pub enum Error {
          look for a huge value in the data, or an unstable state that no output sees"
     )]
     Overflow { step: u64 },
+    /// [`Estimator::conflict`](crate::Estimator::conflict) names the constraints. After a strict
+    /// [`smooth`](crate::smooth), one that is not strict does.
     #[error("at step {step}, the window's program is infeasible, and the estimator is strict")]
     Infeasible { step: u64 },
     #[error("at step {step}, the backend {backend} ended with the status '{status}'")]

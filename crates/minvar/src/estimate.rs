@@ -52,6 +52,8 @@ pub struct Innovation {
     pub variance: f64,
     /// Whether the gate set the measurement aside.
     pub gated: bool,
+    /// Whether it did so because other sensors contradict this one.
+    pub contradicted: bool,
 }
 
 /// The estimate of one state, given the measurements up to it. Every number is finite.

@@ -1,6 +1,6 @@
 //! The one interface of all estimators.
 
-use crate::{Error, Estimate, Estimates, Log, Model};
+use crate::{Conflict, Error, Estimate, Estimates, Log, Model};
 use minvar_model::{ConstraintSet, Gaussian, System};
 use nalgebra::DMatrix;
 
@@ -87,6 +87,10 @@ pub trait Estimator: Sealed + Send {
 
     /// Where the estimator has had to depart from its definition, in words for a user.
     fn notice(&self) -> Option<&'static str>;
+
+    /// What could not be met in the last update, if that ended in [`Error::Infeasible`] or gave
+    /// [`Status::Fallback`](crate::Status::Fallback). It is worked out when you ask.
+    fn conflict(&self) -> Option<Conflict>;
 
     /// A checkpoint: everything needed to go on from here, with a format version and a checksum.
     #[cfg(feature = "serde")]

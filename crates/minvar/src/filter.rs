@@ -7,7 +7,9 @@ use crate::gate::Gate;
 use crate::history::History;
 use crate::kernel::{Dynamic, Size, belief, with_size};
 use crate::prepared::Prepared;
-use crate::{Dynamics, Error, Estimate, Estimates, Estimator, Log, Method, Model, Options};
+use crate::{
+    Conflict, Dynamics, Error, Estimate, Estimates, Estimator, Log, Method, Model, Options, Status,
+};
 use minvar_model::internal::{check_finite, check_length};
 use minvar_model::{ConstraintSet, Gaussian, System};
 use nalgebra::DMatrix;
@@ -31,6 +33,8 @@ pub(crate) struct Filter {
     pub clock: Clock,
     pub gate: Option<Gate>,
     drive: Vec<f64>,
+    /// Why a strict estimator refused its last update, with that update's step.
+    refusal: Option<(u64, Conflict)>,
     /// The last estimate, and room for the next. They trade places by the parity of the step.
     pub estimates: [Estimate; 2],
 }
@@ -69,7 +73,7 @@ impl Filter {
     pub fn with_span(model: &Model, options: &Options, span: usize) -> Result<Self, Error> {
         let (d, gate) = (model.system().states(), Gate::new(model, options)?);
         let (size, innovations) =
-            (Dynamic::new(d), gate.as_ref().map_or(0, |gate| gate.rejections.len()));
+            (Dynamic::new(d), gate.as_ref().map_or(0, |gate| gate.records.len()));
         let still = Prepared::still(size, model.system())?;
         let prior = belief::from_gaussian(size, model.prior());
         Ok(Self {
@@ -83,6 +87,7 @@ impl Filter {
             estimates: [(); 2].map(|()| Estimate::zeros(d, innovations)),
             gate,
             drive: vec![0.0; d],
+            refusal: None,
             model: model.clone(),
             size,
             still,
@@ -132,7 +137,9 @@ impl Filter {
             gate.screen(size, &mut self.history, &self.system.system, &mut next.innovations);
         }
         self.history.complete(size, &self.system, &self.set);
-        self.engine.estimate(size, &mut self.history, next)?;
+        if let Err(error) = self.engine.estimate(size, &mut self.history, next) {
+            return Err(self.refuse(error));
+        }
         if let Some(gate) = &mut self.gate {
             gate.commit(size, &self.history, next);
         }
@@ -142,6 +149,15 @@ impl Filter {
             self.system.system.drive(u, self.history.draft_motion(size, &self.system))?;
         }
         Ok(())
+    }
+
+    /// Explains an infeasible draft while it is still there.
+    #[cold]
+    fn refuse(&mut self, error: Error) -> Error {
+        if let Error::Infeasible { step } = error {
+            self.refusal = self.engine.conflict(&self.history, 0).map(|conflict| (step, conflict));
+        }
+        error
     }
 
     fn take_timed(
@@ -338,6 +354,16 @@ impl Estimator for Filter {
 
     fn notice(&self) -> Option<&'static str> {
         self.engine.notice(&self.history)
+    }
+
+    fn conflict(&self) -> Option<Conflict> {
+        match &self.refusal {
+            Some((step, conflict)) if *step == self.history.steps => Some(conflict.clone()),
+            _ if self.estimate()?.status == Status::Fallback => {
+                self.engine.conflict(&self.history, 1)
+            }
+            _ => None,
+        }
     }
 
     #[cfg(feature = "serde")]

@@ -20,6 +20,7 @@ mod analysis;
 mod backend;
 #[cfg(feature = "serde")]
 mod checkpoint;
+mod conflict;
 mod engine;
 mod error;
 mod estimate;
@@ -42,9 +43,12 @@ pub use analysis::fit::{Fit, FitOptions, fit};
 pub use analysis::simulate::{Initial, Simulation, Simulator};
 pub use analysis::smooth::{Smoothed, log_likelihood, smooth};
 pub use backend::{Backend, SolverFactory};
+pub use conflict::Conflict;
 pub use error::Error;
 pub use estimate::{Estimate, Estimates, Innovation, Status};
 pub use estimator::Estimator;
+#[cfg(feature = "toml")]
+pub use file::ModelFile;
 pub use log::Log;
 pub use minvar_conic as conic;
 pub use minvar_formulation as formulation;

@@ -180,7 +180,8 @@ impl Options {
 
     /// Treats a measurement as missing if its innovation is outside the interval that holds this
     /// `probability`, such as 0.999. After five such in a row a sensor is believed again, so
-    /// that the estimate follows a real step.
+    /// that the estimate follows a real step. One that another sensor contradicts stays out
+    /// instead, until it agrees again.
     pub fn gate(self, probability: f64) -> Self {
         Self { gate: Some(probability), ..self }
     }

@@ -5,7 +5,7 @@ use crate::input::whole::WholeLog;
 use crate::input::{LogReader, ReadArgs};
 use crate::output::brief;
 use crate::output::sink::{Sink, check_paths};
-use minvar::{FitOptions, Model};
+use minvar::{FitOptions, ModelFile};
 use std::path::PathBuf;
 
 #[derive(Debug, clap::Args)]
@@ -32,12 +32,13 @@ pub struct Args {
 
 pub fn main(args: &Args) -> Result<()> {
     check_paths(&[&args.model, &args.data], &[args.output.as_deref()])?;
-    let model = Model::from_file(&args.model)?;
-    let whole = WholeLog::read(LogReader::open(&args.data, &model, &args.read, None)?)?;
+    let file = ModelFile::open(&args.model)?;
+    let model = file.model();
+    let whole = WholeLog::read(LogReader::open(&args.data, model, &args.read, None)?)?;
     let options =
         args.gate.into_iter().fold(FitOptions::default().scales(args.scale), FitOptions::gate);
-    let fit = minvar::fit(&model, &whole.log, options).map_err(|error| whole.locate(error))?;
-    Sink::put(args.output.as_deref(), fit.model.to_toml().as_bytes())?;
+    let fit = minvar::fit(model, &whole.log, options).map_err(|error| whole.locate(error))?;
+    Sink::put(args.output.as_deref(), file.rewrite(&fit.model).as_bytes())?;
 
     tell(format!(
         "log-likelihood: {:.3}, from {:.3}",
@@ -63,7 +64,9 @@ pub fn main(args: &Args) -> Result<()> {
         tell(format!("{} measurements were gated", fit.gated));
     }
     if !fit.converged {
-        warn("the search did not end at a maximum; try --scale, a better guess, or a longer log");
+        warn(
+            "the fit has not converged: the search did not end at a maximum; try --scale, a better guess, or a longer log",
+        );
     }
     Ok(())
 }

@@ -12,7 +12,7 @@ use crate::resume::Checkpoint;
 use crate::signals::Stop;
 use crate::summary::Summary;
 use crate::unused::{Chosen, no_effect};
-use minvar::{Estimate, Estimator, Method, Model, Options};
+use minvar::{Error, Estimate, Estimator, Method, Model, Options, Status};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -200,6 +200,13 @@ impl Run<'_> {
         }
     }
 
+    fn explain(&self, error: Error) -> Failure {
+        match (&error, self.estimator.conflict()) {
+            (Error::Infeasible { .. }, Some(conflict)) => Failure::infeasible(&conflict),
+            _ => error.into(),
+        }
+    }
+
     /// A plot of no rows, or of a part of a file, does not replace another.
     fn draw(&mut self, whole: bool) -> Result<()> {
         let (Some(plot), Some(path)) = (&mut self.plot, &self.args.files.plot) else {
@@ -229,8 +236,11 @@ impl Run<'_> {
         let mut noticed = None;
         loop {
             let (row, step) = (&self.log.row, self.estimator.steps());
-            let estimate = (self.estimator.step_at(row.time.unwrap_or_default(), &row.y, &row.u))
-                .map_err(|error| Failure::from(error).at(self.log.place()))?;
+            let estimate =
+                match self.estimator.step_at(row.time.unwrap_or_default(), &row.y, &row.u) {
+                    Ok(estimate) => estimate,
+                    Err(error) => return Err(self.explain(error).at(self.log.place())),
+                };
             let (mean, covariance) = (estimate.mean().as_slice(), estimate.covariance().as_slice());
             self.columns.write(
                 &mut self.line,
@@ -244,6 +254,14 @@ impl Run<'_> {
                 let x = self.log.axis(step);
                 plot.add_estimate(0, x, mean, covariance);
                 plot.add_truth(x, &row.truth);
+            }
+            if estimate.status() == Status::Fallback && self.summary.count(Status::Fallback) == 1 {
+                let cause = self.estimator.conflict().map(|conflict| format!(" {conflict}"));
+                warn(format!(
+                    "the first fallback is{} ({})",
+                    cause.unwrap_or_default(),
+                    self.log.place()
+                ));
             }
             if live {
                 sink.flush()?;

@@ -1,7 +1,7 @@
 //! `minvar smooth`.
 
 use crate::args::{Files, RobustArgs, SolverArgs};
-use crate::failure::{Result, tell};
+use crate::failure::{Failure, Result, tell, warn};
 use crate::input::whole::WholeLog;
 use crate::input::{LogReader, ReadArgs};
 use crate::output::plot::Plot;
@@ -52,8 +52,18 @@ pub fn main(args: &Args) -> Result<()> {
     let mut line = Line::header(&names)?;
     let whole =
         WholeLog::read(LogReader::open(&files.data, &model, &args.read, files.plotted_truth())?)?;
-    let smoothed =
-        minvar::smooth(&model, &whole.log, &options).map_err(|error| whole.locate(error))?;
+    // A strict call would give only the step of a conflict.
+    let smoothed = minvar::smooth(&model, &whole.log, &options.strict(false))
+        .map_err(|error| whole.locate(error))?;
+    if let Some(conflict) = &smoothed.conflict {
+        let place = whole.place(conflict.step as usize);
+        if args.solver.strict {
+            return Err(Failure::infeasible(conflict).at(place));
+        }
+        warn(format!(
+            "every row is a fallback, because {conflict} ({place}); --soft lets them give way"
+        ));
+    }
 
     let (mut sink, mut summary) = (Sink::create(files.output.as_deref())?, Summary::new());
     line.send(&mut sink)?;

@@ -56,11 +56,16 @@ impl WholeLog {
         Self { log, truth: truth.transpose(), labels, axis, axis_label, name, lines }
     }
 
+    /// The file and the line of a row.
+    pub fn place(&self, row: usize) -> String {
+        format!("{}, line {}", self.name, self.lines[row])
+    }
+
     /// Turns an error's row into the line of the file.
     pub fn locate(&self, error: Error) -> Failure {
         match error {
             Error::Row { row, cause } if row < self.lines.len() => {
-                Failure::from(*cause).at(format!("{}, line {}", self.name, self.lines[row]))
+                Failure::from(*cause).at(self.place(row))
             }
             other => other.into(),
         }

@@ -4,6 +4,7 @@ mod commands;
 mod common;
 mod completions;
 #[cfg(unix)]
+mod faults;
 mod files;
 mod flags;
 mod logs;

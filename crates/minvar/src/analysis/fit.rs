@@ -1,11 +1,19 @@
 //! Noise levels by maximum likelihood.
 
+use super::noise_guess;
 use crate::{Error, Log, Method, Model, Options, log_likelihood};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
-/// The parameters are logarithms of factors on variances, and stay within this of zero.
+/// The parameters are logarithms of factors on variances, and stay within this of both the first
+/// guess and the one from the data: twenty decades.
 const RANGE: f64 = 46.0;
+/// Two maxima that differ by less than this in log-likelihood are the same.
+const SAME: f64 = 1e-4;
+/// A variance is on the flat until it changes the log-likelihood by this much.
+const NOTICEABLE: f64 = 2.0;
+/// The second start from the data has this much less process noise: a slow plant, seen through noise.
+const QUIET: f64 = 1e-4;
 /// A gain in log-likelihood below this is none.
 const NEGLIGIBLE: f64 = 1e-6;
 
@@ -58,6 +66,14 @@ struct Search<'a> {
     log: &'a Log,
     /// The parameter behind each variance of Q and R.
     owners: Vec<Option<usize>>,
+    /// The least and the largest value of each parameter.
+    limits: (DVector<f64>, DVector<f64>),
+}
+
+struct Summit {
+    theta: DVector<f64>,
+    cost: f64,
+    converged: bool,
 }
 
 impl Search<'_> {
@@ -81,8 +97,12 @@ impl Search<'_> {
         let likelihood = self.model(theta).and_then(|model| log_likelihood(&model, self.log));
         likelihood
             .ok()
-            .filter(|_| theta.amax() <= RANGE + 1.0)
+            .filter(|_| (self.clamped(theta) - theta).amax() <= 1.0)
             .map_or(f64::INFINITY, |value| -value)
+    }
+
+    fn clamped(&self, theta: &DVector<f64>) -> DVector<f64> {
+        theta.sup(&self.limits.0).inf(&self.limits.1)
     }
 
     fn gradient(&self, theta: &DVector<f64>) -> DVector<f64> {
@@ -119,6 +139,39 @@ impl Search<'_> {
         *cost < before
     }
 
+    /// A variance that is too small to matter has no gradient, though a larger one may be better.
+    /// So each is raised by half decades for as long as that does no clear harm. True if it gained.
+    fn leave_flat(&self, theta: &mut DVector<f64>, cost: &mut f64) -> bool {
+        let (before, half_decade) = (*cost, 0.5 * std::f64::consts::LN_10);
+        for k in 0..theta.len() {
+            let (start, level) = (theta.clone(), *cost);
+            let ladder = (1..).map(|rung| shifted(&start, k, f64::from(rung) * half_decade));
+            let tried = ladder.map(|next| (self.cost(&next), next));
+            for (value, next) in tried.take_while(|(value, _)| *value < level + NOTICEABLE) {
+                if value < *cost - SAME {
+                    (*cost, *theta) = (value, next);
+                }
+            }
+        }
+        *cost < before
+    }
+
+    /// The maximum that this start leads to.
+    fn climb(&self, mut theta: DVector<f64>) -> Summit {
+        let (mut cost, mut converged) = (self.cost(&theta), false);
+        self.scan(&mut theta, &mut cost);
+        for _ in 0..if cost.is_finite() { 12 } else { 0 } {
+            // The later conditions run either way: they may find a better basin.
+            converged = self.descend(&mut theta, &mut cost)
+                & !self.leave_flat(&mut theta, &mut cost)
+                & !self.scan(&mut theta, &mut cost);
+            if converged {
+                break;
+            }
+        }
+        Summit { theta, cost, converged }
+    }
+
     /// BFGS with backtracking. True if it ended because nothing more was to be gained.
     fn descend(&self, theta: &mut DVector<f64>, cost: &mut f64) -> bool {
         let identity = DMatrix::identity(theta.len(), theta.len());
@@ -130,8 +183,7 @@ impl Search<'_> {
             }
             let longest = (2.0 / direction.amax()).min(1.0);
             let accepted = (0..25).find_map(|halvings| {
-                let next = (&*theta + &direction * longest * 0.5_f64.powi(halvings))
-                    .map(|x| x.clamp(-RANGE, RANGE));
+                let next = self.clamped(&(&*theta + &direction * longest * 0.5_f64.powi(halvings)));
                 let value = self.cost(&next);
                 (value < *cost + 1e-4 * (&next - &*theta).dot(&gradient).min(0.0))
                     .then_some((value, next))
@@ -168,7 +220,8 @@ fn shifted(theta: &DVector<f64>, k: usize, shift: f64) -> DVector<f64> {
 }
 
 /// Estimates Q and R from a log, by maximising the Kalman filter's [`log_likelihood`]. The
-/// model's values are the first guess. The constraints play no part.
+/// model's values are the first guess, and two more come from the data. The constraints play
+/// no part. Look at [`Fit::converged`].
 ///
 /// ```
 /// use minvar::{FitOptions, Simulation};
@@ -200,6 +253,21 @@ pub fn fit(model: &Model, log: &Log, options: FitOptions) -> Result<Fit, Error> 
     Ok(fitted)
 }
 
+/// Each parameter as the mean of what the data suggest for its variances, with a share of Q.
+fn start_from_data(model: &Model, log: &Log, owners: &[Option<usize>], share: f64) -> DVector<f64> {
+    let (system, count) = (model.system(), owners.iter().flatten().max().map_or(0, |k| k + 1));
+    let (q, r) = (system.process_noise().diagonal() / share, system.measurement_noise().diagonal());
+    let (mut sums, mut members) = (DVector::zeros(count), DVector::<f64>::zeros(count));
+    let guesses = noise_guess::from_data(model, log).into_iter().zip(q.iter().chain(&r));
+    for ((guess, given), owner) in guesses.zip(owners) {
+        if let (Some(k), Some(guess)) = (*owner, guess) {
+            sums[k] += guess.ln() - given.ln();
+            members[k] += 1.0;
+        }
+    }
+    sums.component_div(&members.map(|members| members.max(1.0)))
+}
+
 fn maximize(model: &Model, log: &Log, scales: bool) -> Result<Fit, Error> {
     if !log.systems.is_empty() {
         return Err(Error::invalid("fit", "needs one system for the whole log"));
@@ -226,17 +294,18 @@ fn maximize(model: &Model, log: &Log, scales: bool) -> Result<Fit, Error> {
         ));
     }
     let initial_log_likelihood = log_likelihood(model, log)?;
-    let (search, mut theta, mut cost) =
-        (Search { model, log, owners }, DVector::zeros(count), -initial_log_likelihood);
-    let mut converged = false;
-    search.scan(&mut theta, &mut cost);
-    for _ in 0..8 {
-        // The second condition runs either way: it may find a better basin.
-        converged = search.descend(&mut theta, &mut cost) & !search.scan(&mut theta, &mut cost);
-        if converged {
-            break;
+    let [lively, quiet] = [1.0, QUIET].map(|share| start_from_data(model, log, &owners, share));
+    let zero = DVector::zeros(count);
+    let limits = (lively.inf(&zero).add_scalar(-RANGE), lively.sup(&zero).add_scalar(RANGE));
+    let search = Search { model, log, owners, limits };
+    let mut best = search.climb(zero);
+    for other in [lively, quiet].map(|start| search.climb(start)) {
+        let margin = if other.converged && !best.converged { -SAME } else { SAME };
+        if other.cost < best.cost - margin {
+            best = other;
         }
     }
+    let Summit { theta, cost, converged } = best;
     let errors = search.errors(&theta);
     Ok(Fit {
         model: search.model(&theta)?,

@@ -4,5 +4,6 @@ pub(crate) mod check;
 pub(crate) mod compare;
 pub(crate) mod fit;
 mod invariance;
+mod noise_guess;
 pub(crate) mod simulate;
 pub(crate) mod smooth;

@@ -3,7 +3,7 @@
 use crate::engine::{Engine, kalman};
 use crate::filter::Filter;
 use crate::kernel::{Size, belief, heap_len, with_size};
-use crate::{Error, Estimates, Estimator, Log, Method, Model, Options, Status};
+use crate::{Conflict, Error, Estimates, Estimator, Log, Method, Model, Options, Status};
 
 /// What [`smooth`] gives.
 #[derive(Debug, Clone, PartialEq)]
@@ -13,6 +13,9 @@ pub struct Smoothed {
     pub estimates: Estimates,
     /// As [`log_likelihood`] gives it, without the measurements that a gate set aside.
     pub log_likelihood: f64,
+    /// The first constraints that contradict each other, if any do. Every row then has the status
+    /// [`Status::Fallback`].
+    pub conflict: Option<Conflict>,
 }
 
 /// Estimates every state from the whole log, in time linear in its length.
@@ -38,14 +41,15 @@ pub fn smooth(model: &Model, log: &Log, options: &Options) -> Result<Smoothed, E
     let (mut filter, mut gated) = (Filter::with_span(model, &forward, usize::MAX)?, Vec::new());
     let log_likelihood =
         filter_log(&mut filter, log, |status| gated.push(status == Status::Gated))?;
-    let (means, covariances, mut statuses) = engine.smooth(&filter.history)?.into_parts();
+    let (estimates, conflict) = engine.smooth(&filter.history)?;
+    let (means, covariances, mut statuses) = estimates.into_parts();
     for (status, gated) in statuses.iter_mut().zip(gated) {
         if gated && matches!(status, Status::Ok | Status::Constrained) {
             *status = Status::Gated;
         }
     }
     let estimates = Estimates::from_parts(model.system().states(), means, covariances, statuses);
-    Ok(Smoothed { estimates, log_likelihood })
+    Ok(Smoothed { estimates, log_likelihood, conflict })
 }
 
 /// The Gaussian log-likelihood of a log's measurements, from the Kalman filter's innovations.

@@ -9,7 +9,17 @@ use nalgebra::{DMatrix, DVector};
 use serde::{Deserialize, Serialize};
 
 const MAGIC: &[u8; 8] = b"MINVARCK";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
+
+/// What version 2 adds after [`Saved`], for each output of a gate.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct SavedSensor {
+    /// 0 if it agrees, up to 253 if doubted that often, 254 if believed, 255 if contradicted.
+    pub standing: u8,
+    pub rhythm: Option<(u32, u32)>,
+    /// Belief, objectors and rows.
+    pub trial: Option<(Vec<f64>, Vec<bool>, u32)>,
+}
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Saved {
@@ -72,15 +82,15 @@ pub(super) fn damaged() -> Error {
 }
 
 impl Saved {
-    pub fn encode(&self) -> Vec<u8> {
+    pub fn encode(&self, sensors: &[SavedSensor]) -> Vec<u8> {
         let start = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
-        let mut bytes =
-            postcard::to_extend(self, start).expect("lists of numbers always serialise");
+        let mut bytes = postcard::to_extend(&(self, sensors), start)
+            .expect("lists of numbers always serialise");
         bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
         bytes
     }
 
-    pub fn decode(bytes: &[u8]) -> Result<Self, Error> {
+    pub fn decode(bytes: &[u8]) -> Result<(Self, Vec<SavedSensor>), Error> {
         let rest = bytes
             .strip_prefix(MAGIC)
             .ok_or(refusal("it is damaged, or is not a minvar checkpoint"))?;
@@ -90,6 +100,12 @@ impl Saved {
             return Err(damaged());
         }
         match u32::from_le_bytes(*version) {
+            1 => {
+                let saved: Self = postcard::from_bytes(body).map_err(|_| damaged())?;
+                let sensor = |&standing: &u8| SavedSensor { standing, rhythm: None, trial: None };
+                let sensors = saved.rejections.iter().map(sensor).collect();
+                Ok((saved, sensors))
+            }
             VERSION => postcard::from_bytes(body).map_err(|_| damaged()),
             other => {
                 Err(refusal(format!("it has format version {other}, which needs a newer minvar")))

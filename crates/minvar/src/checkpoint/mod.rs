@@ -3,11 +3,13 @@
 mod format;
 
 use crate::filter::{Filter, prepare};
+use crate::gate::trial::Trial;
+use crate::gate::{Record, Standing};
 use crate::history::History;
 use crate::kernel::{Size, belief, factor, heap_len};
 use crate::prepared::Prepared;
 use crate::{Dynamics, Error, Innovation, Method, Status};
-use format::{Saved, SavedSet, SavedStage, SavedSystem, damaged, refusal};
+use format::{Saved, SavedSensor, SavedSet, SavedStage, SavedSystem, damaged, refusal};
 
 /// Gives each value a position, and the same one to a value that was seen lately.
 struct Pool<T>(Vec<T>);
@@ -80,14 +82,24 @@ pub(crate) fn save(filter: &Filter) -> Vec<u8> {
             .iter()
             .map(|i| (i.value, i.variance, i.gated))
             .collect(),
-        rejections: filter.gate.as_ref().map_or(Vec::new(), |gate| gate.rejections.clone()),
+        rejections: Vec::new(),
         hints: [&filter.engine.closed_form.projector.solver, &filter.engine.energy.solver]
             .map(|solver| solver.hints.clone()),
         reference: filter.gate.as_ref().map(|gate| gate.belief.clone()),
         systems: systems.0.iter().map(SavedSystem::new).collect(),
         sets: sets.0.iter().map(SavedSet::new).collect(),
     };
-    saved.encode()
+    let sensors = filter.gate.iter().flat_map(|gate| &gate.records).map(|record| SavedSensor {
+        standing: match record.standing {
+            Standing::Agrees => 0,
+            Standing::Doubted(count) => count,
+            Standing::Believed => 254,
+            Standing::Contradicted => 255,
+        },
+        rhythm: record.rhythm,
+        trial: record.trial.clone().map(|trial| (trial.belief, trial.objectors, trial.rows)),
+    });
+    saved.encode(&sensors.collect::<Vec<_>>())
 }
 
 fn fill(out: &mut [f64], saved: &[f64]) -> Result<(), Error> {
@@ -96,7 +108,8 @@ fn fill(out: &mut [f64], saved: &[f64]) -> Result<(), Error> {
 
 /// A new filter, built like `like`, in the saved state.
 pub(crate) fn restore(like: &Filter, bytes: &[u8]) -> Result<Filter, Error> {
-    let (saved, options, model) = (Saved::decode(bytes)?, &like.engine.options, &like.model);
+    let ((saved, sensors), options, model) =
+        (Saved::decode(bytes)?, &like.engine.options, &like.model);
     if (saved.method.as_str(), saved.metric.as_str())
         != (options.method.name(), options.metric.name())
     {
@@ -150,14 +163,25 @@ pub(crate) fn restore(like: &Filter, bytes: &[u8]) -> Result<Filter, Error> {
     );
     estimate.status =
         *Status::ALL.iter().find(|status| status.name() == saved.status).ok_or_else(damaged)?;
-    for (out, &(value, variance, gated)) in estimate.innovations.iter_mut().zip(&saved.innovations)
+    for (i, (out, &(value, variance, gated))) in
+        estimate.innovations.iter_mut().zip(&saved.innovations).enumerate()
     {
-        *out = Innovation { value, variance, gated };
+        let contradicted = gated && sensors.get(i).is_some_and(|sensor| sensor.standing == 255);
+        *out = Innovation { value, variance, gated, contradicted };
     }
-    for (out, count) in
-        filter.gate.iter_mut().flat_map(|gate| &mut gate.rejections).zip(&saved.rejections)
-    {
-        *out = *count;
+    for (out, saved) in filter.gate.iter_mut().flat_map(|gate| &mut gate.records).zip(sensors) {
+        let standing = match saved.standing {
+            0 => Standing::Agrees,
+            254 => Standing::Believed,
+            255 => Standing::Contradicted,
+            count => Standing::Doubted(count),
+        };
+        let trial = saved.trial.map(|(belief, objectors, rows)| Trial { belief, objectors, rows });
+        let sizes = (belief::len(d), model.system().outputs());
+        if trial.as_ref().is_some_and(|t| (t.belief.len(), t.objectors.len()) != sizes) {
+            return Err(damaged());
+        }
+        *out = Record { standing, rhythm: saved.rhythm, trial };
     }
     if let Some(gate) = &mut filter.gate {
         fill(

@@ -41,7 +41,19 @@ impl ClosedForm {
         belief: &mut [f64],
         evidence: f64,
     ) -> Result<Status, Error> {
-        let (d, step, set) = (size.get(), history.steps, &history.stage(size, 0).header.set);
+        self.constrain_to(size, &history.stage(size, 0).header.set, history.steps, belief, evidence)
+    }
+
+    #[inline(always)]
+    pub fn constrain_to(
+        &mut self,
+        size: impl Size,
+        set: &ConstraintSet,
+        step: u64,
+        belief: &mut [f64],
+        evidence: f64,
+    ) -> Result<Status, Error> {
+        let d = size.get();
         let (mean, covariance) = belief.split_at_mut(d);
         self.nearest[..d].copy_from_slice(mean);
         let mut feasible = evidence > 0.0;

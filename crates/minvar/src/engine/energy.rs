@@ -5,9 +5,11 @@
 
 use super::Engine;
 use super::trajectory::Trajectory;
+use super::{feasibility, units};
 use crate::history::History;
 use crate::kernel::{Dynamic, Size, dot, unrolled};
 use crate::{Error, Model, Status};
+use minvar_conic::SolveStatus;
 use minvar_formulation::{EnergyLimits, EnergyProgram};
 use minvar_model::internal::{ActiveSet, Failure, Halfspace, Limit, Polytope, REACH};
 use nalgebra::DMatrix;
@@ -15,7 +17,9 @@ use std::ops::Range;
 
 /// Up to this many unknowns, any number of constraints may bind natively. The active-set method
 /// is cubic in that number, so larger problems go to a sparse solver once it is past a cap.
-const SMALL: usize = 2_000;
+pub(super) const SMALL: usize = 2_000;
+/// The rounds of cuts after which balls that are still broken count as stalled.
+pub(super) const MAX_CUTS: usize = 300;
 
 #[derive(Debug)]
 pub(crate) struct Energy {
@@ -32,11 +36,20 @@ pub(crate) struct Energy {
 #[derive(Debug, Clone, Copy)]
 struct Row {
     stage: usize,
+    source: Source,
     links_back: bool,
     bound: f64,
     rounding: f64,
     /// By how much the unconstrained trajectory breaks it.
     excess: f64,
+}
+
+/// Which constraint a row stands for, by its number in its set.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Source {
+    State(usize),
+    ProcessNoise(usize),
+    MeasurementNoise(usize),
 }
 
 impl Energy {
@@ -79,13 +92,24 @@ impl Energy {
 
     /// Lists the linear constraints, and says whether the trajectory breaks any.
     fn list(&mut self, size: impl Size, history: &History, ages: Range<usize>) -> bool {
+        self.list_with(size, history, ages, &[])
+    }
+
+    /// The same, with halfspaces that stand in for balls, each with its stage.
+    fn list_with(
+        &mut self,
+        size: impl Size,
+        history: &History,
+        ages: Range<usize>,
+        cuts: &[(usize, Source, Halfspace)],
+    ) -> bool {
         let d = size.get();
         self.rows.clear();
         self.coefficients.clear();
         let Self { limits, trajectory, coefficients, rows, states, .. } = self;
         for (k, stage) in ages.rev().map(|age| history.stage(size, age)).enumerate() {
             // The constraint `row` on `now · xₖ − back · xₖ₋₁ − offset`, where `now` defaults to I.
-            let mut push = |row: &Halfspace,
+            let mut push = |(source, row): (Source, &Halfspace),
                             now: Option<&DMatrix<f64>>,
                             back: Option<&DMatrix<f64>>,
                             offset: &[f64],
@@ -115,6 +139,7 @@ impl Energy {
                 } else {
                     rows.push(Row {
                         stage: k,
+                        source,
                         links_back: back.is_some(),
                         bound,
                         rounding,
@@ -122,18 +147,23 @@ impl Energy {
                     });
                 }
             };
-            stage.header.set.halfspaces().iter().for_each(|row| push(row, None, None, &[], 1.0));
+            for (number, row) in stage.header.set.halfspaces().iter().enumerate() {
+                push((Source::State(number), row), None, None, &[], 1.0);
+            }
+            for (_, source, row) in cuts.iter().filter(|cut| cut.0 == k) {
+                push((*source, row), None, None, &[], 1.0);
+            }
             let (a, c) = (
                 stage.header.dynamics.system.transition(),
                 stage.header.sensors.system.observation(),
             );
-            for row in
-                limits.process_noise.iter().filter(|_| k > 0).flat_map(|set| set.halfspaces())
-            {
-                push(row, None, Some(a), stage.drive, 1.0);
+            let process = limits.process_noise.iter().filter(|_| k > 0);
+            for (number, row) in process.flat_map(|set| set.halfspaces()).enumerate() {
+                push((Source::ProcessNoise(number), row), None, Some(a), stage.drive, 1.0);
             }
-            for row in limits.measurement_noise.iter().flat_map(|set| set.halfspaces()) {
-                push(row, Some(c), None, stage.measured, -1.0);
+            let measurement = limits.measurement_noise.iter();
+            for (number, row) in measurement.flat_map(|set| set.halfspaces()).enumerate() {
+                push((Source::MeasurementNoise(number), row), Some(c), None, stage.measured, -1.0);
             }
         }
         rows.iter().any(|row| row.excess > row.rounding)
@@ -154,6 +184,48 @@ impl Energy {
         let sets = ages.rev().map(|age| &history.stage(size, age).header.set);
         sets.zip(self.states.chunks_exact(size.get()))
             .any(|(set, x)| !set.balls().is_empty() && !set.contains(x))
+    }
+
+    /// Moves the trajectory within the hard constraints of its first `stages`. Each ball becomes
+    /// halfspaces that hold it, until it is met: slow, but it needs no other solver.
+    pub(super) fn solve_by_cuts(
+        &mut self,
+        size: Dynamic,
+        history: &History,
+        ages: Range<usize>,
+        stages: usize,
+    ) -> Result<(), Failure> {
+        let mut cuts = Vec::new();
+        for _ in 0..MAX_CUTS {
+            self.trajectory.states(size, &[], &mut self.states);
+            self.list_with(size, history, ages.clone(), &cuts);
+            self.rows.retain(|row| row.stage < stages);
+            self.solver.hints.clear();
+            self.solve(size)?;
+            let before = cuts.len();
+            for (k, age) in ages.clone().rev().enumerate().take(stages) {
+                let (set, x) =
+                    (&history.stage(size, age).header.set, &self.states[k * size.get()..]);
+                for (number, ball) in (set.halfspaces().len()..).zip(set.balls()) {
+                    cuts.extend(
+                        ball.cut(&x[..size.get()]).map(|row| (k, Source::State(number), row)),
+                    );
+                }
+            }
+            if cuts.len() == before {
+                return Ok(());
+            }
+        }
+        Err(Failure::Stalled)
+    }
+
+    /// After [`Failure::Infeasible`], the constraints that conflict, each after its stage.
+    pub(super) fn conflicting(&self) -> Vec<(usize, Source)> {
+        let rows = self.solver.conflict().into_iter().map(|index| self.rows[index]);
+        let mut list: Vec<_> = rows.map(|row| (row.stage, row.source)).collect();
+        list.sort_unstable();
+        list.dedup();
+        list
     }
 
     fn solve(&mut self, size: impl Size) -> Result<bool, Failure> {
@@ -251,7 +323,7 @@ impl Engine {
             return Ok(status);
         }
         self.energy.trajectory.states(size, &[], &mut self.energy.states);
-        self.closed_form.fallback(history.steps)
+        Ok(Status::Fallback)
     }
 
     /// False if the program is infeasible.
@@ -261,20 +333,21 @@ impl Engine {
             .rev()
             .map(|age| history.stage(self.size, age).header.set.clone())
             .collect();
-        // A draft's filtered belief is in `self.belief`, and a committed stage's is its posterior.
-        let newest = if ages.start == 0 {
-            &self.belief
-        } else {
-            history.stage(self.size, ages.start).posterior
-        };
-        let units = self.units(history, ages.start, newest);
-        let program = EnergyProgram::new(
-            &history.window(self.size, ages).with_units(units),
-            &sets,
-            &self.energy.limits,
-        )?;
-        let Some(solution) = self.solve(program.problem(), history.steps, true)? else {
-            return Ok(false);
+        let units = units::for_energy(self.size, history, ages.clone())?;
+        let window = history.window(self.size, ages.clone()).with_units(units);
+        let program = EnergyProgram::new(&window, &sets, &self.energy.limits)?;
+        let hard = self.energy.limits.penalty.is_none();
+        let Some(solution) = self.solve(program.problem(), history.steps, hard)? else {
+            // A solver's claim rests on its tolerances, so it is checked.
+            if feasibility::first_conflict(&self.model, history, ages.clone()).is_some() {
+                return Ok(false);
+            }
+            let mut native = Energy::new(&self.model, None);
+            native.smooth(self.size, history, ages.clone())?;
+            (native.solve_by_cuts(self.size, history, ages.clone(), ages.len()))
+                .map_err(|_| self.failure(history.steps, SolveStatus::Infeasible))?;
+            (self.energy.states, self.overruled) = (native.states, true);
+            return Ok(true);
         };
         self.energy.states = program.decode(&solution)?.iter().flatten().copied().collect();
         Ok(true)

@@ -4,10 +4,11 @@
 //! shifted by j. So a [correction](super::replay) Φ moves that estimate by `Φᵀ εⱼ`, where εⱼ is
 //! the whitened, shifted series. The least Φ is a projection, and few of its rows ever bind.
 
+use super::energy::MAX_CUTS;
 use super::replay::Replay;
-use crate::Metric;
 use crate::history::History;
 use crate::kernel::{Dynamic, Size, affine, dot, factor};
+use crate::{Conflict, Metric, Model};
 use minvar_model::ConstraintSet;
 use minvar_model::internal::{ActiveSet, Failure, Halfspace, Limit, Polytope};
 use nalgebra::{DMatrix, DMatrixView};
@@ -30,6 +31,10 @@ pub(super) fn intermediate(size: Dynamic, history: &History, newest: usize) -> O
 pub(super) struct Shifts<'a> {
     replay: &'a Replay<'a>,
     set: &'a ConstraintSet,
+    /// The set's halfspaces, and then any that stand in for its balls.
+    rows: Vec<Halfspace>,
+    /// The number of the constraint behind each row.
+    numbers: Vec<usize>,
     /// The scalar measurements less their open-loop prediction.
     series: Vec<f64>,
     /// The metric's root S: the correction is `point · Sᵀ`.
@@ -59,7 +64,9 @@ impl<'a> Shifts<'a> {
             Metric::Covariance => factor::root_matrix(size, &replay.belief[d..]),
         };
         let (set, magnitude) = (&replay.stages[t].header.set, unconstrained.abs());
-        let mut shifts = Self { replay, set, series, root, unconstrained, magnitude };
+        let (rows, numbers) = (set.halfspaces().to_vec(), (0..set.halfspaces().len()).collect());
+        let mut shifts =
+            Self { replay, set, rows, numbers, series, root, unconstrained, magnitude };
         let coefficients = replay.coefficients(&DMatrix::zeros(shifts.series.len(), d), true);
         let sizes: Vec<f64> = shifts.series.iter().map(|e| e.abs()).collect();
         shifts.unconstrained += shifts.convolve(&coefficients, &shifts.series);
@@ -103,15 +110,60 @@ impl<'a> Shifts<'a> {
         if !self.set.balls().is_empty() && !self.is_met() {
             return Err(Failure::Stalled);
         }
+        self.solve_rows(solver)?;
+        // At the next step, each of these estimates lies one step farther back.
+        solver.hints.iter_mut().for_each(|index| *index += self.rows.len());
+        Ok(self.correction(solver.point()))
+    }
+
+    fn solve_rows(&mut self, solver: &mut ActiveSet) -> Result<bool, Failure> {
         // Without innovation no weights move anything.
         let reach = if self.replay.evidence > 0.0 { f64::INFINITY } else { 0.0 };
         self.replay.size.vectorized(
             #[inline(always)]
             || solver.solve(self, reach, usize::MAX),
-        )?;
-        // At the next step, each of these estimates lies one step farther back.
-        solver.hints.iter_mut().for_each(|index| *index += self.set.halfspaces().len());
-        Ok(self.correction(solver.point()))
+        )
+    }
+
+    /// The least correction, with each ball as halfspaces that hold it, until it is met.
+    pub fn solve_by_cuts(&mut self, solver: &mut ActiveSet) -> Result<DMatrix<f64>, Failure> {
+        for _ in 0..MAX_CUTS {
+            solver.hints.clear();
+            self.solve_rows(solver)?;
+            let (estimates, before) = (self.estimates(solver.point()), self.rows.len());
+            for (number, ball) in (self.set.halfspaces().len()..).zip(self.set.balls()) {
+                for cut in estimates.column_iter().filter_map(|x| ball.cut(x.as_slice())) {
+                    self.rows.push(cut);
+                    self.numbers.push(number);
+                }
+            }
+            if self.rows.len() == before {
+                return Ok(self.correction(solver.point()));
+            }
+        }
+        Err(Failure::Stalled)
+    }
+
+    /// The constraints that no weights meet together, for a window that ends at this step.
+    pub fn conflict(&mut self, model: &Model, step: u64) -> Option<Conflict> {
+        let mut solver = ActiveSet::default();
+        self.solve_by_cuts(&mut solver).err().filter(|failure| *failure == Failure::Infeasible)?;
+        let words = solver.conflict().into_iter().rev().map(|index| {
+            let (back, row) = (index / self.rows.len(), index % self.rows.len());
+            (step - back as u64, Conflict::state_limit(model, self.set, self.numbers[row]))
+        });
+        Some(Conflict::among(step, words))
+    }
+
+    /// Column j is the estimate j steps back, at this point.
+    #[inline(always)]
+    fn estimates(&self, point: &[f64]) -> DMatrix<f64> {
+        let mut estimates = self.unconstrained.clone();
+        if point.iter().any(|entry| *entry != 0.0) {
+            let coefficients = self.replay.coefficients(&self.correction(point), false);
+            estimates += self.convolve(&coefficients, &self.series);
+        }
+        estimates
     }
 }
 
@@ -121,17 +173,12 @@ impl Polytope for Shifts<'_> {
     }
 
     fn rows(&self) -> usize {
-        self.unconstrained.ncols() * self.set.halfspaces().len()
+        self.unconstrained.ncols() * self.rows.len()
     }
 
     #[inline(always)]
     fn excess(&mut self, point: &[f64], out: &mut [f64]) {
-        let mut estimates = self.unconstrained.clone();
-        if point.iter().any(|entry| *entry != 0.0) {
-            let coefficients = self.replay.coefficients(&self.correction(point), false);
-            estimates += self.convolve(&coefficients, &self.series);
-        }
-        let rows = self.set.halfspaces();
+        let (estimates, rows) = (self.estimates(point), &self.rows);
         for (j, x) in estimates.as_slice().chunks_exact(self.root.nrows()).enumerate() {
             for (k, row) in rows.iter().enumerate() {
                 out[j * rows.len() + k] = row.excess(x).0 - self.rounding(row, j);
@@ -140,7 +187,7 @@ impl Polytope for Shifts<'_> {
     }
 
     fn row(&mut self, index: usize, normal: &mut [f64]) -> Limit {
-        let (rows, n) = (self.set.halfspaces(), self.series.len());
+        let (rows, n) = (&self.rows, self.series.len());
         let (j, row) = (index / rows.len(), &rows[index % rows.len()]);
         let shift = j * self.replay.stages[0].measured.len();
         let mut whitened = vec![0.0; n];

@@ -2,6 +2,7 @@
 
 mod closed_form;
 mod energy;
+mod feasibility;
 mod full_information;
 pub(crate) mod kalman;
 mod moments;
@@ -10,10 +11,11 @@ mod replay;
 mod sliding;
 mod trajectory;
 mod truncated;
+mod units;
 
 use crate::history::History;
 use crate::kernel::{Dynamic, STACK, Size, belief, factor, heap_len, unrolled};
-use crate::{Error, Estimate, Estimates, Method, Model, Options, Status};
+use crate::{Conflict, Error, Estimate, Estimates, Method, Model, Options, Status};
 use closed_form::ClosedForm;
 use energy::Energy;
 use minvar_conic::Session;
@@ -28,6 +30,9 @@ const FAINT_EVIDENCE: f64 = 1e-6;
 
 pub(crate) struct Engine {
     pub options: Options,
+    model: Model,
+    /// Whether a solver has called a feasible program infeasible.
+    overruled: bool,
     size: Dynamic,
     /// The general solver: the chosen backend, or the one that native hands hard cases to.
     session: Option<Session>,
@@ -84,6 +89,8 @@ impl Engine {
             spare: vec![0.0; belief::len(d)],
             heap: vec![0.0; heap_len(d)],
             options: options.clone(),
+            model: model.clone(),
+            overruled: false,
         };
         engine.admit(model.constraints())?;
         Ok(engine)
@@ -209,7 +216,10 @@ impl Engine {
         } else {
             let ages = history.ages(0);
             self.energy.smooth(size, history, ages.clone())?;
-            let status = self.constrain_trajectory(size, history, ages.clone())?;
+            let status = match self.constrain_trajectory(size, history, ages.clone())? {
+                Status::Fallback => self.closed_form.fallback(history.steps)?,
+                status => status,
+            };
             let status = self.settle(history, 0, ages.len() - 1, status)?;
             if ages.len() == history.span {
                 self.energy.slide_hints();
@@ -221,17 +231,23 @@ impl Engine {
     }
 
     /// Every committed state, given all the measurements.
-    pub fn smooth(&mut self, history: &History) -> Result<Estimates, Error> {
+    pub fn smooth(&mut self, history: &History) -> Result<(Estimates, Option<Conflict>), Error> {
         let (size, d, ages) = (self.size, self.size.get(), history.ages(1));
         if ages.is_empty() {
-            return Ok(Estimates::with_capacity(d, 0));
+            return Ok((Estimates::with_capacity(d, 0), None));
         }
         self.energy.smooth(size, history, ages.clone())?;
         let (covariances, mut statuses) =
             (self.energy.covariances(size), vec![Status::Ok; ages.len()]);
+        let mut conflict = None;
         if self.options.method.is_constrained() {
             let free = self.energy.states.clone();
             let whole = self.constrain_trajectory(size, history, ages.clone())?;
+            if whole == Status::Fallback {
+                conflict = self.conflict(history, 1);
+                self.closed_form
+                    .fallback(conflict.as_ref().map_or(history.steps - 1, |c| c.step))?;
+            }
             for (k, age) in ages.rev().enumerate() {
                 let status = self.settle(history, age, k, whole)?;
                 let shift = |i: usize| (self.energy.states[k * d + i] - free[k * d + i]).abs();
@@ -241,7 +257,8 @@ impl Engine {
                     if status == Status::Constrained && !moved { Status::Ok } else { status };
             }
         }
-        Ok(Estimates::from_parts(d, std::mem::take(&mut self.energy.states), covariances, statuses))
+        let means = std::mem::take(&mut self.energy.states);
+        Ok((Estimates::from_parts(d, means, covariances, statuses), conflict))
     }
 
     /// The routes that allocate.
@@ -283,7 +300,37 @@ impl Engine {
         }
     }
 
+    /// Why the window that ends at this age is infeasible.
+    pub fn conflict(&self, history: &History, newest: usize) -> Option<Conflict> {
+        if self.options.method == Method::Memhe {
+            return feasibility::first_conflict(&self.model, history, history.ages(newest));
+        }
+        let replay = Replay::new(self.size, history, newest).ok()?;
+        let (set, step) =
+            (&history.stage(self.size, newest).header.set, history.steps - newest as u64);
+        let mut closed = replay.belief.clone();
+        let mut lenient = ClosedForm::new(self.size.get(), &self.options.clone().strict(false));
+        let status =
+            lenient.constrain_to(self.size, set, step, &mut closed, replay.evidence).ok()?;
+        let earlier = self.intermediate(history, newest);
+        if earlier > 0 && status != Status::Fallback {
+            let mut shifts = full_information::Shifts::new(&replay, earlier, self.options.metric);
+            return shifts.conflict(&self.model, step);
+        }
+        let unmoved = replay.evidence == 0.0 && self.options.method != Method::Truncated;
+        Some(Conflict::out_of_reach(
+            &self.model,
+            set,
+            &replay.belief[..self.size.get()],
+            step,
+            unmoved,
+        ))
+    }
+
     pub fn notice(&self, history: &History) -> Option<&'static str> {
+        if self.overruled {
+            return Some("the backend called a feasible window infeasible, so native solved it");
+        }
         let reduced = self.options.method == Method::Cfie
             && history.steps > 0
             && full_information::intermediate(self.size, history, 1).is_none();

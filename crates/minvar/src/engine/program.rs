@@ -4,6 +4,7 @@
 use super::Engine;
 use super::full_information::Shifts;
 use super::replay::Replay;
+use super::units;
 use crate::history::History;
 use crate::kernel::{Size, axpy, belief, factor};
 use crate::{Error, Method, Metric, Status};
@@ -32,9 +33,8 @@ impl Engine {
             false => Status::Ok,
         };
         let earlier = self.intermediate(history, 0);
-        let units = self.units(history, 0, &replay.belief);
-        let metric = self.metric(&replay.belief[d..], units.as_ref().map(|units| (units, set)));
-        let native = self.native || metric.is_none();
+        let regular = self.has_metric(&replay.belief[d..]);
+        let native = self.native || !regular;
         if status == Status::Fallback || (native && earlier == 0) {
             return Ok((closed, status));
         }
@@ -48,10 +48,25 @@ impl Engine {
             Some(Ok(correction)) => Some(corrected(&replay, &correction)),
             Some(Err(Failure::Infeasible)) => None,
             _ if !met && replay.evidence == 0.0 => None,
-            _ => match metric {
-                Some(metric) => self.solve_dual(history, set, earlier > 0, &metric, units)?,
-                None => None,
-            },
+            _ if !regular => None,
+            _ => {
+                let units = units::for_weights(size, history, replay.evidence, &closed)?;
+                let metric = self.metric(&replay.belief[d..], &closed[d..], units.is_some(), set);
+                match (self.solve_dual(history, set, earlier > 0, &metric, units)?, &mut shifts) {
+                    // A solver's claim of infeasibility rests on its tolerances, so it is checked.
+                    (None, Some(shifts)) => match shifts.solve_by_cuts(&mut Default::default()) {
+                        Ok(correction) => {
+                            self.overruled = true;
+                            Some(corrected(&replay, &correction))
+                        }
+                        Err(Failure::Infeasible) => None,
+                        Err(Failure::Stalled) => {
+                            return Err(self.failure(history.steps, SolveStatus::Infeasible));
+                        }
+                    },
+                    (answer, _) => answer,
+                }
+            }
         };
         let Some(mut belief) = answer else {
             return Ok((closed, self.closed_form.fallback(history.steps)?));
@@ -61,73 +76,64 @@ impl Engine {
             && self.options.settings.tolerance.is_none()
             && !self.agree(&belief, &closed)
         {
-            let backend =
-                self.session.as_ref().map_or("native", |session| session.solver().name()).into();
-            return Err(Error::Solver {
-                step: history.steps,
-                backend,
-                status: SolveStatus::Inaccurate,
-            });
+            return Err(self.failure(history.steps, SolveStatus::Inaccurate));
         }
         // A solver meets the constraints only to its tolerance.
         self.closed_form.project(history, set, &mut belief[..d])?;
         Ok((belief, if met { Status::Ok } else { Status::Constrained }))
     }
 
-    /// Whether two means are the same to 1 % of a deviation.
+    /// Whether two beliefs have the same means and deviations, to 1 % of a deviation.
     fn agree(&self, found: &[f64], expected: &[f64]) -> bool {
-        let (d, root) =
-            (self.size.get(), factor::root_matrix(self.size, &expected[self.size.get()..]));
+        let d = self.size.get();
+        let [other, root] =
+            [found, expected].map(|belief| factor::root_matrix(self.size, &belief[d..]));
         (0..d).all(|i| {
             let sd = root.row(i).norm();
-            (found[i] - expected[i]).abs()
-                <= 0.01 * sd + 1e-7 * expected[i].abs() + 1e-9 * root.amax()
+            let room = 0.01 * sd + 1e-7 * expected[i].abs() + 1e-9 * root.amax();
+            (found[i] - expected[i]).abs() <= room && (other.row(i).norm() - sd).abs() <= room
         })
     }
 
-    /// Units for a solver, from the unconstrained belief at this age; `None` if the model's own
-    /// will do. They are powers of two, so they seldom change from one step to the next.
-    pub(super) fn units(&self, history: &History, age: usize, belief: &[f64]) -> Option<Units> {
-        let (d, root) =
-            (self.size.get(), factor::root_matrix(self.size, &belief[self.size.get()..]));
-        let noise = history.stage(self.size, age).header.dynamics.system.process_noise();
-        let scale = DVector::from_fn(d, |i, _| {
-            // A state that is known exactly, or that has died away, has no deviation to go by.
-            let spread = root.row(i).norm().max(noise[(i, i)].sqrt()).max(1e-9 * belief[i].abs());
-            if spread > 1e-12 { spread.log2().round().exp2() } else { 1.0 }
-        });
-        let center =
-            DVector::from_fn(
-                d,
-                |i, _| if belief[i].abs() > 1e3 * scale[i] { belief[i] } else { 0.0 },
-            );
-        let ordinary =
-            center.amax() == 0.0 && scale.iter().all(|scale| (3e-3..40.0).contains(scale));
-        (!ordinary).then_some(Units { center, scale })
+    /// False if the metric would be the inverse of a singular covariance.
+    fn has_metric(&self, covariance: &[f64]) -> bool {
+        !(self.options.metric == Metric::Covariance && self.options.method.is_constrained()) || {
+            let root = factor::root_matrix(self.size, covariance);
+            (0..self.size.get()).all(|i| root[(i, i)] > 1e-6 * root.row(i).norm())
+        }
     }
 
-    /// W, or `None` if it would be the inverse of a singular covariance.
+    /// W, from the covariances without and with the constraints. Its scale changes no answer, and
+    /// brings the cost near 1, where a solver's absolute tolerance is neither too loose nor too tight.
     fn metric(
         &self,
-        covariance: &[f64],
-        scaled: Option<(&Units, &ConstraintSet)>,
-    ) -> Option<DMatrix<f64>> {
-        let (d, root) = (self.size.get(), factor::root_matrix(self.size, covariance));
+        free: &[f64],
+        held: &[f64],
+        scaled: bool,
+        set: &ConstraintSet,
+    ) -> DMatrix<f64> {
+        let (d, [free, held]) =
+            (self.size.get(), [free, held].map(|p| factor::root_matrix(self.size, p)));
+        let identity = DMatrix::identity(d, d);
         if self.options.metric == Metric::Covariance && self.options.method.is_constrained() {
-            let regular = (0..d).all(|i| root[(i, i)] > 1e-6 * root.row(i).norm());
-            let inverse =
-                root.solve_upper_triangular(&DMatrix::identity(d, d)).filter(|_| regular)?;
-            return Some(inverse.tr_mul(&inverse));
+            let inverse = free.solve_upper_triangular_unchecked(&identity);
+            let cost = if scaled { (&inverse * held).norm_squared() } else { 1.0 };
+            return inverse.tr_mul(&inverse) / cost;
         }
-        // These change no answer, and keep a small cost from passing a solver's absolute
-        // tolerance too early. With bounds alone, each state's weights are a problem of their own.
-        Some(match scaled {
-            Some((units, set)) if set.has_only_bounds() => {
-                DMatrix::from_diagonal(&units.scale.map(|s| s.powi(-2)))
+        let deviations = units::deviations(&held);
+        match scaled {
+            // With bounds alone, each state's weights are a problem of their own.
+            true if set.has_only_bounds() => {
+                DMatrix::from_diagonal(&deviations.map(|s| s.powi(-2)))
             }
-            Some((units, _)) => DMatrix::identity(d, d) / units.scale.norm_squared(),
-            None => DMatrix::identity(d, d) / root.norm_squared().clamp(1e-5, 1.0),
-        })
+            true => identity / deviations.norm_squared(),
+            false => identity / free.norm_squared().clamp(1e-5, 1.0),
+        }
+    }
+
+    pub(super) fn failure(&self, step: u64, status: SolveStatus) -> Error {
+        let backend = self.session.as_ref().map_or("native", |session| session.solver().name());
+        Error::Solver { step, backend: backend.into(), status }
     }
 
     fn solve_dual(
@@ -154,7 +160,7 @@ impl Engine {
         Ok(Some(belief::from_gaussian(self.size, &estimate)))
     }
 
-    /// An optimal solution, or `None` for a problem that may be infeasible, and is.
+    /// An optimal solution, or `None` if the problem may be infeasible and the solver says it is.
     pub(super) fn solve(
         &mut self,
         problem: &Problem,
@@ -166,7 +172,9 @@ impl Engine {
         let solution = session.solve(problem)?;
         match solution.status {
             SolveStatus::Optimal => Ok(Some(solution)),
-            SolveStatus::Infeasible if may_be_infeasible => Ok(None),
+            SolveStatus::Infeasible | SolveStatus::AlmostInfeasible if may_be_infeasible => {
+                Ok(None)
+            }
             status => Err(Error::Solver { step, backend: session.solver().name().into(), status }),
         }
     }

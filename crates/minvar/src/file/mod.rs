@@ -1,6 +1,7 @@
 //! The model file: TOML in, TOML out.
 
 mod read;
+mod rewrite;
 mod table;
 mod write;
 
@@ -15,9 +16,25 @@ const MAX_BYTES: u64 = 1 << 29;
 const TIME_UNITS: [(&str, f64); 5] =
     [("ms", 1e-3), ("s", 1.0), ("min", 60.0), ("h", 3_600.0), ("d", 86_400.0)];
 
-impl Model {
-    /// Reads a model file in UTF-8, UTF-16 or Windows-1252, with any line ends.
-    pub fn from_file(path: impl AsRef<Path>) -> Result<Self, Error> {
+/// A model with the text of its file, so that the file can be written again as its author left it.
+///
+/// ```
+/// # let path = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/cases/reactor/model.toml");
+/// let file = minvar::ModelFile::open(path)?;
+/// let (log, _) = minvar::Simulation::new(1).path(file.model(), 100, 0)?;
+/// let fitted = minvar::fit(file.model(), &log, minvar::FitOptions::default())?.model;
+/// assert_eq!(minvar::Model::from_toml(&file.rewrite(&fitted))?, fitted);
+/// # Ok::<(), minvar::Error>(())
+/// ```
+#[derive(Debug, Clone)]
+pub struct ModelFile {
+    text: String,
+    model: Model,
+}
+
+impl ModelFile {
+    /// As [`Model::from_file`].
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         let (file, mut bytes) = (path.as_ref().display().to_string(), Vec::new());
         let fail = |message| Error::ModelFile { file: file.clone(), line: None, message };
         std::fs::File::open(path)
@@ -33,7 +50,28 @@ impl Model {
             (Err(_), _) => encoding_rs::WINDOWS_1252,
         };
         // A byte-order mark overrides the guess.
-        read::parse(&encoding.decode(&bytes).0, &file)
+        let text = encoding.decode(&bytes).0.into_owned();
+        Ok(Self { model: read::parse(&text, &file)?, text })
+    }
+
+    /// The model.
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    /// The text of a model file that reads back as exactly `fitted`. If that differs from this
+    /// file's model only in what [`fit`](crate::fit) changes, comments, order and layout are kept.
+    pub fn rewrite(&self, fitted: &Model) -> String {
+        rewrite::noise_levels(&self.text, fitted)
+            .filter(|text| Model::from_toml(text).is_ok_and(|model| model == *fitted))
+            .unwrap_or_else(|| fitted.to_toml())
+    }
+}
+
+impl Model {
+    /// Reads a model file in UTF-8, UTF-16 or Windows-1252, with any line ends.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Ok(ModelFile::open(path)?.model)
     }
 
     /// Reads the text of a model file.

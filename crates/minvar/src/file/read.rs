@@ -14,7 +14,8 @@ const KEYS: &[&str] = &[
 const CONSTRAINT_KEYS: &[&str] =
     &["lower", "upper", "inequality", "equality", "ball", "process_noise", "measurement_noise"];
 
-pub(super) fn parse(text: &str, file: &str) -> Result<Model, Error> {
+/// The text without what editors and web pages add to TOML.
+pub(super) fn cleaned(text: &str) -> String {
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
     // A file copied from a web page may keep its code fence.
     let lines: Vec<&str> =
@@ -24,6 +25,11 @@ pub(super) fn parse(text: &str, file: &str) -> Result<Model, Error> {
     if text.contains('\u{a0}') && DeTable::parse(&text).is_err() {
         text = text.replace('\u{a0}', " ");
     }
+    text
+}
+
+pub(super) fn parse(text: &str, file: &str) -> Result<Model, Error> {
+    let text = cleaned(text);
     let source = Source { text: &text, file };
     let document = DeTable::parse(source.text).map_err(|cause| {
         source.error(

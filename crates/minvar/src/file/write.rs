@@ -40,7 +40,7 @@ fn matrix(matrix: &DMatrix<f64>) -> String {
     format!("[\n{rows}]")
 }
 
-fn covariance(covariance: &DMatrix<f64>) -> String {
+pub(super) fn covariance(covariance: &DMatrix<f64>) -> String {
     let diagonal = covariance.diagonal();
     if DMatrix::from_diagonal(&diagonal) == *covariance {
         list(&diagonal)

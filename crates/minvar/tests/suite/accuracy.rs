@@ -1,6 +1,6 @@
 //! Hard scalings against a reference in double-double arithmetic, which has 32 digits.
 
-use crate::common::Dice;
+use crate::common::{self, Dice};
 use minvar::nalgebra::{DMatrix, DVector, dmatrix, dvector};
 use minvar::{ConstraintSet, Gaussian, Method, Model, Options, Status, System};
 use qd::Quad;
@@ -48,6 +48,7 @@ impl Wide {
 }
 
 /// Runs `cmhe` beside the closed form in covariance form. Errors are in standard deviations.
+/// Each test's tolerance is its figure in docs/speed.md.
 fn assert_accurate(model: &Model, horizon: usize, ys: impl Iterator<Item = f64>, tolerance: f64) {
     let (system, prior, lower) = (model.system(), model.prior(), model.constraints().lower());
     let mut arrival = Wide {
@@ -82,8 +83,8 @@ fn assert_accurate(model: &Model, horizon: usize, ys: impl Iterator<Item = f64>,
         let sd = three(|i| exact.p[i][i].0.sqrt());
         let scaled = three(|i| three(|j| found.covariance()[(i, j)] / (sd[i] * sd[j])));
         for (i, j) in (0..9).map(|k| (k / 3, k % 3)) {
-            worst = worst.max((found.mean()[i] - exact.x[i].0).abs() / sd[i]);
-            worst = worst.max((scaled[i][j] - exact.p[i][j].0 / (sd[i] * sd[j])).abs());
+            let mean = (found.mean()[i] - exact.x[i].0) / sd[i];
+            worst = common::worst([worst, mean, scaled[i][j] - exact.p[i][j].0 / (sd[i] * sd[j])]);
         }
         assert!(minvar::nalgebra::Matrix3::from(scaled).symmetric_eigenvalues().min() > -1e-14);
         bound += usize::from(found.status() == Status::Constrained);
@@ -128,7 +129,7 @@ fn a_prior_of_1e12_against_r_of_1e_minus_6() {
             DVector::repeat(3, 1e12),
             DVector::repeat(3, lower),
         );
-        assert_accurate(&model, horizon, noise(0.3, 150), 1e-8);
+        assert_accurate(&model, horizon, noise(0.3, 150), 1e-12);
     }
 }
 
@@ -145,7 +146,7 @@ fn states_whose_scales_differ_by_1e8() {
             &model(system.clone(), unit.clone(), variances.clone(), DVector::zeros(3)),
             horizon,
             noise(0.3, 150),
-            1e-10,
+            1e-12,
         );
     }
 }
@@ -157,7 +158,7 @@ fn states_near_1e6() {
     let system = reactor().with_state_offset(&level - reactor().transition() * &level).unwrap();
     let model = model(system, level.add_scalar(1.0), DVector::repeat(3, 1.0), level);
     for horizon in [0, 4, 100] {
-        assert_accurate(&model, horizon, noise(0.3, 350).map(|y| y + 3.0 * 32.84e6), 1e-5);
+        assert_accurate(&model, horizon, noise(0.3, 350).map(|y| y + 3.0 * 32.84e6), 1e-6);
     }
 }
 
@@ -174,7 +175,7 @@ fn spectral_radius_1_5_at_horizon_200() {
             &model(system, DVector::zeros(3), DVector::repeat(3, 1.0), DVector::zeros(3)),
             200,
             noise(0.4, 650),
-            1e-10,
+            1e-13,
         );
     }
 }
@@ -189,9 +190,10 @@ fn ten_million_steps() {
     rows.iter().cycle().take(10_000_000).for_each(|y| _ = old.step(&[*y], &[]).unwrap());
     rows.iter().for_each(|y| _ = young.step(&[*y], &[]).unwrap());
     let (old, young) = (old.estimate().unwrap(), young.estimate().unwrap());
-    assert!(
-        (old.mean() - young.mean()).amax() < 1e-12
-            && (old.covariance() - young.covariance()).amax() < 1e-12
-    );
-    assert_accurate(&model, 2, rows.into_iter(), 1e-10);
+    let sd = young.covariance().diagonal().map(f64::sqrt);
+    let means = (old.mean() - young.mean()).component_div(&sd);
+    let covariances =
+        (old.covariance() - young.covariance()).component_div(&(&sd * sd.transpose()));
+    assert!(common::worst(means.iter().chain(&covariances).copied()) < 1e-12);
+    assert_accurate(&model, 2, rows.into_iter(), 1e-12);
 }

@@ -1,28 +1,23 @@
 //! Every backend against the independent values in `tests/cases`.
 
-use crate::common::{backends, run};
+use crate::common::{Moments, backends, gap, load, moments, run, table, worst};
 use minvar::nalgebra::DMatrix;
-use minvar::{Backend, Error, Log, Method, Model, Options};
-use std::path::{Path, PathBuf};
+use minvar::{Backend, Error, Method, Options};
 
-fn numbers(path: PathBuf) -> DMatrix<f64> {
-    let mut reader = csv::Reader::from_path(path).unwrap();
-    let width = reader.headers().unwrap().len();
-    let parse = |cell: &str| if cell.is_empty() { f64::NAN } else { cell.parse().unwrap() };
-    let cells: Vec<f64> = reader
-        .records()
-        .flat_map(|row| row.unwrap().iter().map(parse).collect::<Vec<_>>())
-        .collect();
-    DMatrix::from_row_slice(cells.len() / width, width, &cells)
+/// Each row holds the means, and then the covariance's upper triangle.
+fn expected(path: &str, d: usize) -> Vec<Moments> {
+    let at = |i: usize, j: usize| d + i * d - i * (i + 1) / 2 + j;
+    let (numbers, mut rows) = (table(path), Vec::new());
+    for row in numbers.row_iter() {
+        let covariance = DMatrix::from_fn(d, d, |i, j| row[at(i.min(j), i.max(j))]);
+        rows.push((row.columns(0, d).transpose(), covariance));
+    }
+    rows
 }
 
 fn check(case: &str, file: &str, options: Options) {
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cases").join(case);
-    let model = Model::from_file(folder.join("model.toml")).unwrap();
-    let (data, expected) = (numbers(folder.join("data.csv")), numbers(folder.join(file)));
-    let (d, q) = (model.system().states(), model.system().outputs());
-    let log =
-        Log::new(&data.columns(0, q).into()).with_inputs(&data.columns_range(q..).into()).unwrap();
+    let (model, log) = load(case);
+    let expected = expected(&format!("{case}/{file}"), model.system().states());
     let round = !model.constraints().balls().is_empty() && file != "kf.csv";
     for backend in backends() {
         let options = options.clone().backend(backend.clone());
@@ -33,16 +28,17 @@ fn check(case: &str, file: &str, options: Options) {
             Err(Error::NeedsSolver { .. }) if round && !cfg!(feature = "clarabel") => continue,
             _ => {}
         }
-        let estimates = run(&model, options, &log);
-        let upper: Vec<_> = (0..d).flat_map(|i| (i..d).map(move |j| (i, j))).collect();
-        let found = DMatrix::from_fn(log.len(), expected.ncols(), |t, k| match k < d {
-            true => estimates.mean(t).unwrap()[k],
-            false => estimates.covariance(t).unwrap()[upper[k - d]],
-        });
-        let error = (found - &expected).amax() / (1.0 + expected.amax());
+        let found = moments(&run(&model, options, &log));
+        let (mut differences, mut largest) = (Vec::new(), 0.0_f64);
+        for ((x, p), (mean, covariance)) in found.iter().zip(&expected) {
+            differences.extend((x - mean).iter().chain(&(p - covariance)).copied());
+            largest = largest.max(mean.amax()).max(covariance.amax());
+        }
+        let (shared, own) = (worst(differences) / (1.0 + largest), gap(&found, &expected));
         let tolerance = if round || !matches!(backend, Backend::Native) { 1e-5 } else { 1e-7 };
-        println!("{case}/{file} on {backend}: {error:.1e}");
-        assert!(error <= tolerance, "{case}/{file} on {backend} is off by {error:e}");
+        println!("{case}/{file} on {backend}: {shared:.1e}, and {own:.1e} on each entry's scale");
+        // With a ball, the references themselves are good only to 1e-5 of the largest entry.
+        assert!(shared <= tolerance && own <= if round { 1e-4 } else { tolerance });
     }
 }
 

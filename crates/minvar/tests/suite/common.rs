@@ -37,13 +37,69 @@ pub fn moments(estimates: &Estimates) -> Vec<Moments> {
     (0..estimates.len()).map(row).collect()
 }
 
-/// The largest difference in any row, relative to 1 + that row's largest expected entry.
+/// The largest of some errors, and infinite if one is NaN.
+pub fn worst(errors: impl IntoIterator<Item = f64>) -> f64 {
+    errors
+        .into_iter()
+        .fold(0.0, |worst, e| if e.is_nan() { f64::INFINITY } else { worst.max(e.abs()) })
+}
+
+/// The largest difference in any entry, on that entry's own scale: a mean against its size and its
+/// deviation, and a covariance against its two deviations.
+///
+/// A reference holds a zero variance only to the rounding of the row's largest. So a deviation
+/// counts as at least 1e-3 of the largest, and as 1e-3 where all are rounding.
 pub fn gap(found: &[Moments], expected: &[Moments]) -> f64 {
-    assert_eq!(found.len(), expected.len());
-    let gaps = found.iter().zip(expected).flat_map(|(a, b)| {
-        [(&a.0 - &b.0).norm() / (1.0 + b.0.amax()), (&a.1 - &b.1).norm() / (1.0 + b.1.amax())]
-    });
-    gaps.max_by(f64::total_cmp).unwrap().abs()
+    assert!(found.len() == expected.len() && !found.is_empty());
+    worst(found.iter().zip(expected).map(|((x, p), (mean, covariance))| {
+        let largest =
+            Some(covariance.diagonal().amax()).filter(|most| *most > 1e-14).unwrap_or(1.0);
+        let sd = covariance.diagonal().map(|variance| (variance.abs() + 1e-6 * largest).sqrt());
+        let means = (x - mean).component_div(&(mean.abs() + &sd));
+        let covariances = (p - covariance).component_div(&(&sd * sd.transpose()));
+        worst(means.iter().chain(&covariances).copied())
+    }))
+}
+
+#[test]
+fn gap_sees_nan_and_a_small_variance_that_is_wrong() {
+    let right = (dvector![1e6, 0.0], dmatrix![1.0, 0.0; 0.0, 1e-8]);
+    let planted = |change: fn(&mut Moments)| {
+        let mut wrong = right.clone();
+        change(&mut wrong);
+        gap(&[wrong, right.clone()], &[right.clone(), right.clone()])
+    };
+    assert_eq!(planted(|_| ()), 0.0);
+    assert!(planted(|m| m.0[0] = -f64::NAN) > 1.0 && planted(|m| m.1[1] = f64::NAN) > 1.0);
+    assert!(planted(|m| m.1[(1, 1)] *= 2.0) > 1e-3 && planted(|m| m.0[1] = 1e-4) > 1e-2);
+}
+
+/// A table of numbers in `tests/cases`. An empty cell is NaN.
+#[cfg(feature = "toml")]
+pub fn table(path: &str) -> DMatrix<f64> {
+    let mut reader = csv::Reader::from_path(case(path)).unwrap();
+    let width = reader.headers().unwrap().len();
+    let parse = |cell: &str| if cell.is_empty() { f64::NAN } else { cell.parse().unwrap() };
+    let cells: Vec<f64> = reader
+        .records()
+        .flat_map(|row| row.unwrap().iter().map(parse).collect::<Vec<_>>())
+        .collect();
+    DMatrix::from_row_slice(cells.len() / width, width, &cells)
+}
+
+#[cfg(feature = "toml")]
+pub fn case(path: &str) -> std::path::PathBuf {
+    std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cases").join(path)
+}
+
+/// The model and the log in a folder of `tests/cases`.
+#[cfg(feature = "toml")]
+pub fn load(folder: &str) -> (Model, Log) {
+    let model = Model::from_file(case(&format!("{folder}/model.toml"))).unwrap();
+    let (data, system) = (table(&format!("{folder}/data.csv")), model.system());
+    let log = Log::new(&data.columns(0, system.outputs()).into())
+        .with_inputs(&data.columns(system.outputs(), system.inputs()).into());
+    (model, log.unwrap())
 }
 
 pub struct Dice(pub ChaCha8Rng);

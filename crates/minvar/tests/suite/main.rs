@@ -8,12 +8,20 @@ mod cases;
 #[cfg(feature = "serde")]
 mod checkpoint;
 mod common;
+#[cfg(feature = "toml")]
+mod conflicts;
 mod energy;
+#[cfg(feature = "toml")]
+mod fitting;
+#[cfg(feature = "toml")]
+mod gate;
 mod guarantees;
 #[cfg(feature = "toml")]
 mod model_file;
 mod plant;
 mod properties;
 mod routes;
+#[cfg(feature = "toml")]
+mod solvers;
 mod truncated;
 mod units;

@@ -1,0 +1,39 @@
+//! The order of magnitude of each noise, from a log alone.
+
+use crate::{Dynamics, Log, Model};
+
+/// Each variance of Q and then of R, if it alone explained how the outputs change from one
+/// reading to the next. `None` where the log says nothing of it.
+pub(super) fn from_data(model: &Model, log: &Log) -> Vec<Option<f64>> {
+    let (d, q) = (model.system().states(), model.system().outputs());
+    let usable = |variance: f64| (variance > 0.0 && variance.is_finite()).then_some(variance);
+    let changes: Vec<Option<f64>> = (0..q)
+        .map(|i| {
+            let readings = (0..).map_while(|row| log.output(row)).map(|y| y[i]);
+            let present: Vec<f64> = readings.filter(|y| !y.is_nan()).collect();
+            let squares: f64 = present.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).sum();
+            usable(0.5 * squares / present.len() as f64)
+        })
+        .collect();
+
+    let dt = match (model.dynamics(), log.times()) {
+        (Dynamics::Discrete, _) => None,
+        (Dynamics::Sampled(dt), _) => Some(dt),
+        (_, Some([first, .., last])) => Some((last - first) / (log.len() - 1) as f64),
+        _ => Some(1.0),
+    };
+    let Ok(step) = dt.map_or(Ok(model.system().clone()), |dt| model.system().discretize(dt)) else {
+        return [vec![None; d], changes].concat();
+    };
+    // How strongly each state's noise reaches each output, within as many steps as there are states.
+    let (mut seen, mut reach) = (step.observation().clone(), step.observation() * 0.0);
+    for _ in 0..d {
+        reach += seen.component_mul(&seen) * dt.unwrap_or(1.0);
+        seen *= step.transition();
+    }
+    let process = (0..d).map(|k| {
+        let each = (0..q).filter_map(|i| usable(changes[i]? / reach[(i, k)]));
+        each.min_by(f64::total_cmp)
+    });
+    process.chain(changes.iter().copied()).collect()
+}
