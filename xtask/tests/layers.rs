@@ -9,11 +9,13 @@ const SOLVERS: [&str; 3] = ["clarabel", "osqp", "scs-rs"];
 fn allowed(name: &str) -> &'static [&'static str] {
     match name {
         "minvar-model" | "minvar-conic" => &[],
+        "minvar-logs" => &[],
         "minvar-formulation" => &["minvar-model", "minvar-conic"],
         "minvar-scs-sys" => &["scs-rs"],
         "minvar-solvers" => &["minvar-conic", "minvar-scs-sys", "clarabel", "osqp"],
         "minvar" => &["minvar-model", "minvar-conic", "minvar-formulation", "minvar-solvers"],
-        "minvar-cli" | "minvar-py" | "minvar-benches" | "xtask" => &["minvar"],
+        "minvar-cli" | "minvar-py" => &["minvar", "minvar-logs"],
+        "minvar-benches" | "xtask" => &["minvar"],
         "formulation-only" => &["minvar-formulation"],
         _ => panic!("{name} has no place in the layers"),
     }

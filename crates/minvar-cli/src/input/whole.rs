@@ -29,7 +29,7 @@ impl WholeLog {
             times.push(row.time.unwrap_or_default());
             axis.push(reader.axis(lines.len() as u64));
             labels.push(row.label.clone());
-            lines.push(reader.records.number);
+            lines.push(reader.reader.line());
         }
         reader.tell_irregular_steps();
         let (rows, last) = (lines.len(), &reader.row);
@@ -43,7 +43,7 @@ impl WholeLog {
             labels,
             axis,
             axis_label: reader.axis_label(),
-            name: reader.name,
+            name: reader.reader.place().name().into(),
             lines,
         })
     }

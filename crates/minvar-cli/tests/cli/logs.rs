@@ -8,6 +8,18 @@ const TANK: &str = "states = ['h']\noutputs = ['level']\ninputs = ['flow']\ntime
     prior = { mean = 0, covariance = 1 }\n";
 const CLEAN: &str = "time,level,flow\n2024-03-01 10:00:00,1.5,1200.25\n2024-03-01 10:00:10,,-3\n2024-03-14 10:00:20,2.125,4\n";
 
+/// A workbook among the test files.
+pub fn sheet(name: &str) -> Vec<u8> {
+    std::fs::read(format!("{}/tests/files/sheets/{name}.xlsx", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+#[track_caller]
+pub fn assert_close(found: &[f64], expected: &[f64], tolerance: f64) {
+    let close =
+        found.iter().zip(expected).all(|(found, expected)| (found - expected).abs() <= tolerance);
+    assert!(close && found.len() == expected.len(), "{found:?}, for {expected:?}");
+}
+
 fn utf16(text: &str, big: bool) -> Vec<u8> {
     text.encode_utf16()
         .flat_map(|unit| if big { unit.to_be_bytes() } else { unit.to_le_bytes() })

@@ -8,7 +8,9 @@ mod faults;
 mod files;
 mod flags;
 mod logs;
+mod lost_rows;
 mod manual;
 mod service;
 #[cfg(unix)]
 mod signals;
+mod times;

@@ -1,48 +1,13 @@
 //! Bytes to lines, whatever the encoding and the line ends. Nothing is read ahead of need, so
 //! a line from a pipe is available as soon as it ends.
 
+use super::source::Ending;
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use std::cell::Cell;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
-use std::rc::Rc;
 
 /// The longest line, in bytes.
 pub const MAX_LINE: usize = 1 << 20;
-
-/// How the input may end.
-#[derive(Debug, Clone, Default)]
-pub struct Ending {
-    /// Whether a last line without a line end is held back.
-    pub whole_lines: bool,
-    /// Whether the source has asked to stop.
-    pub stopped: Rc<Cell<bool>>,
-}
-
-impl Ending {
-    /// Whether the input may end in the middle of a record.
-    pub fn may_cut(&self) -> bool {
-        self.whole_lines || self.stopped.get()
-    }
-}
-
-/// A source whose request to stop becomes the end of the input.
-pub struct Stoppable(pub Box<dyn Read>, pub Ending);
-
-impl Read for Stoppable {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.1.stopped.get() {
-            return Ok(0);
-        }
-        match self.0.read(buffer) {
-            Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => {
-                self.1.stopped.set(true);
-                Ok(0)
-            }
-            other => other,
-        }
-    }
-}
 
 pub struct Lines {
     ending: Ending,
@@ -55,8 +20,6 @@ pub struct Lines {
     after_return: bool,
     /// The number of the last line, from 1.
     pub number: u64,
-    /// Whether it ended with the input rather than with a line end.
-    pub unterminated: bool,
 }
 
 impl Lines {
@@ -81,7 +44,6 @@ impl Lines {
             bytes: Vec::new(),
             after_return: false,
             number: 0,
-            unterminated: false,
         }
     }
 
@@ -106,7 +68,6 @@ impl Lines {
                     self.held_back = Some(self.number);
                     return Ok(false);
                 }
-                self.unterminated = true;
                 break;
             }
             if std::mem::take(&mut self.after_return) && available[0] == b'\n' {

@@ -61,6 +61,18 @@ impl Cells {
         self.spans.push(start..self.text.len());
     }
 
+    /// Adds empty cells up to this width.
+    pub fn pad(&mut self, width: usize) {
+        (self.len()..width).for_each(|_| self.push(""));
+    }
+
+    /// Takes another record's text, without allocating anew.
+    pub fn copy_from(&mut self, other: &Self) {
+        self.clear();
+        self.text.push_str(&other.text);
+        self.spans.extend_from_slice(&other.spans);
+    }
+
     pub fn push_number(&mut self, number: f64) {
         self.typed.push((self.len(), number));
         self.push(&number.to_string());
@@ -83,12 +95,18 @@ impl Cells {
     }
 
     pub fn is_blank(&self) -> bool {
-        self.text.is_empty()
+        self.spans.iter().all(Range::is_empty)
     }
 
     /// Splits a line. False if a quote is still open at its end.
     pub fn split(&mut self, line: &str, separator: Separator) -> bool {
         self.clear();
+        if let Separator::Mark(mark) = separator
+            && !line.contains('"')
+        {
+            self.split_plain(line, mark as u8);
+            return true;
+        }
         let aligned = matches!(separator, Separator::Spaces(_));
         let mut rest = if aligned { line.trim() } else { line };
         loop {
@@ -112,8 +130,39 @@ impl Cells {
         true
     }
 
+    /// Most lines have no quotes, and their cells can stay where they are.
+    fn split_plain(&mut self, line: &str, mark: u8) {
+        self.text.push_str(line);
+        let (bytes, mut start) = (line.as_bytes(), 0);
+        while start <= bytes.len() {
+            let mut end = start;
+            while end < bytes.len() && bytes[end] != mark {
+                end += 1;
+            }
+            let is_tight = start == end
+                || (bytes[start].is_ascii_graphic() && bytes[end - 1].is_ascii_graphic());
+            self.spans.push(if is_tight {
+                start..end
+            } else {
+                let cell = line[start..end].trim_start();
+                end - cell.len()..end - cell.len() + cell.trim_end().len()
+            });
+            start = end + 1;
+        }
+    }
+
+    /// Splits a row of a table that is this wide. False if a quote is still open at its end.
+    pub fn split_row(&mut self, line: &str, separator: Separator, width: usize) -> bool {
+        let Separator::Spaces(_) = separator else { return self.split(line, separator) };
+        if !self.split(line, Separator::Spaces(2)) || self.len() != width {
+            self.split(line, Separator::Spaces(1));
+            self.join_stamps();
+        }
+        true
+    }
+
     /// Rejoins dates and times that a split at single spaces took apart.
-    pub fn join_stamps(&mut self) {
+    fn join_stamps(&mut self) {
         let mut cells: Vec<String> = Vec::new();
         for cell in self.iter() {
             let is_date = |text: &str| {

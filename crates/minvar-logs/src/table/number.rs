@@ -1,14 +1,6 @@
 //! Numbers as people and spreadsheets write them.
 
-use clap::ValueEnum;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub enum Decimal {
-    /// 1,234.5
-    Point,
-    /// 1.234,5
-    Comma,
-}
+use crate::Decimal;
 
 impl Decimal {
     fn marks(self) -> (char, char) {
@@ -17,7 +9,10 @@ impl Decimal {
 }
 
 pub fn is_missing_word(cell: &str) -> bool {
-    ["", "nan", "na", "n/a", "#n/a", "null"].iter().any(|word| cell.eq_ignore_ascii_case(word))
+    matches!(cell.as_bytes(), [] | [b'n' | b'N' | b'#', ..])
+        && ["", "nan", "na", "n/a", "#n/a", "null"]
+            .iter()
+            .any(|word| cell.eq_ignore_ascii_case(word))
 }
 
 /// A cell's value under each convention, where it is a finite number.

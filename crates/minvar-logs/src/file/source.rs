@@ -1,0 +1,113 @@
+//! Where a log's bytes come from, and how they may end.
+
+use std::cell::Cell;
+use std::fmt;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+enum Bytes {
+    File(PathBuf),
+    Stream(Box<dyn Read>),
+}
+
+/// A file or a stream that holds a log: text, or an .xlsx workbook.
+pub struct Source {
+    pub(crate) name: String,
+    bytes: Bytes,
+    whole_lines: bool,
+    stoppable: bool,
+}
+
+impl Source {
+    /// A file. A regular one may be read more than once, to settle what its first rows leave open.
+    pub fn file(path: impl AsRef<Path>) -> Self {
+        let path = path.as_ref();
+        Self::new(path.display().to_string(), Bytes::File(path.into()))
+    }
+
+    /// A stream, with a name for messages. Each row is handed out as soon as its line ends.
+    pub fn stream(name: impl Into<String>, stream: impl Read + 'static) -> Self {
+        Self::new(name.into(), Bytes::Stream(Box::new(stream)))
+    }
+
+    fn new(name: String, bytes: Bytes) -> Self {
+        Self { name, bytes, whole_lines: false, stoppable: false }
+    }
+
+    /// For a log that may still be being written: ends it before a last line that has no line end,
+    /// which [`Reader::held_back`](crate::Reader::held_back) then names. It may have no rows yet.
+    #[must_use]
+    pub fn whole_lines(self, whole_lines: bool) -> Self {
+        Self { whole_lines, ..self }
+    }
+
+    /// Takes an error of the kind [`io::ErrorKind::ConnectionAborted`] as a request to stop. The
+    /// log then ends as it does with [`Self::whole_lines`].
+    #[must_use]
+    pub fn stoppable(self, stoppable: bool) -> Self {
+        Self { stoppable, ..self }
+    }
+
+    /// The same source, if it can be read again.
+    pub(crate) fn again(&self) -> Option<Self> {
+        let Bytes::File(path) = &self.bytes else { return None };
+        path.is_file().then(|| Self::file(path).whole_lines(self.whole_lines))
+    }
+
+    pub(crate) fn open(self) -> io::Result<(Box<dyn Read>, Ending)> {
+        let ending = Ending { whole_lines: self.whole_lines, stopped: Rc::default() };
+        let mut reader = match self.bytes {
+            Bytes::File(path) => Box::new(File::open(path)?),
+            Bytes::Stream(stream) => stream,
+        };
+        if self.stoppable {
+            reader = Box::new(Stoppable(reader, ending.clone()));
+        }
+        Ok((reader, ending))
+    }
+}
+
+impl fmt::Debug for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Source").field("name", &self.name).finish_non_exhaustive()
+    }
+}
+
+/// How the input may end.
+#[derive(Debug, Clone)]
+pub(crate) struct Ending {
+    whole_lines: bool,
+    stopped: Rc<Cell<bool>>,
+}
+
+impl Ending {
+    /// Whether the source has asked to stop.
+    pub fn is_stopped(&self) -> bool {
+        self.stopped.get()
+    }
+
+    /// Whether the input may end in the middle of a record.
+    pub fn may_cut(&self) -> bool {
+        self.whole_lines || self.is_stopped()
+    }
+}
+
+/// A stream whose request to stop becomes the end of the input.
+struct Stoppable(Box<dyn Read>, Ending);
+
+impl Read for Stoppable {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.1.is_stopped() {
+            return Ok(0);
+        }
+        match self.0.read(buffer) {
+            Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => {
+                self.1.stopped.set(true);
+                Ok(0)
+            }
+            other => other,
+        }
+    }
+}

@@ -1,0 +1,172 @@
+//! What to read from a log, and how.
+
+use crate::table::number::is_missing_word;
+use crate::{TimeZone, Timing};
+
+/// The decimal mark.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Decimal {
+    /// 1,234.5
+    Point,
+    /// 1.234,5
+    Comma,
+}
+
+/// How to read the time column.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Dates {
+    /// 01/02/2024 is the first of February.
+    DayFirst,
+    /// 01/02/2024 is the second of January.
+    MonthFirst,
+    /// 24-02-01 and 20240201 are the first of February.
+    YearFirst,
+    /// Numbers are a spreadsheet's serial days.
+    Serial,
+    /// Numbers are times in the model's own unit.
+    None,
+    /// The cells are only copied, and their order is not checked.
+    Labels,
+}
+
+/// What a row with no values is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum EmptyRows {
+    /// Only spacing.
+    Skip,
+    /// A sample with nothing measured.
+    Missing,
+}
+
+/// The columns that a model wants, by name. A log's other columns are ignored.
+#[derive(Debug, Clone)]
+pub struct Columns {
+    pub(crate) outputs: Vec<String>,
+    pub(crate) inputs: Vec<String>,
+    pub(crate) time: Option<String>,
+    pub(crate) timing: Timing,
+}
+
+impl Columns {
+    /// The outputs: measurements, any of which may be missing.
+    pub fn new(outputs: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        let outputs = outputs.into_iter().map(Into::into).collect();
+        Self { outputs, inputs: Vec::new(), time: None, timing: Timing::even() }
+    }
+
+    /// The inputs, which every row must have, unless [`Options::hold_inputs`] is set.
+    #[must_use]
+    pub fn inputs(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self { inputs: names.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// The time column. By default there is none.
+    #[must_use]
+    pub fn time(self, name: impl Into<String>) -> Self {
+        Self { time: Some(name.into()), ..self }
+    }
+
+    /// What the times mean to the model. The default is [`Timing::even`].
+    #[must_use]
+    pub fn timing(self, timing: Timing) -> Self {
+        Self { timing, ..self }
+    }
+
+    /// The outputs, the inputs and the time, in that order.
+    pub(crate) fn names(&self) -> Vec<&str> {
+        self.outputs.iter().chain(&self.inputs).chain(&self.time).map(String::as_str).collect()
+    }
+}
+
+/// What a file does not show of itself. None of it is needed for a log that is not ambiguous.
+#[derive(Debug, Clone, Default)]
+pub struct Options {
+    pub(crate) missing: Vec<String>,
+    pub(crate) hold_inputs: bool,
+    pub(crate) columns: Vec<(String, String)>,
+    pub(crate) decimal: Option<Decimal>,
+    pub(crate) dates: Option<Dates>,
+    pub(crate) clock: Option<String>,
+    pub(crate) time_zone: Option<TimeZone>,
+    pub(crate) empty_rows: Option<EmptyRows>,
+    pub(crate) skip_rows: Option<usize>,
+    pub(crate) sheet: Option<String>,
+}
+
+impl Options {
+    /// Leaves everything to be found from the file.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Adds a value that means missing, such as `-9999` or `Bad`.
+    #[must_use]
+    pub fn missing(mut self, value: impl Into<String>) -> Self {
+        self.missing.push(value.into());
+        self
+    }
+
+    /// Uses the last value where an input is missing.
+    #[must_use]
+    pub fn hold_inputs(self, hold: bool) -> Self {
+        Self { hold_inputs: hold, ..self }
+    }
+
+    /// Reads `name` from another column, given by its header or its number from 1.
+    #[must_use]
+    pub fn column(mut self, name: impl Into<String>, column: impl Into<String>) -> Self {
+        self.columns.push((name.into(), column.into()));
+        self
+    }
+
+    /// Sets the decimal mark.
+    #[must_use]
+    pub fn decimal(self, mark: Decimal) -> Self {
+        Self { decimal: Some(mark), ..self }
+    }
+
+    /// Says how to read the time column.
+    #[must_use]
+    pub fn dates(self, kind: Dates) -> Self {
+        Self { dates: Some(kind), ..self }
+    }
+
+    /// Names the times of day that complete the time column's dates, by header or by number from
+    /// 1. `none` takes the dates as they are.
+    #[must_use]
+    pub fn clock(self, column: impl Into<String>) -> Self {
+        Self { clock: Some(column.into()), ..self }
+    }
+
+    /// Sets the zone of the dates that have no UTC offset, the prior's among them.
+    #[must_use]
+    pub fn time_zone(self, zone: TimeZone) -> Self {
+        Self { time_zone: Some(zone), ..self }
+    }
+
+    /// Says what a row with no values is.
+    #[must_use]
+    pub fn empty_rows(self, meaning: EmptyRows) -> Self {
+        Self { empty_rows: Some(meaning), ..self }
+    }
+
+    /// Sets the number of rows between the header and the data. By default there is one, if it
+    /// looks like units.
+    #[must_use]
+    pub fn skip_rows(self, count: usize) -> Self {
+        Self { skip_rows: Some(count), ..self }
+    }
+
+    /// Names the sheet of a workbook. The default is the first visible one that has cells.
+    #[must_use]
+    pub fn sheet(self, name: impl Into<String>) -> Self {
+        Self { sheet: Some(name.into()), ..self }
+    }
+
+    pub(crate) fn is_missing(&self, cell: &str) -> bool {
+        is_missing_word(cell) || self.missing.iter().any(|word| word.eq_ignore_ascii_case(cell))
+    }
+}

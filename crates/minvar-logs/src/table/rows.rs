@@ -1,0 +1,243 @@
+//! Which lines under a header are samples. One that could be is never left out without a word.
+
+use super::ahead::Ahead;
+use super::header::{Header, could_be_name};
+use super::number::Readings;
+use crate::Options;
+use crate::error::{Result, excerpt, refuse};
+use crate::file::cells::{Cells, Separator};
+use crate::file::records::Records;
+use crate::warning::Warnings;
+
+/// What the first column holds, going by the first row of data.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Lead {
+    /// No row has been seen yet.
+    #[default]
+    Unknown,
+    /// Numbers or times.
+    Values,
+    Words,
+    /// Labels such as `#7`.
+    Marked,
+}
+
+impl Lead {
+    pub fn of(cell: &str) -> Self {
+        match cell {
+            _ if !could_be_name(cell) => Self::Values,
+            _ if cell.starts_with('#') => Self::Marked,
+            _ => Self::Words,
+        }
+    }
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Kind {
+    Row,
+    /// A row that could also be one that was commented out.
+    MarkedRow,
+    /// A comment, a code fence, or a rule.
+    Remark,
+    /// A remark that could also be a row.
+    DoubtfulRemark,
+}
+
+fn is_number(cell: &str) -> bool {
+    let readings = Readings::of(cell);
+    readings.point.or(readings.comma).is_some()
+}
+
+fn is_rule(text: &str) -> bool {
+    text.starts_with("----") && text.bytes().all(|b| b"- +|".contains(&b))
+}
+
+/// Whether these cells have a value or a gap for each output and input, and one value at least.
+fn hold_values(cells: &[&str], header: &Header, options: &Options) -> bool {
+    let wanted = || header.columns[..header.values].iter().map(|&at| cells.get(at).copied());
+    wanted().all(|cell| cell.is_some_and(|cell| options.is_missing(cell) || !could_be_name(cell)))
+        && wanted().flatten().any(|cell| !cell.is_empty())
+}
+
+/// What the current record is, before it is split.
+pub fn kind(records: &Records, header: &Header, options: &Options) -> Kind {
+    let start = records.start();
+    if !matches!(start.as_bytes(), [b'#', ..] | [b'`', b'`', b'`', ..]) && !is_rule(start) {
+        return Kind::Row;
+    }
+    let split = records.peek(header.separator, header.width);
+    let mut cells: Vec<&str> = split.iter().collect();
+    let first = cells.first().copied().unwrap_or_default();
+    let rest = first.trim_start_matches('#').trim_start();
+    let is_bare = !first.starts_with("# ") && first != "#";
+    if options.is_missing(first) && !first.is_empty() && cells.len() >= header.width {
+        return Kind::Row;
+    }
+    // A spreadsheet's error code, or a cell that a text file's row can hardly do without.
+    let fills_row = !records.is_sheet() && header.width > 1 && cells.len() == header.width;
+    if first.starts_with('#') && is_bare && (fills_row || !first.contains(char::is_lowercase)) {
+        let was_value =
+            header.lead == Lead::Values && !could_be_name(rest) && !header.columns.contains(&0);
+        return if was_value { Kind::MarkedRow } else { Kind::Row };
+    }
+    if let Some(cell) = cells.first_mut() {
+        *cell = rest;
+    }
+    let is_label = !rest.contains(char::is_whitespace);
+    let is_numbered = is_label && rest.starts_with(|c: char| c.is_ascii_digit());
+    let has_values = hold_values(&cells, header, options);
+    let fits = cells.iter().skip(header.width).all(|cell| cell.is_empty());
+    let first_is_free = !header.columns.contains(&0) && fits;
+    match header.lead {
+        _ if !first.starts_with('#') => match has_values {
+            true if first_is_free => Kind::Row,
+            true => Kind::DoubtfulRemark,
+            // Instruments print dashes for a reading that they do not have.
+            false if header.width == 1 && header.lead != Lead::Unknown && is_rule(first) => {
+                Kind::DoubtfulRemark
+            }
+            false => Kind::Remark,
+        },
+        Lead::Marked
+            if first_is_free
+                && (has_values && (is_label || is_bare)
+                    || is_numbered && cells.len() == header.width) =>
+        {
+            Kind::Row
+        }
+        _ if first_is_free && has_values && is_bare => Kind::Row,
+        Lead::Words | Lead::Unknown
+            if first_is_free && has_values && is_numbered && !rest.contains([':', '/', '-']) =>
+        {
+            Kind::MarkedRow
+        }
+        _ if has_values || (is_numbered && cells.len() >= header.width) => Kind::DoubtfulRemark,
+        _ => Kind::Remark,
+    }
+}
+
+/// Whether the current record is to be read as a row, with a warning if that is in doubt.
+pub fn is_row(
+    records: &Records,
+    header: &Header,
+    options: &Options,
+    warnings: &mut Warnings<'_>,
+) -> bool {
+    let (kind, text) = (kind(records, header, options), || excerpt(&records.text()));
+    match kind {
+        Kind::MarkedRow => warnings.once("marked", records.number, |line| {
+            format!(
+                "{line}, {}, is taken as a row and not as a comment, as are others like it",
+                text()
+            )
+        }),
+        Kind::DoubtfulRemark => warnings.left_out(records.number, |line| {
+            format!("{line}, {}, is left out as a comment, though it could be a row", text())
+        }),
+        Kind::Row | Kind::Remark => {}
+    }
+    matches!(kind, Kind::Row | Kind::MarkedRow)
+}
+
+/// Tells a note of several lines from a stray quote, which takes the rows up to the next one.
+pub fn check_quote(
+    records: &Records,
+    header: &Header,
+    options: &Options,
+    warnings: &mut Warnings<'_>,
+) -> Result<()> {
+    let (Some(text), Separator::Mark(mark)) = (records.several_lines(), header.separator) else {
+        return Ok(());
+    };
+    let is_row = |line: &&str| {
+        let cells: Vec<&str> = line.split(mark).map(|cell| cell.trim().trim_matches('"')).collect();
+        cells.len() >= header.width
+            && hold_values(&cells, header, options)
+            && header.columns[..header.values].iter().any(|&at| is_number(cells[at]))
+    };
+    // If the wanted cells come only after the note, its last line rightly looks like a row.
+    let mut lines = text.lines();
+    let opens_row = lines
+        .next()
+        .is_some_and(|first| header.columns.iter().all(|&at| at < first.split(mark).count()));
+    let mut later: Vec<&str> = lines.collect();
+    let last = records.number + later.len() as u64;
+    if !opens_row {
+        later.pop();
+    }
+    later.retain(|line| !line.trim().is_empty());
+    if !later.is_empty() && opens_row && later.iter().all(is_row) {
+        refuse!(
+            Layout,
+            "a quote that opens here closes only on line {last}, and swallows the rows between"
+        );
+    }
+    if later.iter().any(is_row) {
+        warnings.left_out(records.number, |line| {
+            format!("a quote that opens on {line} closes only on line {last}; the lines between are taken as one cell, though they could be rows")
+        });
+    }
+    Ok(())
+}
+
+const TOTALS: [&str; 3] = ["total", "totals", "sum"];
+const MEANS: [&str; 3] = ["average", "avg", "mean"];
+const EXTREMES: [&str; 4] = ["min", "max", "minimum", "maximum"];
+
+fn starts_with_any(cells: &Cells, words: &[&str]) -> bool {
+    let first = cells.get(0).unwrap_or_default().trim_end_matches(':');
+    words.iter().any(|word| first.eq_ignore_ascii_case(word))
+}
+
+fn is_summary_word(cells: &Cells) -> bool {
+    cells.get(0).is_some_and(|first| first.starts_with(|c: char| c.is_ascii_alphabetic()))
+        && [&TOTALS[..], &MEANS, &EXTREMES].iter().any(|words| starts_with_any(cells, words))
+}
+
+/// Tells a row that sums up the others from a sample whose label is "Max" or "Mean".
+#[derive(Debug, Default)]
+pub struct Summaries {
+    /// Whether the first sample after such a row has a word as its label, once that has been
+    /// looked for and if there is one.
+    next_is_word: Option<Option<bool>>,
+}
+
+impl Summaries {
+    pub fn check(
+        &mut self,
+        records: &Records,
+        table: &Ahead,
+        warnings: &mut Warnings<'_>,
+    ) -> Result<()> {
+        let (cells, header) = (&records.cells, &table.header);
+        if !is_summary_word(cells) {
+            return Ok(());
+        }
+        let is_word = |cells: &Cells| {
+            (!cells.is_blank() && !is_summary_word(cells))
+                .then(|| Lead::of(cells.get(0).unwrap_or_default()) != Lead::Values)
+        };
+        let is_first = records.number == table.first;
+        let is_sample = header.lead == Lead::Words
+            && !starts_with_any(cells, &TOTALS)
+            && match *self
+                .next_is_word
+                .get_or_insert_with(|| table.search_from(records.number, is_word))
+            {
+                Some(is_word) => is_word,
+                None if is_first => !header.columns.contains(&0),
+                None => !starts_with_any(cells, &MEANS),
+            };
+        let first = cells.get(0).unwrap_or_default().trim_end_matches(':');
+        if !is_sample {
+            refuse!(
+                Layout,
+                "the row that starts with {first:?} is a summary, not a sample; remove it"
+            );
+        }
+        warnings.once("summary", records.number, |line| {
+            format!("{line}, which starts with {first:?}, is taken as a sample, as are others like it; remove it if it is a summary")
+        });
+        Ok(())
+    }
+}

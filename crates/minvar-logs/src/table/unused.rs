@@ -1,0 +1,97 @@
+//! Warnings of what the user gave, or the file holds, and the reader cannot use.
+
+use super::header::Header;
+use crate::file::sheet::Book;
+use crate::time::stamp::Moment;
+use crate::warning::Warnings;
+use crate::{Columns, Dates, EmptyRows, Options};
+
+/// The options that these columns give nothing to do.
+pub fn for_columns(columns: &Columns, options: &Options, warnings: &mut Warnings<'_>) {
+    let for_times = [
+        ("--dates", options.dates.is_some()),
+        ("--clock", options.clock.is_some()),
+        ("--time-zone", options.time_zone.is_some()),
+    ];
+    for (option, _) in for_times.iter().filter(|option| option.1 && columns.time.is_none()) {
+        warnings.no_effect(option, "the model has no time column");
+    }
+    if columns.time.is_some() && options.dates == Some(Dates::Labels) && options.time_zone.is_some()
+    {
+        warnings.no_effect("--time-zone", "--dates labels leaves the times unread");
+    }
+    if options.hold_inputs && columns.inputs.is_empty() {
+        warnings.no_effect("--hold-inputs", "the model has no inputs");
+    }
+    if options.empty_rows == Some(EmptyRows::Missing) && columns.timing.needs_times() {
+        warnings.no_effect("--empty-rows missing", "this model needs each row's time");
+    }
+    for (k, (name, column)) in options.columns.iter().enumerate() {
+        if options.columns[..k].iter().any(|earlier| earlier.0 == *name && earlier.1 != *column) {
+            warnings.no_effect(
+                &format!("--column {name}={column}"),
+                &format!("an earlier one places {name:?}"),
+            );
+        }
+    }
+}
+
+/// The other sheets of a workbook, or a sheet's name where there is no workbook.
+pub fn for_format(book: Option<&Book>, options: &Options, warnings: &mut Warnings<'_>) {
+    match (book, &options.sheet) {
+        (None, Some(_)) => warnings.no_effect("--sheet", "the log is text and not a workbook"),
+        (Some(Book { sheet, sheets, .. }), None) if sheets.len() > 1 => {
+            warnings
+                .tell(format!("reading the sheet {sheet:?}; --sheet picks another of {sheets:?}"));
+        }
+        _ => {}
+    }
+}
+
+/// Formulas in this column that were never calculated.
+pub fn for_formulas(book: &Book, header: &Header, at: usize, warnings: &mut Warnings<'_>) {
+    let Some(formulas) = book.formulas.get(&at) else { return };
+    let (name, cure) = (header.name(at), "open the workbook in a spreadsheet, and save it");
+    if let Some(row) = formulas.first_without {
+        warnings.about(row, |row| {
+            format!(
+                "column {name} has formulas with no stored result ({}, from {row}), which are \
+                 read as empty cells; {cure}",
+                formulas.without_result
+            )
+        });
+    } else if formulas.zero == formulas.count {
+        warnings.tell(format!(
+            "every formula in column {name} has the stored result 0, so they may never have been \
+             calculated; if so, {cure}"
+        ));
+    }
+}
+
+/// The options that the first row's time shows to be idle. `None` is a label.
+pub fn for_time(
+    moment: Option<Moment>,
+    cell: &str,
+    options: &Options,
+    warnings: &mut Warnings<'_>,
+) {
+    let quoted = crate::error::excerpt(cell);
+    let is_number =
+        cell.split(' ').next().is_some_and(|day| day.replace(',', ".").parse::<f64>().is_ok());
+    let reason = match (options.dates, moment) {
+        (None, _) | (Some(Dates::None), Some(Moment::Number(_))) => None,
+        (_, None) => Some("is taken as a label"),
+        (Some(Dates::Serial | Dates::None), _) => (!is_number).then_some("is not a number"),
+        (_, Some(Moment::Number(_))) => Some("is a number"),
+        (_, Some(Moment::Stamp(stamp))) if !stamp.has_date => Some("has no date"),
+        (Some(Dates::YearFirst), _) => None,
+        _ => (cell.bytes().take_while(u8::is_ascii_digit).count() >= 4)
+            .then_some("starts with its year"),
+    };
+    if let Some(reason) = reason {
+        warnings.no_effect("--dates", &format!("the time {quoted} {reason}"));
+    }
+    if moment.is_none() && options.time_zone.is_some() {
+        warnings.no_effect("--time-zone", &format!("the time {quoted} is taken as a label"));
+    }
+}

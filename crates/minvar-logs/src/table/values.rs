@@ -1,0 +1,144 @@
+//! Cells to numbers. A file has one decimal mark. It is learnt from the first cell that proves it,
+//! which may mean reading ahead; it is never guessed in silence.
+
+use super::ahead::Ahead;
+use super::number::Readings;
+use crate::error::{Result, excerpt, refuse};
+use crate::file::cells::{Cells, Separator};
+use crate::file::records::Records;
+use crate::warning::Warnings;
+use crate::{Decimal, Options};
+
+pub struct Values {
+    decimal: Option<Decimal>,
+    /// Whether the file is known to group thousands, so that 1,234 beside 5.6 is no slip.
+    groups: Option<bool>,
+    /// The numbers that mean missing.
+    markers: Vec<f64>,
+    /// Whether any number has been read from text, as a sheet's are not.
+    pub has_read_text: bool,
+}
+
+/// The first decimal mark that such a cell proves: in the model's columns, or else in any.
+fn search_mark(table: &Ahead, counts: impl Fn(&str) -> bool) -> Option<Decimal> {
+    let proof = |cells: &Cells, at: usize| {
+        Readings::of(cells.get(at).filter(|cell| cells.typed(at).is_none() && counts(cell))?)
+            .proves()
+    };
+    (table.search(|cells| table.header.columns.iter().find_map(|&at| proof(cells, at))))
+        .or_else(|| table.search(|cells| (0..cells.len()).find_map(|at| proof(cells, at))))
+}
+
+impl Values {
+    pub fn new(options: &Options) -> Self {
+        let marker = |text: &String| {
+            Some(Readings::of(text)).and_then(|readings| readings.point.or(readings.comma))
+        };
+        Self {
+            decimal: options.decimal,
+            groups: options.decimal.map(|_| true),
+            markers: options.missing.iter().filter_map(marker).collect(),
+            has_read_text: false,
+        }
+    }
+
+    /// A measurement or an input; NaN if it is missing.
+    pub fn value(
+        &mut self,
+        records: &Records,
+        at: usize,
+        name: &str,
+        table: &Ahead,
+        warnings: &mut Warnings<'_>,
+    ) -> Result<f64> {
+        let cells = &records.cells;
+        let cell = cells.get(at).unwrap_or_default();
+        if table.options.is_missing(cell) {
+            return Ok(f64::NAN);
+        }
+        let switch = || ["false", "true"].iter().position(|word| cell.eq_ignore_ascii_case(word));
+        match self
+            .number(cell, cells.typed(at), records.number, table, warnings)?
+            .or_else(|| switch().map(|state| state as f64))
+        {
+            Some(value) => Ok(if self.markers.contains(&value) { f64::NAN } else { value }),
+            None if cell.eq_ignore_ascii_case(name) => {
+                refuse!(Layout, "the header appears again; remove it")
+            }
+            None if cell.contains(char::is_numeric) && !cell.starts_with('#') => {
+                refuse!(
+                    Value,
+                    "{} in column {name:?} is not a number, or not finite",
+                    excerpt(cell)
+                )
+            }
+            None => refuse!(
+                Value,
+                "{0} in column {name:?} is not a number, or not finite; if it marks a gap, add --missing {0}",
+                excerpt(cell)
+            ),
+        }
+    }
+
+    /// The cell's number, if it is one. `typed` is a sheet's own.
+    pub fn number(
+        &mut self,
+        cell: &str,
+        typed: Option<f64>,
+        line: u64,
+        table: &Ahead,
+        warnings: &mut Warnings<'_>,
+    ) -> Result<Option<f64>> {
+        if typed.is_some() {
+            return Ok(typed);
+        }
+        self.has_read_text = true;
+        if (self.decimal == Some(Decimal::Point) || !cell.contains('.'))
+            && let Ok(value) = cell.parse::<f64>()
+        {
+            return Ok(value.is_finite().then_some(value));
+        }
+        let readings = Readings::of(cell);
+        if readings.point == readings.comma {
+            return Ok(readings.point);
+        }
+        let written = if cell.contains(',') { Decimal::Comma } else { Decimal::Point };
+        let hint = "say which with --decimal point or --decimal comma";
+        if self.decimal.is_none() {
+            let (separator, point) = (table.header.separator, written == Decimal::Point);
+            let settled = (point && separator == Separator::Mark(',')).then_some(written);
+            self.decimal = readings.proves().or(settled).or_else(|| search_mark(table, |_| true));
+            if self.decimal.is_none() && (point || separator == Separator::Mark(';')) {
+                if point && separator == Separator::Mark(';') {
+                    warnings.about(line, |_| {
+                        format!(
+                            "{} is taken to have a decimal point, not thousands; {hint}",
+                            excerpt(cell)
+                        )
+                    });
+                }
+                self.decimal = Some(written);
+            }
+        }
+        let grouped = readings.proves().is_none() && self.decimal != Some(written);
+        if grouped && self.groups.is_none() {
+            self.groups =
+                Some(search_mark(table, |cell| cell.contains('.') && cell.contains(',')).is_some());
+        }
+        let Some(decimal) = self.decimal.filter(|_| !grouped || self.groups == Some(true)) else {
+            refuse!(
+                Ambiguous,
+                "{} may have a decimal mark or a thousands separator; {hint}",
+                excerpt(cell)
+            );
+        };
+        match readings.under(decimal) {
+            Some(value) => Ok(Some(value)),
+            None => refuse!(
+                Value,
+                "{} has another decimal mark than the file's; a file can have only one",
+                excerpt(cell)
+            ),
+        }
+    }
+}

@@ -1,0 +1,224 @@
+//! Time cells to times. A file has one order of day, month and year. It is learnt from the first
+//! cell that proves it, which may mean reading ahead; it is never guessed in silence.
+
+use super::clock::{Clock, Tick};
+use super::column::TimeColumn;
+use super::serial::{self, Epoch};
+use super::stamp::{Moment, Stamp, date_readings, why_unread};
+use crate::error::{Result, excerpt, refuse};
+use crate::file::cells::Cells;
+use crate::file::records::Records;
+use crate::table::ahead::Ahead;
+use crate::table::header::Header;
+use crate::table::unused;
+use crate::table::values::Values;
+use crate::warning::Warnings;
+use crate::{Dates, Options};
+use std::ops::Range;
+
+/// A spreadsheet's day numbers from 2000 to 2050.
+const LIKELY_SERIAL: Range<f64> = 36_526.0..55_153.0;
+
+pub struct TimeCells {
+    column: TimeColumn,
+    dates: Option<Dates>,
+    order: Option<Dates>,
+    epoch: Epoch,
+    needs_times: bool,
+    /// Whether the cells are mere labels.
+    labels: bool,
+    started: bool,
+}
+
+impl TimeCells {
+    pub fn new(
+        header: &Header,
+        at: usize,
+        options: &Options,
+        needs_times: bool,
+        epoch: Epoch,
+    ) -> Result<Self> {
+        let is_order =
+            |kind: &Dates| matches!(kind, Dates::DayFirst | Dates::MonthFirst | Dates::YearFirst);
+        Ok(Self {
+            column: TimeColumn::new(header, at, options, needs_times)?,
+            dates: options.dates,
+            order: options.dates.filter(is_order),
+            labels: options.dates == Some(Dates::Labels),
+            started: false,
+            epoch,
+            needs_times,
+        })
+    }
+
+    /// Writes the row's label, and gives its time if it has one.
+    pub fn read(
+        &mut self,
+        records: &Records,
+        label: &mut String,
+        values: &mut Values,
+        table: &Ahead,
+        warnings: &mut Warnings<'_>,
+    ) -> Result<Option<Moment>> {
+        let (cells, line) = (&records.cells, records.number);
+        let joined = self.column.take(cells, &table.header, label)?;
+        if self.labels || (label.is_empty() && !self.needs_times) {
+            return Ok(None);
+        }
+        let typed = cells.typed(self.column.at).filter(|_| !joined);
+        let is_packed = matches!(label.len(), 8 | 14) && self.order == Some(Dates::YearFirst);
+        let number = match is_packed || label.bytes().any(|byte| matches!(byte, b':' | b'/')) {
+            true => None,
+            false => values.number(label, typed, line, table, warnings)?,
+        };
+        let moment = match number {
+            Some(days) if self.dates == Some(Dates::Serial) => {
+                self.serial(days, label, typed.is_some()).map(Moment::Stamp)
+            }
+            Some(number) => Some(self.number(number, label)?),
+            None => self.stamp(label, line, table, warnings)?.map(Moment::Stamp),
+        };
+        if moment.is_none() && !self.labels {
+            self.take_as_label(label, line, warnings)?;
+        }
+        if !std::mem::replace(&mut self.started, true) {
+            unused::for_time(moment, label, &table.options, warnings);
+        }
+        if let Some(moment) = moment {
+            self.column.watch(moment, cells, table, line, warnings)?;
+        }
+        Ok(moment)
+    }
+
+    /// The model's time for what [`Self::read`] gave.
+    pub fn tick(
+        &self,
+        moment: Moment,
+        label: &str,
+        line: u64,
+        clock: &mut Clock,
+        table: &Ahead,
+        warnings: &mut Warnings<'_>,
+    ) -> Result<f64> {
+        let following = |range: Range<i128>| {
+            let (mut times, mut text) = (Vec::new(), String::new());
+            table.search_from(line + 1, |cells: &Cells| {
+                self.column.text(cells, &mut text);
+                let time = self.known(&text).and_then(|stamp| Moment::Stamp(stamp).local());
+                let time = time.filter(|time| range.contains(time));
+                times.extend(time);
+                (time.is_none() && !text.is_empty()).then_some(())
+            });
+            times
+        };
+        clock.tick(&Tick { moment, cell: &|| label.into(), line, following: &following }, warnings)
+    }
+
+    /// A first cell that is no time makes the column one of labels, if no times are needed.
+    fn take_as_label(&mut self, label: &str, line: u64, warnings: &mut Warnings<'_>) -> Result<()> {
+        if let Some(fault) = why_unread(label) {
+            refuse!(Time, "the time {} {fault}", excerpt(label));
+        }
+        if self.needs_times || self.started {
+            refuse!(
+                Time,
+                "the time {} is neither a number nor a valid date such as 2024-01-31 15:04:05",
+                excerpt(label)
+            );
+        }
+        if label.contains(':') {
+            warnings.about(line, |_| {
+                format!(
+                    "{} is not a known form of time, so dropped rows go unnoticed",
+                    excerpt(label)
+                )
+            });
+        }
+        self.labels = true;
+        Ok(())
+    }
+
+    fn number(&self, number: f64, label: &mut String) -> Result<Moment> {
+        if label.bytes().any(|byte| matches!(byte, b',' | b' ' | 0x80..)) {
+            *label = number.to_string();
+        }
+        if !self.started && self.dates.is_none() && self.needs_times {
+            let serial = LIKELY_SERIAL.contains(&number).then_some("serial");
+            let packed = (label.starts_with("20") && Stamp::parse_plain(label).is_some())
+                .then_some("year-first");
+            if let Some(kind) = serial.or(packed) {
+                refuse!(
+                    Ambiguous,
+                    "the time {label} may be a date or a plain number; say which with --dates {kind} or --dates none"
+                );
+            }
+        }
+        Ok(Moment::Number(number))
+    }
+
+    fn serial(&self, days: f64, text: &str, typed: bool) -> Option<Stamp> {
+        let decimals = text.rsplit_once(['.', ',']).map_or(0, |parts| parts.1.len());
+        serial::date(days, (!typed && !text.contains(['e', 'E'])).then_some(decimals), self.epoch)
+    }
+
+    /// A date, by what is known of the file so far.
+    fn known(&self, text: &str) -> Option<Stamp> {
+        let (day, clock) = text.split_once(' ').unwrap_or((text, "0:00"));
+        if self.dates == Some(Dates::Serial)
+            && let Ok(days) = day.replace(',', ".").parse()
+        {
+            let (day, clock) = (self.serial(days, day, false)?, Stamp::parse_plain(clock)?);
+            return Some(Stamp {
+                nanoseconds: day.nanoseconds + clock.nanoseconds,
+                has_date: true,
+                ..clock
+            });
+        }
+        Stamp::parse(text, self.order.unwrap_or(Dates::DayFirst))
+    }
+
+    /// A date or a time of day. An open order is an error only if the times are needed.
+    fn stamp(
+        &mut self,
+        cell: &str,
+        line: u64,
+        table: &Ahead,
+        warnings: &mut Warnings<'_>,
+    ) -> Result<Option<Stamp>> {
+        // A year or a day number at the start leaves no order open.
+        if self.order.is_some() || cell.bytes().take_while(u8::is_ascii_digit).count() >= 4 {
+            return Ok(self.known(cell));
+        }
+        let mut open = date_readings(cell);
+        if open.len() > 1 && open.iter().all(|reading| reading.1 == open[0].1) {
+            return Ok(Some(open[0].1));
+        }
+        if open.len() > 1 {
+            table.search(|cells| {
+                let other = date_readings(cells.get(self.column.dates())?);
+                open.retain(|reading| {
+                    other.is_empty() || other.iter().any(|valid| valid.0 == reading.0)
+                });
+                (open.len() <= 1).then_some(())
+            });
+        }
+        let flags = "say which with --dates day-first, --dates month-first or --dates year-first";
+        match open[..] {
+            [] => {}
+            [(order, stamp)] => {
+                self.order = Some(order);
+                return Ok(Some(stamp));
+            }
+            _ if self.needs_times => refuse!(
+                Ambiguous,
+                "the order of day, month and year in {} is open; {flags}",
+                excerpt(cell)
+            ),
+            _ => {
+                warnings.about(line, |_| format!("the times are not checked for dropped rows, as the order in {} is open; {flags}", excerpt(cell)));
+                self.labels = true;
+            }
+        }
+        Ok(None)
+    }
+}

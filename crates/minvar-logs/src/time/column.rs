@@ -1,0 +1,254 @@
+//! The time column, and the column that may complete it: loggers often keep the date and the time
+//! of day apart.
+
+use super::DAY;
+use super::stamp::{Moment, Stamp};
+use crate::error::{Result, excerpt, refuse};
+use crate::file::cells::Cells;
+use crate::table::ahead::Ahead;
+use crate::table::header::Header;
+use crate::warning::Warnings;
+use crate::{Dates, Options};
+
+#[derive(Debug, Clone)]
+pub struct TimeColumn {
+    /// The column that the model names.
+    pub at: usize,
+    /// The columns of the dates and of the times of day, if there may be both.
+    pair: Option<(usize, usize)>,
+    /// Whether the user chose the pair, or chose to have none.
+    chosen: bool,
+    needs_times: bool,
+    /// Whether numbers are dates.
+    serial: bool,
+    /// Whether the pair has given a time, so that every row must have both halves.
+    joined: bool,
+    /// The last row, while the times have only been halves.
+    last: Option<(Stamp, Cells)>,
+    /// Whether a time has been seen that needs no other half.
+    whole: bool,
+    /// Whether the file has been searched for such a time.
+    searched: bool,
+}
+
+/// A date's text without a time of midnight, as spreadsheets add one.
+fn bare_date(cell: &str) -> Option<&str> {
+    let Some(colon) = cell.find(':') else { return Some(cell) };
+    let day = cell[..colon].trim_end_matches(|c: char| c.is_ascii_digit());
+    let midnight = Stamp { nanoseconds: 0, has_date: false, has_zone: false };
+    (!day.is_empty() && Stamp::parse_plain(&cell[day.len()..]) == Some(midnight))
+        .then(|| day.trim_end_matches([' ', 'T']))
+}
+
+/// A time of day with colons. `packed` also takes 0930 and 093000, which could be any number.
+fn time_of_day(cell: &str, packed: bool) -> Option<String> {
+    let digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+    let text = match cell.len() {
+        4 if packed && digits(cell) => format!("{}:{}", &cell[..2], &cell[2..]),
+        6 if packed && digits(cell) => format!("{}:{}:{}", &cell[..2], &cell[2..4], &cell[4..]),
+        7 | 8 if cell.matches('.').count() == 2 && digits(&cell.replace('.', "")) => {
+            cell.replace('.', ":")
+        }
+        _ => cell.into(),
+    };
+    (text.contains(':') && !text.starts_with(['-', '−']) && !Stamp::parse_plain(&text)?.has_date)
+        .then_some(text)
+}
+
+fn any_date(cell: &str) -> bool {
+    let is_date = |order| Stamp::parse(cell, order).is_some_and(|stamp| stamp.has_date);
+    cell.parse::<f64>().is_err() && [Dates::DayFirst, Dates::MonthFirst].into_iter().any(is_date)
+}
+
+impl TimeColumn {
+    pub fn new(header: &Header, at: usize, options: &Options, needs_times: bool) -> Result<Self> {
+        let pair = match (options.clock.as_deref(), header.date_column()) {
+            (Some("none"), _) => None,
+            (Some(choice), _) => match header.choose(choice) {
+                Some(clock) if clock != at => Some((at, clock)),
+                Some(_) => refuse!(
+                    Options,
+                    "--clock names the time column itself, which must hold the dates; --column picks those"
+                ),
+                None => refuse!(
+                    Options,
+                    "--clock needs exactly one column named {choice:?}, or a column's number"
+                ),
+            },
+            (None, Some(day)) if day != at => Some((day, at)),
+            (None, day) => header
+                .find("time")
+                .filter(|clock| *clock != at && (day.is_some() || needs_times))
+                .map(|clock| (at, clock)),
+        };
+        Ok(Self {
+            at,
+            pair,
+            chosen: options.clock.is_some(),
+            needs_times,
+            serial: options.dates == Some(Dates::Serial),
+            joined: false,
+            last: None,
+            whole: false,
+            searched: false,
+        })
+    }
+
+    /// The column that shows the order of day and month.
+    pub fn dates(&self) -> usize {
+        self.pair.filter(|_| self.joined).map_or(self.at, |pair| pair.0)
+    }
+
+    /// Writes the row's time as one text. True if that joins two cells.
+    pub fn text(&self, cells: &Cells, text: &mut String) -> bool {
+        let cell = |at| cells.get(at).unwrap_or_default();
+        cell(self.at).clone_into(text);
+        let Some((day_at, clock_at)) = self.pair else { return false };
+        let (day, clock) = (cell(day_at), cell(clock_at));
+        // A time column of plain numbers needs no clock, unless they are dates such as 20240131.
+        let complete = day_at == self.at
+            && !self.chosen
+            && !self.serial
+            && day.len() != 8
+            && day.parse::<f64>().is_ok();
+        match (bare_date(day), time_of_day(clock, self.chosen)) {
+            (Some(day), Some(clock)) if !complete => {
+                *text = format!("{day} {clock}").trim_start().into()
+            }
+            _ => return false,
+        }
+        true
+    }
+
+    /// As [`Self::text`], for the next row, which must have both halves if they are expected.
+    pub fn take(&mut self, cells: &Cells, header: &Header, text: &mut String) -> Result<bool> {
+        let joined = self.text(cells, text);
+        let expected = self.chosen || (self.joined && self.needs_times);
+        if let Some((day, clock)) =
+            self.pair.filter(|pair| expected && !joined && pair.0 == self.at)
+        {
+            let [day_cell, clock_cell] = [day, clock].map(|at| cells.get(at).unwrap_or_default());
+            if bare_date(day_cell).is_none() && self.chosen {
+                refuse!(
+                    Time,
+                    "--clock completes dates, but {} already has a time of day",
+                    excerpt(day_cell)
+                );
+            }
+            // Where times are only checked, a row may have none.
+            if bare_date(day_cell).is_some() && !(day_cell.is_empty() && clock_cell.is_empty()) {
+                refuse!(
+                    Time,
+                    "{} in column {} is not a time of day such as 15:04:05",
+                    excerpt(clock_cell),
+                    header.name(clock)
+                );
+            }
+        }
+        self.joined |= joined;
+        Ok(joined)
+    }
+
+    /// Looks out for the other half of the times in a column that is not known by its name.
+    pub fn watch(
+        &mut self,
+        moment: Moment,
+        cells: &Cells,
+        table: &Ahead,
+        line: u64,
+        warnings: &mut Warnings<'_>,
+    ) -> Result<()> {
+        let header = &table.header;
+        if self.whole {
+            return Ok(());
+        }
+        let stamp = match moment {
+            Moment::Stamp(stamp)
+                if !self.chosen
+                    && !self.joined
+                    && (!stamp.has_date || stamp.nanoseconds % DAY == 0) =>
+            {
+                stamp
+            }
+            _ => {
+                self.whole = true;
+                return Ok(());
+            }
+        };
+        if let Some((last_stamp, last)) = &self.last {
+            let is_half = |cell: &str| match stamp.has_date {
+                true => {
+                    cell.contains([':', '.'])
+                        && (time_of_day(cell, false).is_some()
+                            || (cell.contains(':') && any_date(cell)))
+                }
+                false => cell.matches(['-', '/', '.', ' ']).count() >= 2 && any_date(cell),
+            };
+            let other =
+                (cells.iter().zip(last.iter()).enumerate()).position(|(at, (now, before))| {
+                    !header.columns.contains(&at)
+                        && now != before
+                        && is_half(now)
+                        && is_half(before)
+                });
+            let repeats = *last_stamp == stamp;
+            // Full times may start with midnight twice.
+            let has_clock = |cells: &Cells| bare_date(cells.get(self.at)?).is_none().then_some(());
+            if stamp.has_date
+                && (repeats || other.is_some())
+                && !std::mem::replace(&mut self.searched, true)
+                && table.search(has_clock).is_some()
+            {
+                self.whole = true;
+                return Ok(());
+            }
+            self.tell(stamp, repeats, other.map(|at| header.name(at)), line, warnings)?;
+        }
+        match &mut self.last {
+            Some(last) => {
+                last.0 = stamp;
+                last.1.copy_from(cells);
+            }
+            None => self.last = Some((stamp, cells.clone())),
+        }
+        Ok(())
+    }
+
+    fn tell(
+        &self,
+        stamp: Stamp,
+        repeats: bool,
+        other: Option<String>,
+        line: u64,
+        warnings: &mut Warnings<'_>,
+    ) -> Result<()> {
+        let choices = |name| {
+            format!("--clock {name} adds it to the dates, and --clock none takes them as they are")
+        };
+        match other {
+            Some(name) if stamp.has_date && repeats && self.needs_times => refuse!(
+                Ambiguous,
+                "the date is the same as in the row before, but column {name} has another time of day; {}",
+                choices(&name)
+            ),
+            Some(name) if stamp.has_date && (repeats || self.needs_times) => warnings.once("clock", line, |line| {
+                format!("the time on {line} is only a date, and column {name} has a time of day; {}", choices(&name))
+            }),
+            Some(name) if !stamp.has_date && self.needs_times => warnings.once("clock", line, |line| {
+                format!(
+                    "the times have no date, so whole days between rows are lost, and the date in \
+                     column {name} changes on {line}; make that the time column, and name the times \
+                     of day with --clock"
+                )
+            }),
+            None if stamp.has_date && repeats && self.needs_times => warnings.once("same date", line, |line| {
+                format!(
+                    "{line} has the date of the row before and no time of day, so they are one \
+                     instant; --clock names a column of times of day, and --clock none settles it"
+                )
+            }),
+            _ => {}
+        }
+        Ok(())
+    }
+}

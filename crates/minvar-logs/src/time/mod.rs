@@ -1,0 +1,15 @@
+//! From time cells to the model's time.
+
+pub mod cell;
+pub mod clock;
+mod column;
+mod local;
+pub mod serial;
+mod spacing;
+pub mod stamp;
+pub mod timing;
+pub mod zone;
+
+/// A second and a day, in nanoseconds.
+const SECOND: i128 = 1_000_000_000;
+const DAY: i128 = 86_400 * SECOND;

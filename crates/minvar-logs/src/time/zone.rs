@@ -1,0 +1,89 @@
+//! Time zones, and UTC offsets as text.
+
+use super::SECOND;
+use crate::error::{Error, Result, refuse};
+use jiff::Timestamp;
+use jiff::tz::{self, AmbiguousOffset, Offset};
+use std::fmt;
+use std::str::FromStr;
+
+/// The largest offset in minutes. None in use, or in the past, has come near it.
+const MAX_OFFSET: i32 = 18 * 60;
+
+/// The zone of local times: an IANA name such as `Europe/Berlin`, or a fixed offset east of
+/// Greenwich such as `+01:00` or `UTC-5`.
+///
+/// The rules are compiled in, so they are the same on every machine.
+#[derive(Debug, Clone)]
+pub struct TimeZone {
+    name: String,
+    rules: tz::TimeZone,
+}
+
+/// The instants at which a zone's clocks show one time, in nanoseconds since 1970.
+pub(crate) enum Instants {
+    /// The clocks went forward over it.
+    None,
+    One(i128),
+    /// The clocks went back over it.
+    Two(i128, i128),
+}
+
+impl TimeZone {
+    /// `None` for a time outside the calendar.
+    pub(crate) fn instants(&self, local: i128) -> Option<Instants> {
+        let second = Timestamp::from_second(local.div_euclid(SECOND).try_into().ok()?).ok()?;
+        let at = |offset: Offset| local - i128::from(offset.seconds()) * SECOND;
+        Some(match self.rules.to_ambiguous_timestamp(Offset::UTC.to_datetime(second)).offset() {
+            AmbiguousOffset::Unambiguous { offset } => Instants::One(at(offset)),
+            AmbiguousOffset::Gap { .. } => Instants::None,
+            AmbiguousOffset::Fold { before, after } => Instants::Two(at(before), at(after)),
+        })
+    }
+}
+
+impl FromStr for TimeZone {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let name = name.trim();
+        let fixed = parse_offset(&name.to_ascii_uppercase())
+            .and_then(|east| Offset::from_seconds(east).ok());
+        let named =
+            || tz::TimeZoneDatabase::bundled().get(name).ok().filter(|zone| !zone.is_unknown());
+        match fixed.map(tz::TimeZone::fixed).or_else(named) {
+            Some(rules) => Ok(Self { name: name.into(), rules }),
+            None => refuse!(
+                Options,
+                "{name:?} is not a time zone; give a name such as Europe/Berlin, or a UTC offset such as +01:00"
+            ),
+        }
+    }
+}
+
+impl fmt::Display for TimeZone {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.name)
+    }
+}
+
+/// Seconds east of Greenwich, from upper-case text such as `Z`, `+01:30`, `-0500` or `UTC+1`.
+pub(crate) fn parse_offset(text: &str) -> Option<i32> {
+    let shift = match ["Z", "UTC", "GMT"].iter().find_map(|name| text.strip_prefix(name)) {
+        Some("") => return Some(0),
+        shift => shift.unwrap_or(text),
+    };
+    let size = shift.strip_prefix(['+', '-']).filter(|size| size.is_ascii())?;
+    let (hours, minutes) = match size.split_once(':') {
+        Some(parts) => parts,
+        None if size.len() <= 2 => (size, "00"),
+        None => size.split_at(size.len() - 2),
+    };
+    if hours.len() > 2 || minutes.len() != 2 {
+        return None;
+    }
+    let (hours, minutes) = (super::stamp::digits(hours)?, super::stamp::digits(minutes)?);
+    let total = hours * 60 + minutes;
+    (minutes < 60 && total <= MAX_OFFSET)
+        .then_some(total * if shift.starts_with('+') { 60 } else { -60 })
+}
