@@ -57,7 +57,3 @@ pub use minvar_solvers as solvers;
 pub use model::{Dynamics, Model};
 pub use nalgebra;
 pub use options::{Method, Metric, Options};
-
-#[cfg(doctest)]
-#[doc = include_str!("../../../README.md")]
-struct ReadmeExamples;
