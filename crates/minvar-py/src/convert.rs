@@ -27,6 +27,7 @@ pub fn array<'py>(py: Python<'py>, matrix: &DMatrix<f64>) -> Bound<'py, PyArray2
 
 /// One row of signals. Floats, lists of floats and plain arrays are read here, as a step's time
 /// is mostly this; anything else goes through Python, which knows of names and missing values.
+#[inline]
 pub fn read_row(
     out: &mut Vec<f64>,
     value: Option<&Bound<'_, PyAny>>,
@@ -35,13 +36,24 @@ pub fn read_row(
 ) -> PyResult<()> {
     out.clear();
     let Some(value) = value else {
-        out.resize(if what == "y" { names.len() } else { 0 }, f64::NAN);
+        if what == "y" {
+            out.resize(names.len(), f64::NAN);
+        }
         return Ok(());
     };
     if let Ok(number) = value.cast::<PyFloat>() {
         out.push(number.value());
         return Ok(());
     }
+    read_several(out, value, what, names)
+}
+
+fn read_several(
+    out: &mut Vec<f64>,
+    value: &Bound<'_, PyAny>,
+    what: &str,
+    names: &[String],
+) -> PyResult<()> {
     if let Ok(array) = value.cast_exact::<PyArray1<f64>>()
         && array.is_aligned()
         && let Ok(slice) = array.try_readonly()?.as_slice()

@@ -5,6 +5,7 @@ mod batch;
 mod convert;
 mod live;
 mod model;
+mod times;
 
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -39,6 +40,12 @@ impl From<minvar::ModelError> for Failure {
     }
 }
 
+impl From<minvar_logs::Error> for Failure {
+    fn from(error: minvar_logs::Error) -> Self {
+        Self(MinvarError::new_err(times::in_python(&error)))
+    }
+}
+
 impl From<PyErr> for Failure {
     fn from(error: PyErr) -> Self {
         Self(error)
@@ -59,6 +66,8 @@ mod _core {
     use super::live::{Estimate, Estimator, Options};
     #[pymodule_export]
     use super::model::{Model, Set, System};
+    #[pymodule_export]
+    use super::times::Clock;
     #[pymodule_export]
     use super::{EstimationError, MinvarError};
     use pyo3::prelude::*;

@@ -1,14 +1,17 @@
 //! A running estimator.
 
-use crate::Result;
 use crate::convert::{Matrix, Vector, array, matrix, read_row, read_time, vector};
-use crate::model::{Model, Set, System};
+use crate::model::{Model, Part, Set, System};
+use crate::{EstimationError, MinvarError, Result};
 use minvar::nalgebra::{DMatrix, DVector};
 use minvar::{Backend, Method};
 use numpy::{PyArray1, PyArray2};
 use pyo3::prelude::*;
+use pyo3::sync::MutexExt;
 use pyo3::types::PyTuple;
-use std::sync::{Mutex, PoisonError};
+use std::cell::RefCell;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::{Mutex, MutexGuard, TryLockError};
 
 #[pyclass(frozen, module = "minvar._core")]
 pub struct Options {
@@ -120,47 +123,93 @@ impl Estimate {
     }
 }
 
-#[pyclass(subclass, module = "minvar._core")]
+type Inner = Box<dyn minvar::Estimator>;
+
+/// Threads take turns by its lock. No Python code runs while that is held, so a thread cannot meet
+/// its own lock, and one that waits gives up the GIL.
+#[pyclass(frozen, subclass, module = "minvar._core")]
 pub struct Estimator {
-    /// Never locked: Python's own borrow check gives exclusive access. It makes the class `Sync`.
-    inner: Mutex<Box<dyn minvar::Estimator>>,
+    inner: Mutex<Inner>,
+    /// The last process in which a thread may have held the lock without the GIL.
+    process: AtomicU32,
     slow: bool,
-    y: Vec<f64>,
-    u: Vec<f64>,
+    outputs: Vec<String>,
+    inputs: Vec<String>,
 }
 
 type Row<'a, 'py> = Option<&'a Bound<'py, PyAny>>;
 
+/// Room for y and u, which are read before the lock is taken.
+type Signals = [Vec<f64>; 2];
+
+/// Lends this thread's room, or a new one to a call that is made while a row is read.
+#[inline]
+fn with_signals<T>(work: impl FnOnce(&mut Signals) -> T) -> T {
+    thread_local!(static SIGNALS: RefCell<Signals> = const { RefCell::new([Vec::new(), Vec::new()]) });
+    SIGNALS.with(|signals| match signals.try_borrow_mut() {
+        Ok(mut signals) => work(&mut signals),
+        Err(_) => work(&mut Signals::default()),
+    })
+}
+
 impl Estimator {
-    fn inner(&mut self) -> &mut dyn minvar::Estimator {
-        self.inner.get_mut().unwrap_or_else(PoisonError::into_inner).as_mut()
+    #[inline]
+    fn lock(&self, py: Python<'_>) -> Result<MutexGuard<'_, Inner>> {
+        if let Ok(guard) = self.inner.try_lock() { Ok(guard) } else { self.wait(py) }
     }
 
+    #[cold]
+    fn wait(&self, py: Python<'_>) -> Result<MutexGuard<'_, Inner>> {
+        let broken = |cause| {
+            Err(EstimationError::new_err(format!(
+                "this estimator is in mid-step for good, as {cause}"
+            ))
+            .into())
+        };
+        let guard = match self.inner.try_lock() {
+            Ok(guard) => return Ok(guard),
+            Err(TryLockError::Poisoned(_)) => None,
+            // Only the thread that forks lives on in the child, so the wait would never end.
+            Err(_) if self.process.load(Ordering::Relaxed) != std::process::id() => {
+                return broken("another thread was using it when the process forked");
+            }
+            Err(TryLockError::WouldBlock) => self.inner.lock_py_attached(py).ok(),
+        };
+        guard.map_or_else(|| broken("an earlier call broke down"), Ok)
+    }
+
+    #[inline]
     fn take(
-        &mut self,
+        &self,
         py: Python<'_>,
         (y, u): (Row<'_, '_>, Row<'_, '_>),
         t: Row<'_, '_>,
         onward: bool,
+        signals: &mut Signals,
     ) -> Result<Estimate> {
-        let inner = self.inner.get_mut().unwrap_or_else(PoisonError::into_inner);
-        read_row(&mut self.y, y, "y", inner.model().output_names())?;
-        read_row(&mut self.u, u, "u", inner.model().input_names())?;
+        read_row(&mut signals[0], y, "y", &self.outputs)?;
+        read_row(&mut signals[1], u, "u", &self.inputs)?;
         let t = t.map(read_time).transpose()?;
+        let mut guard = self.lock(py)?;
+        let inner = &mut **guard;
         if t.is_none()
             && inner.model().needs_times()
             && (inner.steps() == 0 || inner.model().dynamics() == minvar::Dynamics::Continuous)
         {
-            return Err(
-                crate::MinvarError::new_err("this model needs each row's time: pass t").into()
-            );
+            return Err(MinvarError::new_err("this model needs each row's time: pass t").into());
         }
-        let (y, u, t) = (&self.y, &self.u, t.unwrap_or_default());
+        let ([y, u], t) = (&*signals, t.unwrap_or_default());
         let mut call = || {
             if onward { inner.step_at(t, y, u) } else { inner.update_at(t, y, u) }
                 .map(Estimate::from)
         };
-        Ok(if self.slow { py.detach(call) } else { call() }?)
+        let estimate = if self.slow {
+            self.process.store(std::process::id(), Ordering::Relaxed);
+            py.detach(call)
+        } else {
+            call()
+        };
+        Ok(estimate?)
     }
 }
 
@@ -168,54 +217,60 @@ impl Estimator {
 impl Estimator {
     #[new]
     fn new(model: &Model, options: &Options) -> Result<Self> {
-        let inner = Mutex::new(options.options.build(&model.0)?);
-        Ok(Self { inner, slow: options.slow, y: Vec::new(), u: Vec::new() })
+        Ok(Self {
+            inner: Mutex::new(options.options.build(&model.0)?),
+            process: AtomicU32::new(std::process::id()),
+            slow: options.slow,
+            outputs: model.0.output_names().into(),
+            inputs: model.0.input_names().into(),
+        })
     }
 
     /// Updates with the measurement `y`, then predicts under the input `u`. Returns the update's
     /// estimate. NaN or None is a missing value. `t` is the time, for uneven steps.
     #[pyo3(signature = (y, u = None, t = None))]
     fn step(
-        &mut self,
+        &self,
         py: Python<'_>,
         y: Row<'_, '_>,
         u: Row<'_, '_>,
         t: Row<'_, '_>,
     ) -> Result<Estimate> {
-        self.take(py, (y, u), t, true)
+        with_signals(|signals| self.take(py, (y, u), t, true, signals))
     }
 
     /// Takes in the measurement `y` and returns the estimate. `u` is needed only with a D matrix.
     #[pyo3(signature = (y, u = None, t = None))]
     fn update(
-        &mut self,
+        &self,
         py: Python<'_>,
         y: Row<'_, '_>,
         u: Row<'_, '_>,
         t: Row<'_, '_>,
     ) -> Result<Estimate> {
-        self.take(py, (y, u), t, false)
+        with_signals(|signals| self.take(py, (y, u), t, false, signals))
     }
 
     /// Moves on to the next instant under the input `u`.
     #[pyo3(signature = (u = None))]
-    fn predict(&mut self, u: Row<'_, '_>) -> Result<()> {
-        let inner = self.inner.get_mut().unwrap_or_else(PoisonError::into_inner);
-        read_row(&mut self.u, u, "u", inner.model().input_names())?;
-        Ok(inner.predict(&self.u)?)
+    fn predict(&self, py: Python<'_>, u: Row<'_, '_>) -> Result<()> {
+        with_signals(|[_, inputs]| {
+            read_row(inputs, u, "u", &self.inputs)?;
+            Ok(self.lock(py)?.predict(inputs)?)
+        })
     }
 
     /// The last update's estimate, or None before the first.
     #[getter]
-    fn estimate(&mut self) -> Option<Estimate> {
-        self.inner().estimate().map(Estimate::from)
+    fn estimate(&self, py: Python<'_>) -> Result<Option<Estimate>> {
+        Ok(self.lock(py)?.estimate().map(Estimate::from))
     }
 
     /// The last estimate carried through the prediction after it. It need not lie in the set.
     /// With uneven times the step is not known yet, so it is the last estimate.
     #[getter]
-    fn prediction(&mut self) -> Result<Estimate> {
-        let prediction = self.inner().prediction()?;
+    fn prediction(&self, py: Python<'_>) -> Result<Estimate> {
+        let prediction = self.lock(py)?.prediction()?;
         Ok(Estimate {
             mean: prediction.mean().clone(),
             covariance: prediction.covariance().clone(),
@@ -226,46 +281,50 @@ impl Estimator {
     /// For each output of the last update: its innovation (None if it was missing), that value's
     /// variance, and whether it was gated. Empty without `innovations=True` or a gate.
     #[getter]
-    fn innovations(&mut self) -> Vec<(Option<f64>, f64, bool)> {
-        let innovations =
-            self.inner().estimate().into_iter().flat_map(|estimate| estimate.innovations());
-        innovations.map(|sensor| (sensor.value, sensor.variance, sensor.gated)).collect()
+    fn innovations(&self, py: Python<'_>) -> Result<Vec<(Option<f64>, f64, bool)>> {
+        let inner = self.lock(py)?;
+        let innovations = inner.estimate().into_iter().flat_map(|estimate| estimate.innovations());
+        Ok(innovations.map(|sensor| (sensor.value, sensor.variance, sensor.gated)).collect())
     }
 
     /// The number of updates so far.
     #[getter]
-    fn steps(&mut self) -> u64 {
-        self.inner().steps()
+    fn steps(&self, py: Python<'_>) -> Result<u64> {
+        Ok(self.lock(py)?.steps())
     }
 
     /// Where the estimator has had to depart from its definition, or None.
     #[getter]
-    fn notice(&mut self) -> Option<&'static str> {
-        self.inner().notice()
+    fn notice(&self, py: Python<'_>) -> Result<Option<&'static str>> {
+        Ok(self.lock(py)?.notice())
     }
 
     /// The paper's optimal weights behind the last estimate, newest first.
-    fn weights<'py>(&mut self, py: Python<'py>) -> Result<Vec<Bound<'py, PyArray2<f64>>>> {
-        Ok(self.inner().weights()?.iter().map(|alpha| array(py, alpha)).collect())
+    fn weights<'py>(&self, py: Python<'py>) -> Result<Vec<Bound<'py, PyArray2<f64>>>> {
+        let weights = self.lock(py)?.weights()?;
+        Ok(weights.iter().map(|alpha| array(py, alpha)).collect())
     }
 
-    fn _system(&mut self) -> System {
-        System(self.inner().system().clone())
+    fn _system(&self, py: Python<'_>) -> Result<System> {
+        Ok(System(self.lock(py)?.system().clone()))
     }
 
-    fn _set_system(&mut self, system: &System) -> Result<()> {
-        Ok(self.inner().set_system(&system.0)?)
+    /// In one turn, so that threads that replace different parts do not undo each other.
+    fn _replace(&self, py: Python<'_>, parts: Vec<Part>) -> Result<()> {
+        let mut inner = self.lock(py)?;
+        let system = parts.into_iter().try_fold(inner.system().clone(), Part::put_in)?;
+        Ok(inner.set_system(&system)?)
     }
 
-    fn _set_constraints(&mut self, set: &Set) -> Result<()> {
-        Ok(self.inner().set_constraints(&set.0)?)
+    fn _set_constraints(&self, py: Python<'_>, set: &Set) -> Result<()> {
+        Ok(self.lock(py)?.set_constraints(&set.0)?)
     }
 
-    fn _save(&mut self) -> Vec<u8> {
-        self.inner().save()
+    fn _save(&self, py: Python<'_>) -> Result<Vec<u8>> {
+        Ok(self.lock(py)?.save())
     }
 
-    fn _restore(&mut self, checkpoint: &[u8]) -> Result<()> {
-        Ok(self.inner().restore(checkpoint)?)
+    fn _restore(&self, py: Python<'_>, checkpoint: &[u8]) -> Result<()> {
+        Ok(self.lock(py)?.restore(checkpoint)?)
     }
 }

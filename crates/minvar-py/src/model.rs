@@ -2,6 +2,7 @@
 
 use crate::Result;
 use crate::convert::{Matrix, Vector, array, matrix, vector};
+use minvar::nalgebra::DMatrix;
 use minvar::{ConstraintSet, Dynamics, Gaussian};
 use numpy::PyArray1;
 use pyo3::prelude::*;
@@ -17,10 +18,28 @@ impl System {
         Ok(Self(minvar::System::new(matrix(&a), matrix(&c), matrix(&q), matrix(&r))?))
     }
 
-    /// A copy with one part replaced. An offset is given as a column.
-    fn replace(&self, name: &str, value: Matrix<'_>) -> Result<Self> {
-        let (system, value) = (self.0.clone(), matrix(&value));
-        Ok(Self(match name {
+    /// A copy with these parts replaced.
+    fn replace(&self, parts: Vec<Part>) -> Result<Self> {
+        Ok(Self(parts.into_iter().try_fold(self.0.clone(), Part::put_in)?))
+    }
+
+    /// States, outputs and inputs.
+    fn sizes(&self) -> (usize, usize, usize) {
+        (self.0.states(), self.0.outputs(), self.0.inputs())
+    }
+}
+
+/// A part of a system: its name and its value. An offset is given as a column.
+#[derive(FromPyObject)]
+pub struct Part(String, #[pyo3(from_py_with = owned)] DMatrix<f64>);
+
+fn owned(value: &Bound<'_, PyAny>) -> PyResult<DMatrix<f64>> {
+    Ok(matrix(&value.extract()?))
+}
+
+impl Part {
+    pub fn put_in(system: minvar::System, Self(name, value): Self) -> Result<minvar::System> {
+        Ok(match name.as_str() {
             "A" => system.with_transition(value),
             "B" => system.with_input(value),
             "C" => system.with_observation(value),
@@ -34,12 +53,7 @@ impl System {
                     crate::MinvarError::new_err(format!("a system has no part {name:?}")).into()
                 );
             }
-        }?))
-    }
-
-    /// States, outputs and inputs.
-    fn sizes(&self) -> (usize, usize, usize) {
-        (self.0.states(), self.0.outputs(), self.0.inputs())
+        }?)
     }
 }
 
@@ -165,6 +179,7 @@ impl Model {
         out.set_item("time_unit", model.time_unit())?;
         out.set_item("needs_times", model.needs_times())?;
         out.set_item("_prior_date", model.prior_date())?;
+        out.set_item("_has_dt", matches!(model.dynamics(), Dynamics::Sampled(_)))?;
         Ok(out)
     }
 }

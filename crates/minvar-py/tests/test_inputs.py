@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from collections import deque
 
 import control
 import numpy as np
@@ -35,6 +36,31 @@ def test_every_kind_of_missing_value(walk):
         assert_array_equal(minvar.run(walk(), y).covariance.ravel(), [0.5, 1.5])
         live = minvar.Estimator(walk())
         assert [live.step(value).covariance.item() for value in y] == [0.5, 1.5]
+
+
+def test_masks_hold_at_any_depth(walk):
+    rows = [np.ma.masked_equal([value], -9999) for value in (1, -9999, 2)]
+    series, words = np.ma.stack(rows), np.ma.masked_equal(np.array([1, "Bad", 2], object), "Bad")
+    scalars = [1, np.ma.masked, np.ma.array(2)]
+    boxed = pd.Series([np.ma.array(1), np.ma.array(-9999, mask=True), np.ma.array(2)], dtype=object)
+    for y in (
+        rows,
+        tuple(rows),
+        deque(rows),
+        [rows, tuple(rows)],
+        (series, series),
+        {"y1": scalars},
+        scalars,
+        words,
+        boxed,
+    ):
+        # The gains are 1/2, none, and 5/7.
+        for mean in minvar.run(walk(), y).mean.reshape(-1, 3):
+            assert_allclose(mean, [0.5, 0.5, 11 / 7], equal_nan=False)
+    live = minvar.Estimator(walk(C=[1, 1]))
+    assert live.step([np.ma.array(4), np.ma.array(-9999, mask=True)]).mean == [2]
+    with pytest.raises(minvar.MinvarError, match="NaN"):
+        minvar.run(walk(B=1), [1, 1, 1], rows)
 
 
 def test_frames_keep_their_index_and_give_the_times(walk):

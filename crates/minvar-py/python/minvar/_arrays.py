@@ -5,6 +5,7 @@ from __future__ import annotations
 import operator
 import sys
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -21,20 +22,59 @@ def is_pandas(value: object, kind: str) -> bool:
     return pandas is not None and isinstance(value, getattr(pandas, kind))
 
 
+# NumPy's own limit on an array's axes.
+_MOST_AXES = 64
+
+
+def _is_nest(kind: type) -> bool:
+    return issubclass(kind, Sequence) and not issubclass(kind, str | bytes | memoryview)
+
+
+def _holds_masks(value: Any) -> bool:
+    """Goes level by level, as a call for each row of a long list would be slow."""
+    level = [value]
+    for _ in range(_MOST_AXES):
+        kinds = set(map(type, level))
+        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+            return True
+        nests: Any = tuple(filter(_is_nest, kinds))
+        if not nests:
+            break
+        level = list(chain.from_iterable(entry for entry in level if isinstance(entry, nests)))
+    return False
+
+
+def _filled(value: Any) -> Any:
+    if not np.ma.isMA(value):
+        return [_filled(entry) for entry in value] if _is_nest(type(value)) else value
+    data, mask = np.ma.getdata(value), np.ma.getmaskarray(value)
+    if data.dtype.kind in "mM":
+        return np.where(mask, np.array("NaT", data.dtype), data)
+    # What is under a mask need not be a number.
+    return np.where(mask, np.nan, data.astype(object) if data.dtype.kind in "SU" else data)
+
+
+def unmasked(value: Any) -> NDArray[Any]:
+    """An array with NaN or NaT for each masked entry. NumPy drops the masks within a list."""
+    array = np.asarray(_filled(value) if _holds_masks(value) else value)
+    if array.dtype.kind == "O" and _holds_masks(entries := array.tolist()):
+        return np.asarray(_filled(entries))
+    return array
+
+
 def numbers(value: Any, name: str) -> Array:
     """Real numbers of any type or layout. None, pandas' NA and masked entries become NaN."""
     try:
         if hasattr(value, "toarray"):
             value = value.toarray()
-        array = np.asarray(value)
+        array = unmasked(value)
         if array.dtype.kind in "cmMV":
             raise TypeError(f"it holds values of type {array.dtype}")
         if array.dtype.kind == "O" and sys.modules.get("pandas"):
             array = np.where(sys.modules["pandas"].isna(array), np.nan, array)
-        array = np.require(array, np.float64, "A")
+        return np.require(array, np.float64, "A")
     except (TypeError, ValueError, OverflowError) as cause:
         raise MinvarError(f"{name} must be real numbers in a regular shape: {cause}") from None
-    return np.where(np.ma.getmaskarray(value), np.nan, array) if np.ma.isMA(value) else array
 
 
 def count(value: Any, name: str, bits: int = 63) -> int:

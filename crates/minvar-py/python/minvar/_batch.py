@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import warnings
 from collections.abc import Mapping, Sequence
+from datetime import tzinfo
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -53,6 +54,7 @@ def run(
     horizon: int = 10,
     *,
     t: Any = None,
+    time_zone: str | tzinfo | None = None,
     matrices: Mapping[str, ArrayLike] | None = None,
     constraints: Sequence[Constraints] | None = None,
     threads: int | None = None,
@@ -64,13 +66,15 @@ def run(
         shape (series, T, outputs), the series run across `threads` (by default, all cores).
     u: (T, inputs), or one for each series. By default it is taken from a frame y.
     t: each row's time or date, for uneven steps. By default, a frame's time column or index.
+        Where each row is one step, the times are only checked.
+    time_zone: the zone of dates with no UTC offset, the prior's too, such as "Europe/Berlin".
     matrices: per-row values, such as {"A": array of shape (T, d, d)}. Row t holds the C, D and R
         of y[t], and the A, B and Q of the step after it.
     constraints: a set for each row.
 
     `Estimator` describes the other options.
     """
-    logs, shape, index = _logs.read(model, y, u, t, matrices, constraints)
+    logs, shape, index = _logs.read(model, y, u, t, time_zone, matrices, constraints)
     choices = core_options(estimator, horizon, options)
     parts, notice = _core.run(model._inner, choices, logs, count(threads or 0, "threads", 10))
     if notice:
@@ -85,6 +89,7 @@ def smooth(
     *,
     constrained: bool = True,
     t: Any = None,
+    time_zone: str | tzinfo | None = None,
     matrices: Mapping[str, ArrayLike] | None = None,
     constraints: Sequence[Constraints] | None = None,
     **options: Unpack[Options],
@@ -94,7 +99,7 @@ def smooth(
     The means are the most likely trajectory within the constraints, or with constrained=False the
     Rauch-Tung-Striebel smoother's. The covariances are always the latter's.
     """
-    logs, shape, index = _logs.read(model, y, u, t, matrices, constraints)
+    logs, shape, index = _logs.read(model, y, u, t, time_zone, matrices, constraints)
     choices = core_options("memhe" if constrained else "kf", 0, options)
     part, likelihood = _core.smooth(model._inner, choices, _only(logs, shape, "smooth"))
     return _result(model, [part], shape, index, likelihood)
@@ -140,6 +145,7 @@ def fit(
     u: Any = None,
     *,
     t: Any = None,
+    time_zone: str | tzinfo | None = None,
     scale: bool = False,
     gate: float | None = None,
 ) -> Fit:
@@ -148,7 +154,7 @@ def fit(
     scale: fits only one factor for Q and one for R.
     gate: leaves out measurements outside the interval of this probability.
     """
-    logs, shape, _ = _logs.read(model, y, u, t)
+    logs, shape, _ = _logs.read(model, y, u, t, time_zone)
     core, likelihood, errors, converged, gated = _core.fit(
         model._inner, _only(logs, shape, "fit"), scale, gate
     )

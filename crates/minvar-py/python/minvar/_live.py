@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._arrays import count
-from ._model import Constraints, Model, build_set, replaced
+from ._model import Constraints, Model, build_set, in_full
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -53,7 +53,7 @@ class Estimator(_core.Estimator):
     """An estimator that takes one row at a time. It can be pickled at any point.
 
     Each instant is an `update` with its measurement and then a `predict` with its input; `step`
-    does both. A call that fails leaves the estimator as it was.
+    does both. A call that fails leaves the estimator as it was. Threads take turns, call by call.
 
     estimator: "cmhe", "memhe", "truncated", "cfie", "kf", "mhe" or "fie".
     horizon: the window holds this many measurements, and one more.
@@ -79,7 +79,7 @@ class Estimator(_core.Estimator):
 
     def set_matrices(self, **parts: ArrayLike) -> None:
         """Replaces any of A, B, C, D, Q, R, state_offset and output_offset from now on."""
-        self._set_system(replaced(self._system(), parts))
+        self._replace(in_full(self._system(), parts))
 
     def set_constraints(self, constraints: Constraints) -> None:
         """Replaces the whole set from the next update on."""

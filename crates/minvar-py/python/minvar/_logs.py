@@ -8,34 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from . import _core
-from ._arrays import Array, find, is_pandas, numbers, table
+from . import _core, _times
+from ._arrays import is_pandas, numbers, table
 from ._core import MinvarError
 from ._model import Constraints, Model, build_set, replaced
-
-
-def _times(model: Model, t: Any) -> Array:
-    """Dates count from the prior's date, or else from the first row."""
-    if np.asarray(t).dtype.kind in "fiu":
-        if model._prior_date is not None:
-            raise MinvarError("the model's prior time is a date, so t must be dates too")
-        return numbers(t, "t")
-    origin: Any = model._prior_date
-    if is_pandas(t, "Series") or is_pandas(t, "Index"):
-        import pandas as pd
-
-        t = pd.Index(t)
-        if getattr(t, "tz", None) is not None:
-            origin = origin and pd.to_datetime(origin, utc=True).tz_localize(None)
-            t = t.tz_convert(None)
-    values = np.asarray(t)
-    if values.dtype.kind == "O" and all(hasattr(value, "timetuple") for value in values.flat):
-        values = values.astype("datetime64[us]")
-    if values.dtype.kind not in "mM":
-        raise MinvarError("t must be numbers, dates or durations; pandas.to_datetime parses text")
-    if values.dtype.kind == "M" and values.size:
-        values = values - (values[..., :1] if origin is None else np.datetime64(origin))
-    return np.asarray(values / np.timedelta64(1, "s") / model.time_unit)
 
 
 def read(
@@ -43,6 +19,7 @@ def read(
     y: Any,
     u: Any,
     t: Any,
+    time_zone: object,
     matrices: Mapping[str, Any] | None = None,
     constraints: Sequence[Constraints] | None = None,
 ) -> tuple[list[_core.Log], tuple[int, ...], Any]:
@@ -61,19 +38,18 @@ def read(
     if u is not None or model.inputs:
         inputs = table(y if u is None else u, "u", model.inputs)
 
-    if t is None and model.needs_times:
-        if by_name and model.time and getattr(index, "name", None) != model.time:
-            has_dates = getattr(getattr(index, "dtype", None), "kind", "") in ("m", "M")
-            t = index if has_dates and model.time not in y else y[find(list(y), model.time, "y")]
-        elif index is None or (index.dtype.kind in "iu" and index.name is None):
-            raise MinvarError("this model needs each row's time: pass t, or index y by time")
-        else:
-            t = index
-    times = _times(model, t) if model.needs_times else None
-    if t is not None and not model.needs_times:
-        steps = np.diff(_times(model, t))
-        if steps.size and steps.max() > 1.5 * steps.min():
-            warnings.warn("t is uneven, but this model takes each row as one step", stacklevel=3)
+    clock = _core.Clock(model._inner, None if time_zone is None else str(time_zone))
+    given_times = _times.of_frame(model, y, index) if t is None else t
+    times, notes = None, list[str]()
+    if model.needs_times:
+        t = given_times
+        times, notes = _times.needed(model, clock, t)
+    elif given_times is not None:
+        notes = _times.checked(model, clock, given_times, is_argument=t is not None)
+    elif time_zone is not None:
+        notes = ["time_zone has no effect, as no times are read"]
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
     for name, given in (("u", inputs.shape[:-1]), ("t", shape if times is None else times.shape)):
         if given not in (shape, (rows,)):
             raise MinvarError(f"{name} has rows of the shape {given}, but y has {shape}")

@@ -60,22 +60,28 @@ def build_set(given: Constraints, names: Sequence[str], states: int) -> _core.Se
     )
 
 
-def replaced(system: _core.System, parts: Mapping[str, ArrayLike | None]) -> _core.System:
-    """A system with some parts replaced, each in any of its short forms."""
-    states, outputs, _ = system.sizes()
+def in_full(system: _core.System, parts: Mapping[str, ArrayLike | None]) -> list[tuple[str, Array]]:
+    """Parts for this system as matrices, from any of their short forms."""
+    states, outputs, inputs = system.sizes()
+    full: dict[str, Array] = {}
     for name, value in parts.items():
         size = outputs if name in ("C", "D", "R", "output_offset") else states
         if value is None:
             continue
         if name == "D" and np.ndim(value) == 0 and value == 0:
-            value = np.zeros((outputs, system.sizes()[2]))
+            value = np.zeros((outputs, full["B"].shape[1] if "B" in full else inputs))
         if name in ("Q", "R"):
-            system = system.replace(name, covariance(value, name, size))
+            full[name] = covariance(value, name, size)
         elif name.endswith("_offset"):
-            system = system.replace(name, vector(value, name, size)[:, None])
+            full[name] = vector(value, name, size)[:, None]
         else:
-            system = system.replace(name, matrix(value, name, size))
-    return system
+            full[name] = matrix(value, name, size)
+    return list(full.items())
+
+
+def replaced(system: _core.System, parts: Mapping[str, ArrayLike | None]) -> _core.System:
+    """A system with some parts replaced."""
+    return system.replace(in_full(system, parts))
 
 
 class Model:
@@ -113,6 +119,7 @@ class Model:
     time_unit: float
     needs_times: bool
     _prior_date: str | None
+    _has_dt: bool
     _inner: _core.Model
 
     def __init__(

@@ -1,0 +1,80 @@
+//! Dates to the model's time, by the rules of the log reader.
+
+use crate::Result;
+use crate::convert::Vector;
+use crate::model::Model;
+use minvar::Dynamics;
+use minvar_logs::{Time, TimeZone, Timing};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
+use pyo3::prelude::*;
+
+/// The reader's message, which speaks of flags, as it applies to arguments.
+pub fn in_python(message: &impl ToString) -> String {
+    let message = message.to_string().replace("--time-zone", "time_zone");
+    let message =
+        message.replace("the time jumps", "t is uneven: it jumps").replace("empty cells", "NaN");
+    message.replace("; or --dates labels takes the rows as they come", "")
+}
+
+/// Each row's time, and the warnings.
+type Times<'py> = (Bound<'py, PyArray1<f64>>, Vec<String>);
+
+#[pyclass(frozen, module = "minvar._core")]
+pub struct Clock {
+    for_dates: minvar_logs::Clock,
+    /// Numbers and durations already count from the prior.
+    for_numbers: minvar_logs::Clock,
+}
+
+fn convert<'py>(py: Python<'py>, clock: &minvar_logs::Clock, rows: &[Time]) -> Result<Times<'py>> {
+    let mut warnings = Vec::new();
+    let times =
+        py.detach(|| clock.times("t", rows, |warning| warnings.push(in_python(&warning))))?;
+    Ok((times.into_pyarray(py), warnings))
+}
+
+#[pymethods]
+impl Clock {
+    #[new]
+    fn new(model: &Model, zone: Option<&str>) -> Result<Self> {
+        let zone: Option<TimeZone> = zone.map(str::parse).transpose()?;
+        let timing = match model.0.dynamics() {
+            Dynamics::Sampled(dt) => Timing::fixed(dt),
+            Dynamics::Continuous => Timing::uneven(),
+            _ => Timing::even(),
+        }
+        .unit(model.0.time_unit());
+        let for_numbers = minvar_logs::Clock::new(&timing, zone.as_ref())?;
+        let timing = model.0.prior_date().into_iter().fold(timing, Timing::prior_date);
+        Ok(Self { for_dates: minvar_logs::Clock::new(&timing, zone.as_ref())?, for_numbers })
+    }
+
+    fn numbers<'py>(&self, py: Python<'py>, times: Vector<'_>) -> Result<Times<'py>> {
+        let rows: Vec<Time> = times.as_array().iter().copied().map(Time::number).collect();
+        convert(py, &self.for_numbers, &rows)
+    }
+
+    /// Each date is whole seconds since 1970, further nanoseconds, and whether it is in UTC.
+    fn dates<'py>(
+        &self,
+        py: Python<'py>,
+        seconds: PyReadonlyArray1<'_, i64>,
+        nanoseconds: PyReadonlyArray1<'_, i64>,
+        in_utc: PyReadonlyArray1<'_, bool>,
+    ) -> Result<Times<'py>> {
+        let (seconds, nanoseconds, in_utc) =
+            (seconds.as_array(), nanoseconds.as_array(), in_utc.as_array());
+        let time = |((&seconds, &more), &in_utc): ((&i64, &i64), &bool)| {
+            let nanoseconds = i128::from(seconds) * 1_000_000_000 + i128::from(more);
+            if in_utc { Time::utc(nanoseconds) } else { Time::local(nanoseconds) }
+        };
+        let rows: Vec<Time> = seconds.iter().zip(nanoseconds).zip(in_utc).map(time).collect();
+        convert(py, &self.for_dates, &rows)
+    }
+
+    /// `None` if any of these is not a time, so that they are mere labels.
+    fn texts<'py>(&self, py: Python<'py>, texts: Vec<String>) -> Result<Option<Times<'py>>> {
+        let rows: Option<Vec<Time>> = texts.iter().map(|text| text.parse().ok()).collect();
+        rows.map(|rows| convert(py, &self.for_dates, &rows)).transpose()
+    }
+}
