@@ -159,7 +159,7 @@ impl Checkpoint {
         let (origin, last, days) = saved.clock;
         if new_rows {
             // The first row's time is checked below, once it is known to be new.
-            log.clock.memory = Memory { origin, last: None, days };
+            log.clock.memory = Memory { origin, last, days };
             log.row.u.clone_from(&saved.inputs);
         }
         let mut more = log.advance()?;
@@ -196,6 +196,10 @@ impl Checkpoint {
                     "the log does not start with the rows that the checkpoint has taken; {hint} ({})",
                     log.place()
                 );
+            }
+            if new_rows && row + 1 == saved.rows {
+                // These rows were timed as if they came after themselves.
+                log.clock.memory = Memory { origin, last, days };
             }
             more = log.advance()?;
         }

@@ -193,6 +193,24 @@ fn a_checkpoint_goes_on_through_the_repeated_hour() {
 }
 
 #[test]
+fn new_rows_go_on_through_the_repeated_hour_and_past_midnight() {
+    let midnight = ["23:58", "23:59", "00:01", "00:02", "00:03"];
+    for (times, zone) in [(AUTUMN, BERLIN), (midnight, "")] {
+        for cut in 1..4 {
+            let folder = walk("");
+            let unbroken = folder.estimate(unmeasured(&times), zone).ok().out;
+            let flags = format!("{zone} -o out.csv --checkpoint state --new-rows");
+            // Each later log repeats the one before, and has one more row.
+            folder.estimate(unmeasured(&times[..cut]), &flags).ok();
+            for end in cut + 1..=times.len() {
+                folder.estimate(unmeasured(&times[cut..end]), &flags).ok();
+            }
+            assert_eq!(folder.read("out.csv"), unbroken, "{times:?}, {cut}");
+        }
+    }
+}
+
+#[test]
 fn new_rows_keep_the_checkpoints_zone() {
     let (early, late) = (unmeasured(&["2024-03-10 01:59"]), unmeasured(&["2024-03-10 03:01"]));
     let zone = "--time-zone America/New_York";
