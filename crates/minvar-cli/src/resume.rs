@@ -12,6 +12,7 @@ use crate::output::place::Place;
 use crate::output::sink::{Mark, Sink};
 use crate::signals::Stop;
 use minvar::Estimator;
+use minvar::internal::frame;
 use serde::{Deserialize, Serialize};
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
@@ -46,17 +47,11 @@ fn digest(before: u32, row: &Row) -> u32 {
 }
 
 fn decode(bytes: &[u8]) -> Result<Saved> {
-    let parts = bytes
-        .split_last_chunk()
-        .filter(|(rest, sum)| crc32fast::hash(rest) == u32::from_le_bytes(**sum));
-    match parts.and_then(|(rest, _)| rest.strip_prefix(MAGIC)?.split_first_chunk()) {
-        Some((version, _)) if u32::from_le_bytes(*version) != VERSION => {
-            refuse!(
-                "the checkpoint has format version {}, which needs a newer minvar",
-                u32::from_le_bytes(*version)
-            )
+    match frame::open(MAGIC, bytes) {
+        Ok((VERSION, body)) if let Ok(saved) = body.read() => Ok(saved),
+        Ok((version, _)) if version != VERSION => {
+            refuse!("the checkpoint has format version {version}, which needs a newer minvar")
         }
-        Some((_, body)) if let Ok(saved) = postcard::from_bytes(body) => Ok(saved),
         _ => refuse!("the checkpoint is damaged, or was not written by minvar run"),
     }
 }
@@ -249,11 +244,7 @@ impl Checkpoint {
         }
         self.saved.output = sink.sync()?.map(|mark| (mark.length, mark.checksum));
         self.saved.estimator = estimator.save();
-        let start = [&MAGIC[..], &VERSION.to_le_bytes()].concat();
-        let mut bytes = postcard::to_extend(&self.saved, start)
-            .map_err(|cause| Failure::Other(cause.to_string()))?;
-        bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
-        draft::replace(&self.path, &bytes)
+        draft::replace(&self.path, &frame::wrap(MAGIC, VERSION, &self.saved))
             .map_err(|cause| Failure::writing(self.path.display(), cause))
     }
 }

@@ -53,7 +53,7 @@ impl Stop {
 
     /// Reads a pipe, or standard input for `-`. After a signal it gives what had been taken from
     /// the pipe, and then [`ErrorKind::ConnectionAborted`].
-    pub fn pipe(&self, path: &Path) -> Result<Box<dyn Read>> {
+    pub fn pipe(&self, path: &Path) -> Result<Box<dyn Read + Send>> {
         let (sender, chunks) = mpsc::sync_channel(1);
         let (stop, path) = (self.clone(), path.to_owned());
         // Neither opening a pipe nor reading it can be interrupted, so another thread does both.
@@ -65,7 +65,7 @@ impl Stop {
 }
 
 fn pump(path: PathBuf, chunks: &SyncSender<io::Result<Vec<u8>>>, stop: &Stop) -> io::Result<()> {
-    let mut source: Box<dyn Read> = if path == Path::new("-") {
+    let mut source: Box<dyn Read + Send> = if path == Path::new("-") {
         Box::new(io::stdin())
     } else {
         Box::new(fs::File::open(path)?)

@@ -1,47 +1,16 @@
-//! Which estimator uses which flag, and the warnings for a flag that has no effect.
+//! The warnings for a flag that has no effect.
 
 use crate::args::{SolverArgs, WindowArgs};
 use crate::failure::warn;
+use minvar::internal::Setting;
 use minvar::{Backend, Method, Model};
 use std::fmt::Display;
 
-/// What only some estimators use.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Setting {
-    Horizon,
-    Metric,
-    /// `--backend`, and the flags that tune a general solver.
-    Solver,
-    Strict,
-    Soft,
-    NoiseBounds,
-}
-
-/// Each estimator has a row.
-const USES: &[(Method, &[Setting])] = {
-    use Setting::*;
-    &[
-        (Method::Kf, &[]),
-        (Method::Fie, &[Solver]),
-        (Method::Mhe, &[Horizon, Solver]),
-        (Method::Cfie, &[Metric, Solver, Strict]),
-        (Method::Cmhe, &[Horizon, Metric, Solver, Strict]),
-        (Method::Memhe, &[Horizon, Solver, Strict, Soft, NoiseBounds]),
-        (Method::Truncated, &[Strict]),
-    ]
-};
-
 pub const NO_CONSTRAINTS: &str = "as the model has no constraints";
 
-impl Setting {
-    pub fn is_used_by(self, method: Method) -> bool {
-        USES.iter().any(|(row, settings)| *row == method && settings.contains(&self))
-    }
-
-    fn users(self) -> String {
-        let users = Method::ALL.iter().filter(|method| self.is_used_by(**method));
-        Vec::from_iter(users.map(Method::name)).join(", ")
-    }
+fn users(setting: Setting) -> String {
+    Vec::from_iter(Method::ALL.iter().filter(|method| method.uses(setting)).map(Method::name))
+        .join(", ")
 }
 
 /// These are warnings, not errors, so that a command that once worked keeps working.
@@ -70,7 +39,7 @@ impl<'a> Chosen<'a> {
     }
 
     fn uses(&self, setting: Setting) -> bool {
-        self.methods.iter().any(|method| setting.is_used_by(*method))
+        self.methods.iter().any(|method| method.uses(setting))
     }
 
     /// Warns if this flag, which was given, does nothing. True if it does something.
@@ -80,7 +49,7 @@ impl<'a> Chosen<'a> {
                 && self.uses(Setting::NoiseBounds)
                 && bounds_noise(self.model));
         if !self.uses(setting) {
-            no_effect(flag, format!("with {}; it is for {}", self.named, setting.users()));
+            no_effect(flag, format!("with {}; it is for {}", self.named, users(setting)));
         } else if !constrained && !matches!(setting, Setting::Horizon | Setting::Solver) {
             no_effect(flag, NO_CONSTRAINTS);
         } else {
@@ -109,7 +78,7 @@ impl<'a> Chosen<'a> {
         }
         let softened = soft && self.check("--soft", Setting::Soft);
         let can_fail = |method: &Method| {
-            Setting::Strict.is_used_by(*method) && !(softened && Setting::Soft.is_used_by(*method))
+            method.uses(Setting::Strict) && !(softened && method.uses(Setting::Soft))
         };
         if solver.strict
             && self.check("--strict", Setting::Strict)
@@ -124,20 +93,8 @@ impl<'a> Chosen<'a> {
             warn(format!(
                 "{} ignores the model's bounds on the noise; {} and smooth use them",
                 self.named,
-                Setting::NoiseBounds.users()
+                users(Setting::NoiseBounds)
             ));
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn each_estimator_has_one_row() {
-        for method in Method::ALL {
-            assert_eq!(USES.iter().filter(|row| row.0 == *method).count(), 1, "{method}");
         }
     }
 }

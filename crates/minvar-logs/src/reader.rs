@@ -77,7 +77,7 @@ impl Reader {
         source: Source,
         columns: &Columns,
         options: &Options,
-        on_warning: impl FnMut(Warning) + 'static,
+        on_warning: impl FnMut(Warning) + Send + 'static,
     ) -> Result<Self> {
         let needs_times = columns.timing.needs_times();
         if needs_times && columns.time.is_none() {

@@ -27,7 +27,7 @@ const MOST_TOLD: u64 = 5;
 
 /// Hands warnings to the caller as they arise.
 pub(crate) struct Warnings<'a> {
-    listener: Box<dyn FnMut(Warning) + 'a>,
+    listener: Box<dyn FnMut(Warning) + Send + 'a>,
     /// "line" or "row".
     pub noun: &'static str,
     /// The subjects that have been told of.
@@ -36,7 +36,7 @@ pub(crate) struct Warnings<'a> {
 }
 
 impl<'a> Warnings<'a> {
-    pub fn new(listener: impl FnMut(Warning) + 'a, noun: &'static str) -> Self {
+    pub fn new(listener: impl FnMut(Warning) + Send + 'a, noun: &'static str) -> Self {
         Self { listener: Box::new(listener), noun, told: Vec::new(), left_out: 0 }
     }
 

@@ -2,6 +2,8 @@
 //! Idnani. The polytope is an oracle, so that a caller can keep its structure, and build only
 //! the few rows that turn out to bind.
 
+use minvar_kernel::dense::dot;
+use minvar_kernel::{Dynamic, vectorized};
 use std::ops::Range;
 
 /// The rows `normalᵢ · point ≤ boundᵢ`.
@@ -38,6 +40,15 @@ pub enum Failure {
 const DEPENDENT: f64 = 1e-11;
 /// A row whose share in a contradiction is this much smaller than another's has no part in it.
 const NEEDED: f64 = 1e-9;
+/// A violation this much smaller than the point's length is rounding in the point.
+const POINT_ROUNDING: f64 = 1e-14;
+/// A dependent row inherits the rounding of the active ones, with this margin.
+const INHERITED: f64 = 10.0;
+/// A normal that keeps less than this share of its square is orthogonalised a second time.
+const MOSTLY_CANCELLED: f64 = 0.01;
+/// Far more changes of the active set than any problem needs that does not cycle: at least, and
+/// for each row.
+const PATIENCE: (usize, usize) = (100, 20);
 
 #[derive(Debug, Clone, Copy)]
 struct Active {
@@ -52,7 +63,7 @@ struct Active {
 #[derive(Debug, Clone, Default)]
 pub struct ActiveSet {
     /// Rows to try first: those that bound last time. Rows out of range are passed over.
-    pub hints: Vec<usize>,
+    hints: Vec<usize>,
     point: Vec<f64>,
     active: Vec<Active>,
     /// The active normals are `basis · triangle`: orthonormal columns, and a packed upper triangle.
@@ -71,23 +82,7 @@ pub struct ActiveSet {
     shift: Vec<f64>,
 }
 
-/// The dot product, summed in four lanes so that it vectorises.
-#[inline(always)]
-pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a_quads, a_rest), (b_quads, b_rest)) =
-        (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
-    // Adding to −0.0 changes nothing, so the compiler drops those additions.
-    let mut lanes = [-0.0; 4];
-    for (a, b) in a_quads.iter().zip(b_quads) {
-        for k in 0..4 {
-            lanes[k] += a[k] * b[k];
-        }
-    }
-    let rest = a_rest.iter().zip(b_rest).fold(-0.0, |sum, (a, b)| sum + a * b);
-    (lanes[0] + lanes[2]) + (lanes[1] + lanes[3]) + rest
-}
-
-/// The same with more lanes, so that the additions do not wait for each other.
+/// [`dot`] with more lanes, so that the additions do not wait for each other.
 #[inline(always)]
 fn long_dot(a: &[f64], b: &[f64]) -> f64 {
     let ((a_runs, a_rest), (b_runs, b_rest)) =
@@ -129,6 +124,16 @@ impl ActiveSet {
         [point, normal, outside, inside, shift].into_iter().for_each(|list| room(list, dimension));
     }
 
+    /// The rows to try first, to save them.
+    pub fn hints(&self) -> &[usize] {
+        &self.hints
+    }
+
+    /// The same, to restore or to renumber them.
+    pub fn hints_mut(&mut self) -> &mut Vec<usize> {
+        &mut self.hints
+    }
+
     /// The last answer.
     pub fn point(&self) -> &[f64] {
         &self.point
@@ -155,10 +160,22 @@ impl ActiveSet {
     /// Finds the point, and says whether any row binds. The last call of `excess` is at the
     /// answer. An answer farther away than `reach` counts as infeasible, and more than `room`
     /// active rows as stalled. The hints change only on success.
-    #[inline(always)]
+    ///
+    /// It is compiled once for all polytopes, and with vector instructions, as a point can be long.
     pub fn solve(
         &mut self,
-        polytope: &mut impl Polytope,
+        polytope: &mut dyn Polytope,
+        reach: f64,
+        room: usize,
+    ) -> Result<bool, Failure> {
+        vectorized!(Dynamic::new(0), _ => self.search(polytope, reach, room))
+    }
+
+    /// [`solve`](Self::solve), compiled into its caller: for short points and cheap rows.
+    #[inline(always)]
+    pub(crate) fn search(
+        &mut self,
+        polytope: &mut (impl Polytope + ?Sized),
         reach: f64,
         room: usize,
     ) -> Result<bool, Failure> {
@@ -172,7 +189,7 @@ impl ActiveSet {
         self.supports.clear();
         self.excused.clear();
         let (mut hinted, mut entered) = (0, false);
-        for _ in 0..100 + self.hints.len() + 20 * rows.min(room) {
+        for _ in 0..PATIENCE.0 + self.hints.len() + PATIENCE.1 * rows.min(room) {
             // Once some row is known to bind, hints are tried without looking at the others.
             let index = match self.hints.get(hinted).filter(|_| entered) {
                 Some(&index) => {
@@ -211,7 +228,7 @@ impl ActiveSet {
     }
 
     #[inline(always)]
-    fn most_violated(&mut self, polytope: &mut impl Polytope) -> Option<usize> {
+    fn most_violated(&mut self, polytope: &mut (impl Polytope + ?Sized)) -> Option<usize> {
         polytope.excess(&self.point, &mut self.excess);
         for index in self.active.iter().map(|row| row.index).chain(self.excused.iter().copied()) {
             self.excess[index] = 0.0;
@@ -237,7 +254,8 @@ impl ActiveSet {
         let scale = 1.0 / length;
         self.normal.iter_mut().for_each(|entry| *entry *= scale);
         let mut violation = long_dot(&self.normal, &self.point) - limit.bound * scale;
-        let rounding = limit.rounding * scale + 1e-14 * long_dot(&self.point, &self.point).sqrt();
+        let rounding =
+            limit.rounding * scale + POINT_ROUNDING * long_dot(&self.point, &self.point).sqrt();
         if violation <= rounding {
             self.excused.push(index);
             return Ok(());
@@ -247,7 +265,7 @@ impl ActiveSet {
             true => 0.0,
             false => self.active.iter().zip(&self.shift).map(|(a, r)| a.rounding * r.abs()).sum(),
         };
-        if violation <= rounding + 10.0 * inherited {
+        if violation <= rounding + INHERITED * inherited {
             self.excused.push(index);
             return Ok(());
         }
@@ -309,7 +327,7 @@ impl ActiveSet {
                 reached = span.start.min(reached.start)..span.end.max(reached.end);
             }
             free = long_dot(&self.outside[reached.clone()], &self.outside[reached.clone()]);
-            if free > 0.01 {
+            if free > MOSTLY_CANCELLED {
                 break;
             }
         }

@@ -8,6 +8,8 @@ use nalgebra::{DMatrix, DVector};
 const TYPED_ROUNDING: f64 = 1e-3;
 /// A share of a variance that is below this is the arithmetic's rounding.
 const MACHINE_ROUNDING: f64 = 16.0 * f64::EPSILON;
+/// A factor that leaves no correlation above this is the matrix's own, which needs no mending.
+const EXPLAINED: f64 = 1e-11;
 
 /// A symmetric positive semidefinite matrix, with a factor: `matrix = root · rootᵀ`.
 #[derive(Debug, Clone, PartialEq)]
@@ -50,7 +52,7 @@ impl Covariance {
             matrix[(j, i)] = matrix[(i, j)];
         }
         let (factor, left_over) = pivoted_cholesky(&matrix);
-        if left_over <= 1e-11 {
+        if left_over <= EXPLAINED {
             return Ok(Self { matrix, root: factor });
         }
         let mut eigen = correlation(&matrix, &sd).symmetric_eigen();

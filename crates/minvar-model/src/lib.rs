@@ -11,6 +11,7 @@ mod error;
 mod gaussian;
 mod observability;
 mod projection;
+mod region;
 mod set;
 mod system;
 mod window;
@@ -18,17 +19,18 @@ mod window;
 pub use error::ModelError;
 pub use gaussian::Gaussian;
 pub use nalgebra;
-pub use set::{Ball, ConstraintSet};
+pub use region::Ball;
+pub use set::ConstraintSet;
 pub use system::System;
 pub use window::{Stage, Window};
 
 /// Shared with the other minvar crates, which are released together. Not for users.
 #[doc(hidden)]
 pub mod internal {
-    pub use crate::active_set::{ActiveSet, Failure, Limit, Polytope, dot};
+    pub use crate::active_set::{ActiveSet, Failure, Limit, Polytope};
     pub use crate::covariance::root;
     pub use crate::error::{check_finite, check_length};
     pub use crate::projection::{Projector, REACH};
-    pub use crate::set::Halfspace;
-    pub use crate::window::{StageUnits, Units};
+    pub use crate::region::{Halfspace, MAX_CUTS, Region};
+    pub use crate::window::{StageUnits, Units, intermediate_constraints};
 }

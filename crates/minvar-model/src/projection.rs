@@ -4,7 +4,7 @@
 //! gives the Euclidean projection, and a root of `P` the one in the norm of `P⁻¹`.
 
 use crate::active_set::{ActiveSet, Failure, Limit, Polytope};
-use crate::set::{ConstraintSet, Halfspace};
+use crate::region::{Halfspace, Region};
 use nalgebra::{DMatrix, DVector};
 
 /// A move of more standard deviations than this follows a direction that only rounding opened.
@@ -12,14 +12,19 @@ pub const REACH: f64 = 1e12;
 
 /// Newton steps on balls before their cuts start to accumulate, which is slower but sure.
 const NEWTON_STEPS: usize = 12;
+const MAX_STEPS: usize = 500;
+/// The relative step at which Newton's method has settled, and at which the cuts have. Their error
+/// along the ball is the square root of that across it.
+const SETTLED: (f64, f64) = (1e-9, 1e-6);
+/// A norm has more roundings in it than a halfspace's sum.
+const BALL_ROUNDING: f64 = 10.0;
 
 /// A workspace for projections.
 #[derive(Debug, Clone, Default)]
 pub struct Projector {
     /// Holds the warm start.
-    pub solver: ActiveSet,
-    /// After [`Failure::Infeasible`], the halfspaces and then the balls that conflict, by number.
-    pub conflict: Vec<usize>,
+    solver: ActiveSet,
+    conflict: Vec<usize>,
     start: Vec<f64>,
 }
 
@@ -75,16 +80,36 @@ impl Polytope for Shifted<'_> {
 }
 
 impl Projector {
+    /// The rows that bound last time, which are tried first.
+    pub fn hints(&self) -> &[usize] {
+        self.solver.hints()
+    }
+
+    /// Restores them.
+    pub fn set_hints(&mut self, hints: Vec<usize>) {
+        *self.solver.hints_mut() = hints;
+    }
+
+    /// The ξ of the last search, before any ball was met.
+    pub fn step(&self) -> &[f64] {
+        self.solver.point()
+    }
+
+    /// After [`Failure::Infeasible`], the halfspaces and then the balls that conflict, by number.
+    pub fn conflict(&self) -> &[usize] {
+        &self.conflict
+    }
+
     /// Moves `x` to the nearest point of `set`, and says whether that was more than rounding.
     /// `root` is square and stored by columns. On failure `x` is unchanged.
     #[inline(always)]
     pub fn project(
         &mut self,
-        set: &ConstraintSet,
+        set: &Region,
         x: &mut [f64],
         root: Option<&[f64]>,
     ) -> Result<bool, Failure> {
-        if set.has_only_bounds() && root.is_none() {
+        if set.only_bounds && root.is_none() {
             return Ok(clamp(set, x));
         }
         self.search(set, x, root)
@@ -92,16 +117,16 @@ impl Projector {
 
     fn search(
         &mut self,
-        set: &ConstraintSet,
+        set: &Region,
         x: &mut [f64],
         root: Option<&[f64]>,
     ) -> Result<bool, Failure> {
         self.start.clear();
         self.start.extend_from_slice(x);
-        self.solver.reserve(x.len(), set.halfspaces().len());
-        let mut polytope = Shifted { rows: set.halfspaces(), start: &self.start, root, x };
+        self.solver.reserve(x.len(), set.halfspaces.len());
+        let mut polytope = Shifted { rows: &set.halfspaces, start: &self.start, root, x };
         let reach = if root.is_some() { REACH } else { f64::INFINITY };
-        let mut moved = self.solver.solve(&mut polytope, reach, usize::MAX);
+        let mut moved = self.solver.search(&mut polytope, reach, usize::MAX);
         if moved.is_ok() && !inside_balls(set, x) {
             let first = self.solver.point();
             moved = onto_balls(set, &self.start, x, root, first, &mut self.conflict).map(|()| true);
@@ -117,8 +142,8 @@ impl Projector {
 }
 
 #[inline(always)]
-fn clamp(set: &ConstraintSet, x: &mut [f64]) -> bool {
-    let (lower, upper) = (&set.lower().as_slice()[..x.len()], &set.upper().as_slice()[..x.len()]);
+fn clamp(set: &Region, x: &mut [f64]) -> bool {
+    let (lower, upper) = (&set.lower.as_slice()[..x.len()], &set.upper.as_slice()[..x.len()]);
     let mut moved = false;
     for i in 0..x.len() {
         let raised = if x[i] < lower[i] { lower[i] } else { x[i] };
@@ -129,48 +154,48 @@ fn clamp(set: &ConstraintSet, x: &mut [f64]) -> bool {
     moved
 }
 
-fn inside_balls(set: &ConstraintSet, x: &[f64]) -> bool {
-    set.balls()
+fn inside_balls(set: &Region, x: &[f64]) -> bool {
+    set.balls
         .iter()
         .map(|ball| ball.excess(x))
-        .all(|(excess, rounding)| excess <= 10.0 * rounding)
+        .all(|(excess, rounding)| excess <= BALL_ROUNDING * rounding)
 }
 
 /// Sequential quadratic programming from `x = start + root · first`. Each ball becomes its
 /// tangent halfspace, which contains it, so an infeasible subproblem proves an empty set.
 fn onto_balls(
-    set: &ConstraintSet,
+    set: &Region,
     start: &[f64],
     x: &mut [f64],
     root: Option<&[f64]>,
     first: &[f64],
     conflict: &mut Vec<usize>,
 ) -> Result<(), Failure> {
-    let (d, fixed) = (x.len(), set.halfspaces().len());
+    let (d, fixed) = (x.len(), set.halfspaces.len());
     let reach = if root.is_some() { REACH } else { f64::INFINITY };
     let identity = DMatrix::identity(d, d);
     let root = root.map_or(identity.clone(), |root| DMatrix::from_column_slice(d, d, root));
     let start = DVector::from_column_slice(start);
     let mut point = DVector::from_column_slice(first);
-    let mut multipliers = vec![0.0; set.balls().len()];
-    let mut rows = set.halfspaces().to_vec();
+    let mut multipliers = vec![0.0; set.balls.len()];
+    let mut rows = set.halfspaces.to_vec();
     let mut cuts: Vec<(usize, f64)> = Vec::new();
     let mut solver = ActiveSet::default();
-    let widths = set.balls().iter().map(|ball| ball.radius / ball.matrix.norm());
+    let widths = set.balls.iter().map(|ball| ball.radius / ball.matrix.norm());
     let width = widths.fold(f64::MAX, f64::min);
-    for iteration in 0..500 {
+    for iteration in 0..MAX_STEPS {
         if iteration <= NEWTON_STEPS {
             rows.truncate(fixed);
             cuts.clear();
         }
-        solver.hints.clear();
+        solver.hints_mut().clear();
         let mut curvature = DMatrix::zeros(d, d);
-        for (k, ball) in set.balls().iter().enumerate() {
+        for (k, ball) in set.balls.iter().enumerate() {
             let offset = ball.offset(x);
             let Some(unit) = offset.try_normalize(0.0) else { continue };
             let normal = ball.matrix.tr_mul(&unit);
             let bound = ball.radius + unit.dot(&ball.center);
-            solver.hints.push(rows.len());
+            solver.hints_mut().push(rows.len());
             rows.push(Halfspace::new(normal.iter().copied().enumerate(), bound));
             cuts.push((k, normal.norm()));
             let tangential = (&ball.matrix - &unit * normal.transpose()) * &root;
@@ -196,7 +221,7 @@ fn onto_balls(
             multipliers[ball] += multiplier / length;
         }
         let next = center + unwind * DVector::from_column_slice(solver.point());
-        let tolerance = if iteration < NEWTON_STEPS { 1e-9 } else { 1e-6 };
+        let tolerance = if iteration < NEWTON_STEPS { SETTLED.0 } else { SETTLED.1 };
         let step = &next - &point;
         let rounding = Halfspace::ROUNDING * (local_start.norm() + width);
         let settled = step.norm() <= tolerance * next.norm() || (&root * step).norm() <= rounding;

@@ -3,6 +3,7 @@
 use crate::active_set::Failure;
 use crate::error::{ModelError, check_finite, check_length, check_matrix};
 use crate::projection::Projector;
+use crate::region::{Ball, Halfspace, Region, is_met};
 use nalgebra::{DMatrix, DVector};
 use std::sync::Arc;
 
@@ -24,85 +25,9 @@ pub struct ConstraintSet(Arc<Parts>);
 
 #[derive(Debug, Clone, PartialEq)]
 struct Parts {
-    lower: DVector<f64>,
-    upper: DVector<f64>,
     inequalities: (DMatrix<f64>, DVector<f64>),
     equalities: (DMatrix<f64>, DVector<f64>),
-    balls: Vec<Ball>,
-    halfspaces: Vec<Halfspace>,
-    only_bounds: bool,
-}
-
-/// The constraint `|matrix · x − center| ≤ radius`.
-#[derive(Debug, Clone, PartialEq)]
-#[non_exhaustive]
-pub struct Ball {
-    /// Picks or mixes the states that the ball limits.
-    pub matrix: DMatrix<f64>,
-    /// One entry per row of the matrix.
-    pub center: DVector<f64>,
-    /// Positive.
-    pub radius: f64,
-}
-
-impl Ball {
-    /// By how much `x` is outside, and how much of that could be rounding.
-    pub(crate) fn excess(&self, x: &[f64]) -> (f64, f64) {
-        let size = self.radius + (self.matrix.abs() * DVector::from_column_slice(x).abs()).norm();
-        (self.offset(x).norm() - self.radius, Halfspace::ROUNDING * size)
-    }
-
-    /// The halfspace that holds the ball and touches it toward `x`, unless `x` is inside.
-    #[doc(hidden)]
-    pub fn cut(&self, x: &[f64]) -> Option<Halfspace> {
-        let unit = self.offset(x).try_normalize(0.0).filter(|_| !is_met(self.excess(x)))?;
-        let normal = self.matrix.tr_mul(&unit);
-        Some(Halfspace::new(
-            normal.iter().copied().enumerate(),
-            self.radius + unit.dot(&self.center),
-        ))
-    }
-
-    pub(crate) fn offset(&self, x: &[f64]) -> DVector<f64> {
-        &self.matrix * DVector::from_column_slice(x) - &self.center
-    }
-}
-
-/// `Σ coefficient · x[index] ≤ bound`, with a normal of length 1 (or 0).
-#[derive(Debug, Clone, PartialEq)]
-pub struct Halfspace {
-    /// Each index with its coefficient.
-    pub terms: Vec<(usize, f64)>,
-    /// The right-hand side.
-    pub bound: f64,
-}
-
-impl Halfspace {
-    /// Relative size of a violation that is only rounding.
-    pub const ROUNDING: f64 = 1e-13;
-
-    pub(crate) fn new(terms: impl IntoIterator<Item = (usize, f64)>, bound: f64) -> Self {
-        let mut terms: Vec<(usize, f64)> = terms.into_iter().filter(|term| term.1 != 0.0).collect();
-        let length = terms.iter().fold(0.0, |length: f64, term| length.hypot(term.1));
-        terms.iter_mut().for_each(|term| term.1 /= length);
-        Self { bound: if terms.is_empty() { bound } else { bound / length }, terms }
-    }
-
-    /// By how much `x` violates the constraint, and how much of that could be rounding.
-    #[inline]
-    pub fn excess(&self, x: &[f64]) -> (f64, f64) {
-        let (mut sum, mut size) = (-self.bound, self.bound.abs());
-        for &(index, coefficient) in &self.terms {
-            sum += coefficient * x[index];
-            size += (coefficient * x[index]).abs();
-        }
-        (sum, Self::ROUNDING * size)
-    }
-}
-
-/// Whether an excess is within 1e-9 of the size of its constraint's terms.
-fn is_met((excess, rounding): (f64, f64)) -> bool {
-    excess <= 1e-9 / Halfspace::ROUNDING * rounding
+    region: Region,
 }
 
 impl PartialEq for ConstraintSet {
@@ -125,15 +50,14 @@ impl ConstraintSet {
 
     fn from_lower(states: usize, lower: f64) -> Self {
         let none = (DMatrix::zeros(0, states), DVector::zeros(0));
-        let mut parts = Parts {
+        let region = Region {
             lower: DVector::repeat(states, lower),
             upper: DVector::repeat(states, f64::INFINITY),
-            inequalities: none.clone(),
-            equalities: none,
-            balls: Vec::new(),
             halfspaces: Vec::new(),
+            balls: Vec::new(),
             only_bounds: true,
         };
+        let mut parts = Parts { inequalities: none.clone(), equalities: none, region };
         parts.derive();
         Self(Arc::new(parts))
     }
@@ -154,7 +78,9 @@ impl ConstraintSet {
                 return Err(ModelError::EmptySet { name: "constraints.lower", reason });
             }
         }
-        self.changed("constraints.lower", |parts| (parts.lower, parts.upper) = (lower, upper))
+        self.changed("constraints.lower", |parts| {
+            (parts.region.lower, parts.region.upper) = (lower, upper)
+        })
     }
 
     /// Adds `matrix · x ≤ upper`.
@@ -198,7 +124,7 @@ impl ConstraintSet {
             return Err(ModelError::EmptySet { name, reason: format!("a radius is {radius}") });
         }
         self.changed("constraints.ball", |parts| match radius > 0.0 {
-            true => parts.balls.push(Ball { matrix, center, radius }),
+            true => parts.region.balls.push(Ball { matrix, center, radius }),
             false => stack(&mut parts.equalities, matrix, center),
         })
     }
@@ -206,11 +132,14 @@ impl ConstraintSet {
     /// The points that lie in both sets.
     pub fn intersection(&self, other: &Self) -> Result<Self, ModelError> {
         let other = Parts::clone(&other.0);
-        self.clone().with_bounds(other.lower, other.upper)?.changed("constraints", |parts| {
-            stack(&mut parts.inequalities, other.inequalities.0, other.inequalities.1);
-            stack(&mut parts.equalities, other.equalities.0, other.equalities.1);
-            parts.balls.extend(other.balls);
-        })
+        self.clone().with_bounds(other.region.lower, other.region.upper)?.changed(
+            "constraints",
+            |parts| {
+                stack(&mut parts.inequalities, other.inequalities.0, other.inequalities.1);
+                stack(&mut parts.equalities, other.equalities.0, other.equalities.1);
+                parts.region.balls.extend(other.region.balls);
+            },
+        )
     }
 
     fn check_rows(&self, name: &'static str, matrix: &DMatrix<f64>) -> Result<(), ModelError> {
@@ -237,12 +166,12 @@ impl ConstraintSet {
 
     fn nearest(&self, name: &'static str, mut x: DVector<f64>) -> Result<DVector<f64>, ModelError> {
         let mut projector = Projector::default();
-        match projector.project(self, x.as_mut_slice(), None) {
+        match projector.project(self.region(), x.as_mut_slice(), None) {
             Ok(_) => Ok(x),
             Err(Failure::Infeasible) => {
                 let words =
                     |&number: &usize| self.describe(number, &|i| format!("state {}", i + 1));
-                let list = projector.conflict.iter().map(words).collect::<Vec<_>>().join("; ");
+                let list = projector.conflict().iter().map(words).collect::<Vec<_>>().join("; ");
                 let reason =
                     format!("no point meets {name} and the other constraints together: {list}");
                 Err(ModelError::EmptySet { name, reason })
@@ -260,8 +189,8 @@ impl ConstraintSet {
         if x.len() != self.states() || x.iter().any(|value| !value.is_finite()) {
             return f64::INFINITY;
         }
-        let flat = self.0.halfspaces.iter().map(|row| row.excess(x).0);
-        let round = self.0.balls.iter().map(|ball| ball.excess(x).0);
+        let flat = self.0.region.halfspaces.iter().map(|row| row.excess(x).0);
+        let round = self.0.region.balls.iter().map(|ball| ball.excess(x).0);
         flat.chain(round).fold(0.0, f64::max)
     }
 
@@ -273,15 +202,15 @@ impl ConstraintSet {
     /// The constraints that `x` does not meet. They are numbered as the halfspaces, then the balls.
     #[doc(hidden)]
     pub fn broken(&self, x: &[f64]) -> impl Iterator<Item = usize> {
-        let flat = self.0.halfspaces.iter().map(|row| row.excess(x));
-        let all = flat.chain(self.0.balls.iter().map(|ball| ball.excess(x)));
+        let flat = self.0.region.halfspaces.iter().map(|row| row.excess(x));
+        let all = flat.chain(self.0.region.balls.iter().map(|ball| ball.excess(x)));
         all.enumerate().filter(|(_, excess)| !is_met(*excess)).map(|(number, _)| number)
     }
 
     /// A constraint in words, by its number in [`broken`](Self::broken). `name` names an entry.
     #[doc(hidden)]
     pub fn describe(&self, number: usize, name: &dyn Fn(usize) -> String) -> String {
-        let Parts { halfspaces, inequalities, equalities, .. } = &*self.0;
+        let Parts { region: Region { halfspaces, .. }, inequalities, equalities } = &*self.0;
         let (unequal, equal) = (inequalities.1.len(), equalities.1.len());
         match number.checked_sub(halfspaces.len() - unequal - 2 * equal) {
             None => match halfspaces[number].terms[0] {
@@ -299,19 +228,19 @@ impl ConstraintSet {
     /// The length of x.
     #[inline]
     pub fn states(&self) -> usize {
-        self.0.lower.len()
+        self.0.region.lower.len()
     }
 
     /// The lower bounds; `-inf` where there is none.
     #[inline]
     pub fn lower(&self) -> &DVector<f64> {
-        &self.0.lower
+        &self.0.region.lower
     }
 
     /// The upper bounds; `inf` where there is none.
     #[inline]
     pub fn upper(&self) -> &DVector<f64> {
-        &self.0.upper
+        &self.0.region.upper
     }
 
     /// G and h of `G x ≤ h`.
@@ -327,18 +256,24 @@ impl ConstraintSet {
     /// The balls.
     #[inline]
     pub fn balls(&self) -> &[Ball] {
-        &self.0.balls
+        &self.0.region.balls
     }
 
     /// Whether the set is the whole space.
     pub fn is_unconstrained(&self) -> bool {
-        self.0.halfspaces.is_empty() && self.0.balls.is_empty()
+        self.0.region.halfspaces.is_empty() && self.0.region.balls.is_empty()
     }
 
     /// Every linear constraint. An equality is two opposed halfspaces.
     #[doc(hidden)]
     pub fn halfspaces(&self) -> &[Halfspace] {
-        &self.0.halfspaces
+        &self.0.region.halfspaces
+    }
+
+    #[doc(hidden)]
+    #[inline]
+    pub fn region(&self) -> &Region {
+        &self.0.region
     }
 
     /// Whether one is a clone of the other.
@@ -351,14 +286,14 @@ impl ConstraintSet {
     #[doc(hidden)]
     #[inline]
     pub fn has_only_bounds(&self) -> bool {
-        self.0.only_bounds
+        self.0.region.only_bounds
     }
 }
 
 impl Parts {
     fn derive(&mut self) {
         let mut rows = Vec::new();
-        for (sign, bounds) in [(-1.0, &self.lower), (1.0, &self.upper)] {
+        for (sign, bounds) in [(-1.0, &self.region.lower), (1.0, &self.region.upper)] {
             let finite = bounds.iter().enumerate().filter(|(_, bound)| bound.is_finite());
             rows.extend(finite.map(|(i, bound)| Halfspace::new([(i, sign)], sign * bound)));
         }
@@ -370,8 +305,8 @@ impl Parts {
                 Halfspace::new(row.iter().map(|entry| sign * entry).enumerate(), sign * side)
             }));
         }
-        self.only_bounds = rows.len() == bounds && self.balls.is_empty();
-        self.halfspaces = rows;
+        self.region.only_bounds = rows.len() == bounds && self.region.balls.is_empty();
+        self.region.halfspaces = rows;
     }
 }
 

@@ -72,6 +72,21 @@ pub struct StageUnits {
     pub filtered: DMatrix<f64>,
 }
 
+/// The rule of [`Window::intermediate_constraints`], for each stage's dynamics, sensors and
+/// measurement, oldest first. `index` gives the observability index, which a caller may have kept.
+pub fn intermediate_constraints<'a>(
+    mut stages: impl Iterator<Item = (&'a System, &'a System, &'a [f64])>,
+    index: impl FnOnce(&System) -> Option<usize>,
+) -> Option<usize> {
+    let is_whole = |measured: &[f64]| measured.iter().all(|y| !y.is_nan());
+    // The first stage is reached from the prior, so its dynamics do not count.
+    let (_, system, _) = stages.next().filter(|first| is_whole(first.2))?;
+    let later = stages.try_fold(0_usize, |count, (dynamics, sensors, measured)| {
+        (dynamics == system && sensors == system && is_whole(measured)).then_some(count + 1)
+    })?;
+    Some(later.saturating_sub(index(system)?))
+}
+
 impl Window {
     /// An empty window that starts from this prior.
     pub fn new(arrival: Gaussian) -> Self {
@@ -138,14 +153,8 @@ impl Window {
     /// observability index `n`. `None` where the paper does not define them: the system is not
     /// observable, it changes, or an entry is missing.
     pub fn intermediate_constraints(&self) -> Option<usize> {
-        let system = &self.stages.first()?.sensors;
-        let regular = self.stages.iter().enumerate().all(|(k, stage)| {
-            stage.sensors == *system
-                && (k == 0 || stage.dynamics == *system)
-                && stage.measured.iter().all(|y| !y.is_nan())
-        });
-        let index = system.observability_index().filter(|_| regular)?;
-        Some((self.stages.len() - 1).saturating_sub(index))
+        let stages = self.stages.iter().map(|s| (&s.dynamics, &s.sensors, s.measured.as_slice()));
+        intermediate_constraints(stages, System::observability_index)
     }
 
     /// The dual process: `z₀ = I + Cᵀ α₀` and `zᵢ₊₁ = Aᵀ zᵢ + Cᵀ αᵢ₊₁`.

@@ -3,11 +3,10 @@
 use crate::convert::{Matrix, Vector, array, matrix, vector};
 use crate::live::Options;
 use crate::model::{Model, Set, System};
-use crate::{MinvarError, Result};
-use minvar::{Estimates, FitOptions, Initial, Simulation, Status};
+use crate::{Failure, MinvarError, Result};
+use minvar::{Error, Estimates, FitOptions, Initial, Simulation, Status};
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
-use rayon::prelude::*;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
@@ -83,7 +82,13 @@ fn flat(py: Python<'_>, estimates: Estimates) -> Flat<'_> {
     (means.into_pyarray(py), covariances.into_pyarray(py), PyArray1::from_iter(py, codes))
 }
 
-/// The estimates of each log, and the first notice that an estimator gives.
+/// What the user should be warned of.
+fn notices(estimates: &Estimates) -> impl Iterator<Item = String> {
+    let conflict = estimates.conflict().map(|conflict| format!("the first fallback is {conflict}"));
+    estimates.notice().map(String::from).into_iter().chain(conflict)
+}
+
+/// The estimates of each log, and the notices of the first that has any.
 #[pyfunction]
 pub fn run<'py>(
     py: Python<'py>,
@@ -91,30 +96,32 @@ pub fn run<'py>(
     options: &Options,
     logs: Vec<PyRef<'_, Log>>,
     threads: usize,
-) -> Result<(Vec<Flat<'py>>, Option<&'static str>)> {
+) -> Result<(Vec<Flat<'py>>, Vec<String>)> {
     let (model, options) = (model.0.clone(), options.options.clone());
     let logs: Vec<minvar::Log> = logs.iter().map(|log| log.0.clone()).collect();
+    let many = logs.len() > 1;
+    let series = move |k: usize| if many { format!("series {k}, ") } else { String::new() };
     let results = interruptible(py, move |stop| -> Result<Vec<_>> {
-        let one = |log: minvar::Log| {
-            let mut estimator = options.build(&model)?;
-            Ok::<_, minvar::Error>((
-                estimator.run(&log.with_stop_flag(stop.clone()))?,
-                estimator.notice(),
-            ))
+        let logs: Vec<_> = logs.into_iter().map(|log| log.with_stop_flag(stop.clone())).collect();
+        let results =
+            pool(if many { threads } else { 1 })?.install(|| options.run_many(&model, &logs));
+        let explain = |k: usize, error: Error| {
+            // Only the estimator that refused a row knows why, so that log is run once more.
+            let refused = matches!(&error, Error::Row { cause, .. } if matches!(**cause, Error::Infeasible { .. }));
+            let again = refused.then(|| options.build(&model).ok()).flatten();
+            let conflict =
+                again.and_then(|mut again| again.run(&logs[k]).err().and(again.conflict()));
+            Failure::explained(&error, &series(k), conflict.as_ref())
         };
-        if logs.len() == 1 {
-            return logs.into_iter().map(|log| Ok(one(log)?)).collect();
-        }
-        let results: Vec<_> = pool(threads)?.install(|| logs.into_par_iter().map(one).collect());
-        let name = |k: usize, error| crate::Failure::new(&error, format!("series {k}, {error}"));
         results
             .into_iter()
             .enumerate()
-            .map(|(k, result)| result.map_err(|error| name(k, error)))
+            .map(|(k, result)| result.map_err(|error| explain(k, error)))
             .collect()
     })??;
-    let notice = results.iter().find_map(|result| result.1);
-    Ok((results.into_iter().map(|result| flat(py, result.0)).collect(), notice))
+    let named = |(k, result)| Vec::from_iter(notices(result).map(|notice| series(k) + &notice));
+    let notices = results.iter().enumerate().map(named).find(|list| !list.is_empty());
+    Ok((results.into_iter().map(|result| flat(py, result)).collect(), notices.unwrap_or_default()))
 }
 
 #[pyfunction]
@@ -123,12 +130,24 @@ pub fn smooth<'py>(
     model: &Model,
     options: &Options,
     log: &Log,
-) -> Result<(Flat<'py>, f64)> {
+) -> Result<(Flat<'py>, f64, Vec<String>)> {
     let (model, options, log) = (model.0.clone(), options.options.clone(), log.0.clone());
     let smoothed = interruptible(py, move |stop| {
-        minvar::smooth(&model, &log.with_stop_flag(stop), &options)
+        let log = log.with_stop_flag(stop);
+        minvar::smooth(&model, &log, &options).map_err(|error| {
+            let refused = matches!(error, Error::Infeasible { .. });
+            let lenient = refused
+                .then(|| minvar::smooth(&model, &log, &options.strict(false)).ok())
+                .flatten();
+            Failure::explained(
+                &error,
+                "",
+                lenient.as_ref().and_then(|found| found.estimates.conflict()),
+            )
+        })
     })??;
-    Ok((flat(py, smoothed.estimates), smoothed.log_likelihood))
+    let notices = notices(&smoothed.estimates).collect();
+    Ok((flat(py, smoothed.estimates), smoothed.log_likelihood, notices))
 }
 
 /// The report as JSON, and as text.

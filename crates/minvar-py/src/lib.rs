@@ -19,7 +19,10 @@ struct Failure(PyErr);
 type Result<T> = std::result::Result<T, Failure>;
 
 impl Failure {
-    fn new(error: &minvar::Error, message: String) -> Self {
+    /// The error after a prefix, with the constraints behind it if it is an infeasibility.
+    fn explained(error: &minvar::Error, prefix: &str, conflict: Option<&minvar::Conflict>) -> Self {
+        let cause = conflict.map(|conflict| format!(": {conflict}")).unwrap_or_default();
+        let message = format!("{prefix}{error}{cause}");
         Self(if error.is_bad_input() {
             MinvarError::new_err(message)
         } else {
@@ -30,7 +33,7 @@ impl Failure {
 
 impl From<minvar::Error> for Failure {
     fn from(error: minvar::Error) -> Self {
-        Self::new(&error, error.to_string())
+        Self::explained(&error, "", None)
     }
 }
 

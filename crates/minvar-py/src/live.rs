@@ -209,7 +209,11 @@ impl Estimator {
         } else {
             call()
         };
-        Ok(estimate?)
+        estimate.map_err(|error| {
+            let conflict =
+                matches!(error, minvar::Error::Infeasible { .. }).then(|| inner.conflict());
+            crate::Failure::explained(&error, "", conflict.flatten().as_ref())
+        })
     }
 }
 
@@ -297,6 +301,12 @@ impl Estimator {
     #[getter]
     fn notice(&self, py: Python<'_>) -> Result<Option<&'static str>> {
         Ok(self.lock(py)?.notice())
+    }
+
+    /// What could not be met, if the last update fell back or was refused as infeasible, or None.
+    #[getter]
+    fn conflict(&self, py: Python<'_>) -> Result<Option<String>> {
+        Ok(self.lock(py)?.conflict().map(|conflict| conflict.to_string()))
     }
 
     /// The paper's optimal weights behind the last estimate, newest first.

@@ -26,9 +26,11 @@ def test_cases(file):
     result = minvar.run(model, data, estimator=estimator, horizon=int(horizon or 0))
     found = result.to_frame(covariance=True)[expected.columns]
     tolerance = 1e-5 if "ball" in model.to_toml() and estimator != "kf" else 1e-7
-    assert np.abs(found - expected).max(axis=None) <= tolerance * (
-        1 + expected.abs().max(axis=None)
-    )
+    # A frame's max passes over NaN, and an array's does not.
+    error = np.abs(found - expected).to_numpy()
+    assert error.max() <= tolerance * (1 + expected.abs().max(axis=None))
+    variances = [f"cov_{state}_{state}" for state in model.states]
+    np.testing.assert_allclose(found[variances], expected[variances], 10 * tolerance, 1e-13)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -39,6 +39,22 @@ def test_update_predict_and_changes_by_hand(walk):
         minvar.Estimator(walk(lower=1), strict=True).step(None)
 
 
+def test_a_conflict_and_a_failed_fit_are_named(walk):
+    model, y = walk(upper=2, measurement_noise_bounds=(None, 1)), [1, 1, 5, 1]
+    words = "at step 2, .*: x1 ≤ 2; the measurement noise on y1 ≤ 1"
+    for call in (minvar.smooth, lambda *given, **more: minvar.run(*given, None, "memhe", **more)):
+        with pytest.warns(UserWarning, match=words):
+            call(model, y)
+        with pytest.raises(minvar.EstimationError, match=words):
+            call(model, y, strict=True)
+    live = minvar.Estimator(model, "memhe", strict=True)
+    with pytest.raises(minvar.EstimationError, match=words):
+        [live.step(value) for value in y]
+    assert re.search(words, live.conflict)
+    with pytest.warns(UserWarning, match="not converged"):
+        minvar.fit(walk(), [2] * 20)
+
+
 def test_the_covariance_metric_moves_correlated_states(walk):
     spread = [[1, 0.5], [0.5, 1]]
     model = walk(A=np.eye(2), C=[0, 0], prior_mean=[-2, 5], prior_covariance=spread, lower=0)

@@ -6,6 +6,13 @@
 use minvar_conic::nalgebra::{DMatrix, DVector};
 use minvar_conic::{Cone, Problem, SparseMatrix};
 
+/// What is left of q outside P's range is rounding below this share.
+const IN_RANGE: f64 = 1e-11;
+/// Cholesky's factor is trusted while each pivot keeps this share of its scale.
+const REGULAR: f64 = 1e-6;
+/// An eigenvalue of the scaled P below this is rounding.
+const NO_CURVATURE: f64 = 1e-14;
+
 /// Minimise `cᵀ x` subject to `A x + s = b`. The last variable is the epigraph's.
 pub(crate) struct Linear {
     pub c: Vec<f64>,
@@ -26,7 +33,7 @@ pub(crate) fn linearize(problem: &Problem) -> Linear {
         let (f, g) = factor(block, &q);
         let rest = &q - f.tr_mul(&g);
         for (k, &i) in members.iter().enumerate() {
-            c[i] = if rest[k].abs() > 1e-11 * q.amax() { rest[k] } else { 0.0 };
+            c[i] = if rest[k].abs() > IN_RANGE * q.amax() { rest[k] } else { 0.0 };
             entries.extend(
                 (0..g.len()).filter(|&r| f[(r, k)] != 0.0).map(|r| (b.len() + r, i, -f[(r, k)])),
             );
@@ -79,13 +86,13 @@ fn factor(p: DMatrix<f64>, q: &DVector<f64>) -> (DMatrix<f64>, DVector<f64>) {
     let scale = p.diagonal().map(f64::sqrt);
     // Cholesky's factor changes smoothly from step to step, which keeps a warm start useful.
     if let Some(l) = p.clone().cholesky().map(|factor| factor.unpack())
-        && l.diagonal().component_div(&scale).min() > 1e-6
+        && l.diagonal().component_div(&scale).min() > REGULAR
         && let Some(g) = l.solve_lower_triangular(q)
     {
         return (l.transpose(), g);
     }
     let eigen = p.component_div(&(&scale * scale.transpose())).symmetric_eigen();
-    let kept: Vec<usize> = (0..q.len()).filter(|&k| eigen.eigenvalues[k] > 1e-14).collect();
+    let kept: Vec<usize> = (0..q.len()).filter(|&k| eigen.eigenvalues[k] > NO_CURVATURE).collect();
     let (vectors, roots) = (
         eigen.eigenvectors.select_columns(&kept),
         eigen.eigenvalues.select_rows(&kept).map(f64::sqrt),

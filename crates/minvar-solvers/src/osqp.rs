@@ -9,6 +9,9 @@ use osqp::{CscMatrix, Status};
 const INFINITY: f64 = 1e30;
 /// OSQP cannot tell a number near its infinity from none, and its factorisation breaks down.
 const LARGEST: f64 = 1e24;
+const TOLERANCE: f64 = 1e-9;
+/// At OSQP's own 1e-4, a window with little innovation passes for infeasible.
+const INFEASIBLE: f64 = 1e-8;
 const MAX_ITERATIONS: u32 = 100_000;
 
 /// OSQP 0.6, an ADMM solver for quadratic programs. It has no second-order cone.
@@ -32,14 +35,13 @@ impl Solver for Osqp {
     fn solve(&mut self, problem: &Problem, settings: &Settings) -> Result<Solution, ConicError> {
         settings.check()?;
         let lower = lower_bounds(problem)?;
-        let tolerance = settings.tolerance.unwrap_or(1e-9);
+        let tolerance = settings.tolerance.unwrap_or(TOLERANCE);
         let options = osqp::Settings::default()
             .verbose(false)
             .eps_abs(tolerance)
             .eps_rel(tolerance)
-            // At the default of 1e-4, a window with little innovation passes for infeasible.
-            .eps_prim_inf(1e-8)
-            .eps_dual_inf(1e-8)
+            .eps_prim_inf(INFEASIBLE)
+            .eps_dual_inf(INFEASIBLE)
             .polish(true)
             // The default interval depends on the clock, and then so would the answer.
             .adaptive_rho_interval(Some(50))

@@ -9,6 +9,8 @@ use minvar_conic::{Cone, SparseMatrix};
 const EQUALITY_WEIGHT: f64 = 100.0;
 /// The best weight for the other constraints depends on the data, so these are tried in turn.
 const INEQUALITY_WEIGHTS: [f64; 5] = [0.5, 0.05, 4.0, 0.005, 30.0];
+/// An early iterate can suggest any gain, so it is kept within these.
+const GAINS: (f64, f64) = (1e-4, 1e3);
 
 pub(crate) struct Scaling {
     /// For each column of A, and for each row.
@@ -49,7 +51,7 @@ impl Scaling {
             first += cone.size();
         }
         let ratio = y[objective] / s[objective];
-        Self { units, weights, gain: if ratio > 0.0 { ratio.clamp(1e-4, 1e3) } else { 1.0 } }
+        Self { units, weights, gain: if ratio > 0.0 { ratio.clamp(GAINS.0, GAINS.1) } else { 1.0 } }
     }
 
     pub fn problem(&self, linear: &Linear) -> Linear {

@@ -13,6 +13,8 @@ use std::time::Instant;
 
 /// SCS 2 has no clock and does not adapt its scaling, so it runs this many iterations at a time.
 const SLICE: u32 = 250;
+const TOLERANCE: f64 = 1e-9;
+const MAX_ITERATIONS: u32 = 200_000;
 
 /// SCS 2.1, a first-order solver for cone programs. It has every cone.
 ///
@@ -147,7 +149,7 @@ impl Solver for Scs {
         if self.last.each_ref().map(Vec::len) != sizes {
             self.last = sizes.map(|size| vec![0.0; size]);
         }
-        let (most, mut used) = (settings.max_iterations.unwrap_or(200_000), 0);
+        let (most, mut used) = (settings.max_iterations.unwrap_or(MAX_ITERATIONS), 0);
         let mut patience = 4 * SLICE;
         let status = loop {
             let (code, iterations) = self.iterate(&linear, SLICE.min(most - used), settings)?;
@@ -199,7 +201,7 @@ impl Scs {
         // else uses the settings during the call.
         let code = unsafe {
             lend(&mut scaled, workspace.shared, |data, cone| {
-                (*data.stgs).eps = settings.tolerance.unwrap_or(1e-9);
+                (*data.stgs).eps = settings.tolerance.unwrap_or(TOLERANCE);
                 (*data.stgs).max_iters = budget as c_int;
                 (*data.stgs).warm_start = warm.into();
                 ffi::scs_solve(workspace.work.as_ptr(), data, cone, &mut solution, &mut info)

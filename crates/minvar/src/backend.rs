@@ -1,7 +1,7 @@
 //! Which solver, if any, stands behind an estimator.
 
 use crate::Error;
-use crate::options::named;
+use crate::names::named;
 use minvar_conic::Solver;
 use std::fmt;
 use std::sync::Arc;
@@ -60,6 +60,11 @@ impl Backend {
     /// Whether this build has the backend.
     pub fn is_available(&self) -> bool {
         self.solver().is_ok()
+    }
+
+    /// Refuses a backend that this build lacks, without making a solver of the user's.
+    pub(crate) fn check(&self) -> Result<(), Error> {
+        if matches!(self, Self::Custom(_)) { Ok(()) } else { self.solver().map(|_| ()) }
     }
 
     /// `None` for the native backend.

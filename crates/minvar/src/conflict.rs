@@ -14,7 +14,7 @@ const MOST_SHOWN: usize = 12;
 ///
 /// let model = minvar::examples::reactor().with_measurement_noise_bounds(dvector![-1.0], dvector![1.0])?;
 /// let smoothed = minvar::smooth(&model, &Log::new(&dmatrix![18.1; -5.0; 18.0]), &Options::default())?;
-/// let conflict = smoothed.conflict.expect("no concentrations give a negative pressure");
+/// let conflict = smoothed.estimates.conflict().expect("no concentrations give a negative pressure");
 /// assert_eq!((conflict.step, conflict.constraints[0].as_str()), (1, "a ≥ 0"));
 /// # Ok::<(), minvar::Error>(())
 /// ```

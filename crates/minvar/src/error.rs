@@ -35,7 +35,7 @@ pub enum Error {
     )]
     Overflow { step: u64 },
     /// [`Estimator::conflict`](crate::Estimator::conflict) names the constraints. After a strict
-    /// [`smooth`](crate::smooth), one that is not strict does.
+    /// [`smooth`](crate::smooth), the [`Estimates`](crate::Estimates::conflict) of one that is not do.
     #[error("at step {step}, the window's program is infeasible, and the estimator is strict")]
     Infeasible { step: u64 },
     #[error("at step {step}, the backend {backend} ended with the status '{status}'")]

@@ -1,5 +1,6 @@
 //! What an estimator gives back.
 
+use crate::Conflict;
 use nalgebra::{DMatrix, DMatrixView, DVector, DVectorView};
 use std::fmt;
 
@@ -130,16 +131,15 @@ pub struct Estimates {
     means: Vec<f64>,
     covariances: Vec<f64>,
     statuses: Vec<Status>,
+    pub(crate) notice: Option<&'static str>,
+    pub(crate) conflict: Option<Conflict>,
 }
 
 impl Estimates {
     pub(crate) fn with_capacity(states: usize, rows: usize) -> Self {
-        Self {
-            states,
-            means: Vec::with_capacity(rows * states),
-            covariances: Vec::with_capacity(rows * states * states),
-            statuses: Vec::with_capacity(rows),
-        }
+        let (means, covariances) =
+            (Vec::with_capacity(rows * states), Vec::with_capacity(rows * states * states));
+        Self::from_parts(states, means, covariances, Vec::with_capacity(rows))
     }
 
     pub(crate) fn from_parts(
@@ -148,7 +148,7 @@ impl Estimates {
         covariances: Vec<f64>,
         statuses: Vec<Status>,
     ) -> Self {
-        Self { states, means, covariances, statuses }
+        Self { states, means, covariances, statuses, notice: None, conflict: None }
     }
 
     /// The means row by row, the covariances one after another, and the statuses, without a copy.
@@ -193,5 +193,52 @@ impl Estimates {
     /// Each row's status.
     pub fn statuses(&self) -> &[Status] {
         &self.statuses
+    }
+
+    /// The estimator's [notice](crate::Estimator::notice) after the last row.
+    pub fn notice(&self) -> Option<&'static str> {
+        self.notice
+    }
+
+    /// What could not be met at the first [`Status::Fallback`], if there is one.
+    pub fn conflict(&self) -> Option<&Conflict> {
+        self.conflict.as_ref()
+    }
+}
+
+#[cfg(feature = "serde")]
+mod stored {
+    use super::{Estimate, Innovation, Status};
+    use crate::Error;
+    use crate::arithmetic::{self, View};
+    use crate::checkpoint::damaged;
+    use crate::checkpoint::layout::SavedEstimate;
+
+    impl Estimate {
+        pub(crate) fn save(&self) -> SavedEstimate {
+            let innovations =
+                self.innovations.iter().map(|i| (i.value, i.variance, i.gated, i.contradicted));
+            SavedEstimate { status: self.status.name().into(), innovations: innovations.collect() }
+        }
+
+        pub(crate) fn restore(
+            &mut self,
+            saved: SavedEstimate,
+            posterior: View<'_>,
+        ) -> Result<(), Error> {
+            self.mean.copy_from_slice(posterior.mean());
+            let work = &mut arithmetic::work(posterior.size());
+            posterior.covariance().write_matrix(self.covariance.as_mut_slice(), work);
+            self.status = *Status::ALL
+                .iter()
+                .find(|status| status.name() == saved.status)
+                .ok_or_else(damaged)?;
+            for (out, (value, variance, gated, contradicted)) in
+                self.innovations.iter_mut().zip(saved.innovations)
+            {
+                *out = Innovation { value, variance, gated, contradicted };
+            }
+            Ok(())
+        }
     }
 }

@@ -4,9 +4,11 @@
 //! else changes until it is committed, so a failed step leaves no trace. Before the first stage
 //! lies one that holds only the prior.
 
-use crate::kernel::{Dynamic, Size, belief};
+use crate::arithmetic::{self, Owned, View, ViewMut};
 use crate::prepared::{Decorrelation, Prepared};
-use minvar_model::{ConstraintSet, Window};
+use crate::{Error, Model};
+use minvar_kernel::{Belief, Dynamic, Measurement, Motion, Size, belief_len};
+use minvar_model::{ConstraintSet, System, Window};
 use nalgebra::DVector;
 use std::ops::Range;
 use std::sync::Arc;
@@ -24,83 +26,122 @@ pub(crate) struct Header {
     pub run: usize,
 }
 
-/// One stage, to read.
+/// A row of a log, as it came. What it did not bring is NaN.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Stage<'a> {
+pub(crate) struct Row<'a> {
+    pub time: f64,
+    pub y: &'a [f64],
+    pub u: &'a [f64],
+}
+
+/// One stage, to read: the linear system that holds at a row, and the estimate that it led to.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Stage<'a, S = Dynamic> {
     pub header: &'a Header,
-    pub posterior: &'a [f64],
+    pub posterior: View<'a, S>,
     pub drive: &'a [f64],
-    /// `y − D u − output_offset`.
+    /// `y − D u − output_offset`, and NaN where it is missing or was gated.
     pub measured: &'a [f64],
     rows: &'a [f64],
 }
 
-/// A scalar measurement `y = cᵀ x + v`, whose noise is independent of the others.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Row<'a> {
-    pub c: &'a [f64],
-    pub noise: f64,
-    pub y: f64,
-}
-
-impl<'a> Stage<'a> {
-    /// The arguments of [`belief::predict`].
+impl<'a, S: Size> Stage<'a, S> {
     #[inline(always)]
-    pub fn motion(&self) -> (&'a [f64], &'a [f64], &'a [f64]) {
-        (&self.header.dynamics.transition, self.drive, &self.header.dynamics.noise)
+    pub fn motion(&self) -> Motion<'a, S, f64> {
+        let Prepared { transition, noise, .. } = &*self.header.dynamics;
+        Motion { transition, drive: self.drive, noise: noise.sized(self.posterior.size()) }
     }
 
+    /// One of the scalar measurements that the outputs which are present come to.
     #[inline(always)]
-    pub fn row(&self, size: impl Size, index: usize) -> Row<'a> {
-        let d = size.get();
+    pub fn row(&self, index: usize) -> Measurement<'a, f64> {
+        let d = self.posterior.size().get();
         let row = &self.rows[index * (d + 2)..][..d + 2];
-        Row { c: &row[..d], noise: row[d], y: row[d + 1] }
+        Measurement { c: &row[..d], noise: row[d], y: row[d + 1] }
     }
 
     #[inline(always)]
-    pub fn rows(self, size: impl Size) -> impl DoubleEndedIterator<Item = Row<'a>> {
-        (0..self.header.present).map(move |index| self.row(size, index))
+    pub fn rows(self) -> impl DoubleEndedIterator<Item = Measurement<'a, f64>> {
+        (0..self.header.present).map(move |index| self.row(index))
     }
 }
 
 #[derive(Debug)]
 pub(crate) struct History {
+    size: Dynamic,
     headers: Vec<Header>,
-    /// For each slot: the posterior, the drive, the measurement, and its rows.
+    /// For each slot: the posterior, the drive, the measurement, its scalar rows, and the row as
+    /// it came.
     numbers: Vec<f64>,
     stride: usize,
     outputs: usize,
+    inputs: usize,
     draft: usize,
-    /// The most stages in a window; `usize::MAX` keeps them all.
-    pub span: usize,
-    /// The number of committed stages.
-    pub steps: u64,
+    /// Whether the draft's motion is set, by a prediction or by the start.
+    moved: bool,
+    /// The dynamics of no time passing, which lead from the prior to the first stage.
+    still: Arc<Prepared>,
+    span: usize,
+    steps: u64,
     epochs: u64,
     decorrelation: Decorrelation,
 }
 
 impl History {
-    /// `still` is the dynamics of no time passing, which leads from the prior to the first stage.
-    pub fn new(prior: &[f64], still: &Arc<Prepared>, set: &ConstraintSet, span: usize) -> Self {
-        let (d, q) = (still.system.states(), still.system.outputs());
+    /// `span` is the most stages in a window; `usize::MAX` keeps them all.
+    pub fn new(model: &Model, span: usize) -> Result<Self, Error> {
+        let system = model.system();
+        let (d, q, m) = (system.states(), system.outputs(), system.inputs());
+        let (size, set) = (Dynamic::new(d), model.constraints().clone());
+        let still = Prepared::still(size, system)?;
         let (dynamics, sensors) = (still.clone(), still.clone());
-        let header = Header { dynamics, sensors, set: set.clone(), present: 0, epoch: 0, run: 0 };
+        let header = Header { dynamics, sensors, set, present: 0, epoch: 0, run: 0 };
         // The last window and its arrival outlive a draft that fails.
         let slots = span.checked_add(2).unwrap_or(2);
-        let stride = belief::len(d) + d + q + q * (d + 2);
+        let stride = belief_len(d) + d + q + q * (d + 2) + (1 + q + m);
         let mut numbers = vec![0.0; slots * stride];
-        numbers[..prior.len()].copy_from_slice(prior);
-        Self {
+        Belief::new(size, &mut numbers[..])
+            .assign(arithmetic::from_gaussian(size, model.prior()).view());
+        Ok(Self {
+            size,
             headers: vec![header; slots],
             numbers,
             stride,
             outputs: q,
+            inputs: m,
             draft: 1,
+            moved: true,
             span,
             steps: 0,
             epochs: 0,
-            decorrelation: Decorrelation::new(&still.system),
-        }
+            decorrelation: Decorrelation::new(system),
+            still,
+        })
+    }
+
+    #[inline(always)]
+    pub fn size(&self) -> Dynamic {
+        self.size
+    }
+
+    #[inline(always)]
+    pub fn span(&self) -> usize {
+        self.span
+    }
+
+    /// The number of committed stages, which is also the draft's step.
+    #[inline(always)]
+    pub fn steps(&self) -> u64 {
+        self.steps
+    }
+
+    pub fn step_of(&self, age: usize) -> u64 {
+        self.steps - age as u64
+    }
+
+    #[inline(always)]
+    pub fn has_motion(&self) -> bool {
+        self.moved
     }
 
     /// The ages of the window that ends at the age `newest`. Its arrival is at `end`.
@@ -115,38 +156,105 @@ impl History {
     }
 
     #[inline(always)]
-    pub fn stage(&self, size: impl Size, age: usize) -> Stage<'_> {
+    pub fn stage<S: Size>(&self, size: S, age: usize) -> Stage<'_, S> {
         let (d, slot) = (size.get(), self.slot(age));
-        let (posterior, rest) = self.numbers[slot * self.stride..].split_at(belief::len(d));
+        let (posterior, rest) = self.numbers[slot * self.stride..].split_at(belief_len(d));
         let (drive, rest) = rest.split_at(d);
         let (measured, rows) = rest.split_at(self.outputs);
-        Stage { header: &self.headers[slot], posterior, drive, measured, rows }
+        Stage {
+            header: &self.headers[slot],
+            posterior: Belief::new(size, posterior),
+            drive,
+            measured,
+            rows,
+        }
+    }
+
+    /// [`stage`](Self::stage), with the size at run time.
+    pub fn at(&self, age: usize) -> Stage<'_> {
+        self.stage(self.size, age)
+    }
+
+    /// Where a slot's row as it came is.
+    #[inline(always)]
+    fn row_range(&self, age: usize) -> Range<usize> {
+        let end = (self.slot(age) + 1) * self.stride;
+        end - (1 + self.outputs + self.inputs)..end
+    }
+
+    /// The row that the stage of this age was made from.
+    #[cfg_attr(not(feature = "serde"), allow(dead_code))]
+    pub fn row(&self, age: usize) -> Row<'_> {
+        let numbers = &self.numbers[self.row_range(age)];
+        let (y, u) = numbers[1..].split_at(self.outputs);
+        Row { time: numbers[0], y, u }
     }
 
     /// Says which dynamics lead to the draft, and gives its drive to fill in.
     #[inline(always)]
     pub fn draft_motion(&mut self, size: impl Size, dynamics: &Arc<Prepared>) -> &mut [f64] {
-        let d = size.get();
         share(&mut self.headers[self.draft].dynamics, dynamics);
-        &mut self.numbers[self.draft * self.stride + belief::len(d)..][..d]
+        self.moved = true;
+        &mut self.numbers[self.draft * self.stride + belief_len(size.get())..][..size.get()]
+    }
+
+    /// No time passes before the draft.
+    #[inline(never)]
+    pub fn stand_still(&mut self, size: Dynamic) {
+        self.draft_motion(size, &self.still.clone()).fill(0.0);
+    }
+
+    /// Takes back the motion of a draft that failed. `moved` is what it had before.
+    pub fn withdraw_motion(&mut self, moved: bool) {
+        self.stand_still(self.size);
+        self.moved = moved;
+    }
+
+    /// Keeps the draft's row, and derives its measurement. The row may leave out an input that
+    /// the sensors do not need.
+    #[inline(always)]
+    pub fn draft_row(
+        &mut self,
+        size: impl Size,
+        row: Row<'_>,
+        sensors: &System,
+    ) -> Result<(), Error> {
+        sensors.net_output(row.y, row.u, self.draft_measurement(size))?;
+        let range = self.row_range(0);
+        let given = std::iter::once(&row.time).chain(row.y);
+        self.numbers[range].iter_mut().zip(given).for_each(|(kept, given)| *kept = *given);
+        self.note_input(0, row.u);
+        Ok(())
+    }
+
+    /// Keeps the input of the row of this age, which may come after its measurement.
+    #[inline(always)]
+    pub fn note_input(&mut self, age: usize, u: &[f64]) {
+        if self.inputs > 0 {
+            let end = self.row_range(age).end;
+            let kept = &mut self.numbers[end - self.inputs..end];
+            kept.iter_mut()
+                .enumerate()
+                .for_each(|(k, kept)| *kept = *u.get(k).unwrap_or(&f64::NAN));
+        }
     }
 
     #[inline(always)]
     pub fn draft_measurement(&mut self, size: impl Size) -> &mut [f64] {
         let d = size.get();
-        &mut self.numbers[self.draft * self.stride + belief::len(d) + d..][..self.outputs]
+        &mut self.numbers[self.draft * self.stride + belief_len(d) + d..][..self.outputs]
     }
 
     #[inline(always)]
-    pub fn draft_posterior(&mut self, size: impl Size) -> &mut [f64] {
-        &mut self.numbers[self.draft * self.stride..][..belief::len(size.get())]
+    pub fn draft_posterior<S: Size>(&mut self, size: S) -> ViewMut<'_, S> {
+        Belief::new(size, &mut self.numbers[self.draft * self.stride..][..belief_len(size.get())])
     }
 
     /// Derives the rest of the draft from its motion and its measurement.
     #[inline(always)]
     pub fn complete(&mut self, size: impl Size, sensors: &Arc<Prepared>, set: &ConstraintSet) {
         let d = size.get();
-        let numbers = &mut self.numbers[self.draft * self.stride + belief::len(d) + d..];
+        let numbers = &mut self.numbers[self.draft * self.stride + belief_len(d) + d..];
         let (measured, rows) = numbers.split_at_mut(self.outputs);
         let mut present = 0;
         let mut push = |sensor: &[f64], y: f64| {
@@ -183,6 +291,7 @@ impl History {
     #[inline(always)]
     pub fn commit(&mut self) {
         self.steps += 1;
+        self.moved = false;
         self.draft += 1;
         if self.draft == self.headers.len() {
             if self.span == usize::MAX { self.grow() } else { self.draft = 0 }
@@ -196,18 +305,16 @@ impl History {
     }
 
     /// The belief about the state of this age, before its measurement.
-    pub fn predicted(&self, size: Dynamic, age: usize) -> Vec<f64> {
-        let mut predicted = self.stage(size, age + 1).posterior.to_vec();
-        let mut heap = vec![0.0; crate::kernel::heap_len(size.get())];
-        belief::predict(size, &mut predicted, self.stage(size, age).motion(), &mut heap);
+    pub fn predicted(&self, age: usize) -> Owned {
+        let mut predicted = arithmetic::owned(self.at(age + 1).posterior);
+        predicted.predict(self.at(age).motion(), &mut arithmetic::work(self.size));
         predicted
     }
 
     /// These stages, for the formulation layer.
-    pub fn window(&self, size: Dynamic, ages: Range<usize>) -> Window {
-        let mut window =
-            Window::new(belief::to_gaussian(size, &self.predicted(size, ages.end - 1)));
-        for stage in ages.rev().map(|age| self.stage(size, age)) {
+    pub fn window(&self, ages: Range<usize>) -> Window {
+        let mut window = Window::new(arithmetic::to_gaussian(self.predicted(ages.end - 1).view()));
+        for stage in ages.rev().map(|age| self.at(age)) {
             window.push_stage(
                 stage.header.dynamics.system.clone(),
                 DVector::from_column_slice(stage.drive),
@@ -224,5 +331,70 @@ impl History {
 fn share(held: &mut Arc<Prepared>, new: &Arc<Prepared>) {
     if !Arc::ptr_eq(held, new) {
         *held = new.clone();
+    }
+}
+
+#[cfg(feature = "serde")]
+mod stored {
+    use super::{Belief, Error, History, Row};
+    use crate::checkpoint::layout::{SavedHistory, SavedStage};
+    use crate::checkpoint::pools::{Gathered, Rebuilt};
+    use crate::checkpoint::{damaged, fill};
+
+    /// More steps than any run has taken, with room left to count on.
+    const MAX_STEPS: u64 = 1 << 62;
+
+    impl History {
+        pub fn save(&self, pools: &mut Gathered) -> SavedHistory {
+            let (ages, draft) = (self.ages(1), self.at(0));
+            let stages = ages.clone().rev().map(|age| self.at(age)).map(|stage| SavedStage {
+                dynamics: pools.system(&stage.header.dynamics.system),
+                sensors: pools.system(&stage.header.sensors.system),
+                set: pools.set(&stage.header.set),
+                drive: stage.drive.into(),
+                measured: stage.measured.into(),
+                posterior: stage.posterior.numbers().into(),
+            });
+            let flat = |Row { time, y, u }| [&[time], y, u].concat();
+            SavedHistory {
+                steps: self.steps,
+                arrival: self.at(ages.end).posterior.numbers().into(),
+                stages: stages.collect(),
+                rows: ages.rev().map(|age| flat(self.row(age))).collect(),
+                motion: self
+                    .moved
+                    .then(|| (pools.system(&draft.header.dynamics.system), draft.drive.into())),
+            }
+        }
+
+        /// Fills a history that is new.
+        pub fn restore(&mut self, saved: &SavedHistory, pools: &Rebuilt) -> Result<(), Error> {
+            let size = self.size;
+            if saved.stages.len() as u64 != saved.steps.min(self.span as u64)
+                || saved.steps >= MAX_STEPS
+            {
+                return Err(damaged());
+            }
+            fill(Belief::new(size, &mut self.numbers[..]).numbers_mut(), &saved.arrival)?;
+            for (k, stage) in saved.stages.iter().enumerate() {
+                let row = self.row_range(0);
+                match saved.rows.get(k) {
+                    Some(given) => fill(&mut self.numbers[row], given)?,
+                    None => self.numbers[row].fill(f64::NAN),
+                }
+                fill(self.draft_motion(size, pools.system(stage.dynamics)?), &stage.drive)?;
+                fill(self.draft_measurement(size), &stage.measured)?;
+                fill(self.draft_posterior(size).numbers_mut(), &stage.posterior)?;
+                self.complete(size, pools.system(stage.sensors)?, pools.set(stage.set)?);
+                self.commit();
+            }
+            (self.steps, self.moved) = (saved.steps, false);
+            match &saved.motion {
+                Some((dynamics, drive)) => {
+                    fill(self.draft_motion(size, pools.system(*dynamics)?), drive)
+                }
+                None => Ok(()),
+            }
+        }
     }
 }

@@ -17,11 +17,12 @@
 //! ```
 
 mod analysis;
+mod arithmetic;
 mod backend;
 #[cfg(feature = "serde")]
 mod checkpoint;
+mod clock;
 mod conflict;
-mod engine;
 mod error;
 mod estimate;
 mod estimator;
@@ -31,11 +32,14 @@ mod file;
 mod filter;
 mod gate;
 mod history;
-mod kernel;
 mod log;
+mod methods;
 mod model;
+mod names;
 mod options;
 mod prepared;
+mod tuning;
+mod window;
 
 pub use analysis::check::{Finding, Report, Verdict, check};
 pub use analysis::compare::{Score, compare, compare_simulated};
@@ -50,10 +54,20 @@ pub use estimator::Estimator;
 #[cfg(feature = "toml")]
 pub use file::ModelFile;
 pub use log::Log;
+pub use methods::Method;
 pub use minvar_conic as conic;
 pub use minvar_formulation as formulation;
 pub use minvar_model::{Ball, ConstraintSet, Gaussian, ModelError, Stage, System, Window};
 pub use minvar_solvers as solvers;
 pub use model::{Dynamics, Model};
 pub use nalgebra;
-pub use options::{Method, Metric, Options};
+pub use options::Options;
+pub use tuning::Metric;
+
+/// Shared with the command and the Python package, which are released together. Not for users.
+#[doc(hidden)]
+pub mod internal {
+    #[cfg(feature = "serde")]
+    pub use crate::checkpoint::frame;
+    pub use crate::methods::Setting;
+}

@@ -1,17 +1,22 @@
 //! A system in the form that the kernels take.
 
-use crate::kernel::{Dynamic, Size, axpy, dot, factor};
+use crate::arithmetic;
+use minvar_kernel::dense::{axpy, dot};
+use minvar_kernel::{Dynamic, Factor, Size};
 use minvar_model::{ModelError, System};
 use nalgebra::{DMatrix, DVector};
 use std::sync::Arc;
+
+/// What is left of a variance, when the rest is explained to 1e-13 of its deviation, is rounding.
+const CANCELLED: f64 = 1e-26;
 
 #[derive(Debug)]
 pub(crate) struct Prepared {
     pub system: System,
     /// A by rows.
     pub transition: Vec<f64>,
-    /// Q's factor.
-    pub noise: Vec<f64>,
+    /// Q.
+    pub noise: Factor<Dynamic, Vec<f64>>,
     /// For a diagonal R, each output's row of C and then its variance.
     pub independent: Option<Vec<f64>>,
 }
@@ -24,7 +29,7 @@ impl Prepared {
         rows.set_row(size.get(), &r.diagonal().transpose());
         Arc::new(Self {
             transition: system.transition().transpose().data.into(),
-            noise: factor::from_root(size, system.process_noise_root()),
+            noise: arithmetic::factor_of_root(size, system.process_noise_root()),
             independent: diagonal.then(|| rows.data.into()),
             system,
         })
@@ -88,7 +93,7 @@ impl Decorrelation {
                 axpy(row, -dot(&row[tail..], &other[tail..]) / other[d], other);
             }
             let variance = dot(&row[tail..], &row[tail..]);
-            let rounding = 1e-26 * system.measurement_noise()[(i, i)];
+            let rounding = CANCELLED * system.measurement_noise()[(i, i)];
             row[d] = if variance > rounding { variance } else { 0.0 };
         }
     }

@@ -7,7 +7,8 @@ use crate::input::{LogReader, ReadArgs};
 use crate::output::plot::Plot;
 use crate::output::sink::{Sink, check_paths};
 use crate::output::{brief, progress};
-use crate::unused::{Chosen, Setting, no_effect};
+use crate::unused::{Chosen, no_effect};
+use minvar::internal::Setting;
 use minvar::{Method, Metric, Model, Options, Score};
 use std::path::PathBuf;
 
@@ -67,7 +68,7 @@ fn estimators(args: &Args, model: &Model) -> Result<(Vec<String>, Vec<Options>)>
         let method: Method = method.unwrap_or(name).parse()?;
         let metric: Option<Metric> = metric.map(str::parse).transpose()?;
         let robust = RobustArgs {
-            soft: args.robust.soft.filter(|_| Setting::Soft.is_used_by(method)),
+            soft: args.robust.soft.filter(|_| method.uses(Setting::Soft)),
             ..args.robust
         };
         let options = robust.apply(args.window.apply(args.solver.options(method)?));
@@ -91,7 +92,7 @@ fn estimators(args: &Args, model: &Model) -> Result<(Vec<String>, Vec<Options>)>
 /// `kinds` has each estimator that will run, with the metric that its name gives.
 fn warn_of_unused_flags(args: &Args, model: &Model, kinds: &[(Method, Option<Metric>)]) {
     let chosen = Chosen::new(model, kinds.iter().map(|kind| kind.0).collect());
-    let mut with_metric = kinds.iter().filter(|kind| Setting::Metric.is_used_by(kind.0)).peekable();
+    let mut with_metric = kinds.iter().filter(|kind| kind.0.uses(Setting::Metric)).peekable();
     let overruled = with_metric.peek().is_some() && with_metric.all(|kind| kind.1.is_some());
     if args.window.metric.is_some() && overruled {
         no_effect("--metric", "as each estimator that has a metric names its own");

@@ -55,7 +55,7 @@ pub fn main(args: &Args) -> Result<()> {
     // A strict call would give only the step of a conflict.
     let smoothed = minvar::smooth(&model, &whole.log, &options.strict(false))
         .map_err(|error| whole.locate(error))?;
-    if let Some(conflict) = &smoothed.conflict {
+    if let Some(conflict) = smoothed.estimates.conflict() {
         let place = whole.place(conflict.step as usize);
         if args.solver.strict {
             return Err(Failure::infeasible(conflict).at(place));
@@ -64,6 +64,8 @@ pub fn main(args: &Args) -> Result<()> {
             "every row is a fallback, because {conflict} ({place}); --soft lets them give way"
         ));
     }
+
+    smoothed.estimates.notice().into_iter().for_each(warn);
 
     let (mut sink, mut summary) = (Sink::create(files.output.as_deref())?, Summary::new());
     line.send(&mut sink)?;

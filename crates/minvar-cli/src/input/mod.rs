@@ -27,7 +27,7 @@ pub struct Feed {
     pub whole_lines: bool,
     /// A live stream to read in place of the path. An error of the kind `ConnectionAborted` asks
     /// to stop: the log ends there, and a half line is held back.
-    pub source: Option<Box<dyn Read>>,
+    pub source: Option<Box<dyn Read + Send>>,
 }
 
 /// One row of a log.

@@ -15,7 +15,7 @@ pub struct Lines {
     ended: bool,
     /// The first line that was left unread because it is not complete.
     pub held_back: Option<u64>,
-    reader: BufReader<Box<dyn Read>>,
+    reader: BufReader<Box<dyn Read + Send>>,
     bytes: Vec<u8>,
     after_return: bool,
     /// The number of the last line, from 1.
@@ -24,14 +24,14 @@ pub struct Lines {
 
 impl Lines {
     /// `start` is what was already taken from the front of `rest`.
-    pub fn new(start: Vec<u8>, rest: Box<dyn Read>, ending: Ending) -> Self {
+    pub fn new(start: Vec<u8>, rest: Box<dyn Read + Send>, ending: Ending) -> Self {
         let wide = match start[..] {
             [0xff, 0xfe, ..] | [1..=255, 0, ..] => Some(UTF_16LE),
             [0xfe, 0xff, ..] | [0, 1..=255, ..] => Some(UTF_16BE),
             _ => None,
         };
         let whole = Cursor::new(start).chain(rest);
-        let decoded: Box<dyn Read> = match wide {
+        let decoded: Box<dyn Read + Send> = match wide {
             Some(_) => Box::new(DecodeReaderBytesBuilder::new().encoding(wide).build(whole)),
             None => Box::new(whole),
         };

@@ -1,15 +1,15 @@
 //! Where a log's bytes come from, and how they may end.
 
-use std::cell::Cell;
 use std::fmt;
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 enum Bytes {
     File(PathBuf),
-    Stream(Box<dyn Read>),
+    Stream(Box<dyn Read + Send>),
 }
 
 /// A file or a stream that holds a log: text, or an .xlsx workbook.
@@ -28,7 +28,7 @@ impl Source {
     }
 
     /// A stream, with a name for messages. Each row is handed out as soon as its line ends.
-    pub fn stream(name: impl Into<String>, stream: impl Read + 'static) -> Self {
+    pub fn stream(name: impl Into<String>, stream: impl Read + Send + 'static) -> Self {
         Self::new(name.into(), Bytes::Stream(Box::new(stream)))
     }
 
@@ -56,8 +56,8 @@ impl Source {
         path.is_file().then(|| Self::file(path).whole_lines(self.whole_lines))
     }
 
-    pub(crate) fn open(self) -> io::Result<(Box<dyn Read>, Ending)> {
-        let ending = Ending { whole_lines: self.whole_lines, stopped: Rc::default() };
+    pub(crate) fn open(self) -> io::Result<(Box<dyn Read + Send>, Ending)> {
+        let ending = Ending { whole_lines: self.whole_lines, stopped: Arc::default() };
         let mut reader = match self.bytes {
             Bytes::File(path) => Box::new(File::open(path)?),
             Bytes::Stream(stream) => stream,
@@ -79,13 +79,13 @@ impl fmt::Debug for Source {
 #[derive(Debug, Clone)]
 pub(crate) struct Ending {
     whole_lines: bool,
-    stopped: Rc<Cell<bool>>,
+    stopped: Arc<AtomicBool>,
 }
 
 impl Ending {
     /// Whether the source has asked to stop.
     pub fn is_stopped(&self) -> bool {
-        self.stopped.get()
+        self.stopped.load(Ordering::Relaxed)
     }
 
     /// Whether the input may end in the middle of a record.
@@ -95,7 +95,7 @@ impl Ending {
 }
 
 /// A stream whose request to stop becomes the end of the input.
-struct Stoppable(Box<dyn Read>, Ending);
+struct Stoppable(Box<dyn Read + Send>, Ending);
 
 impl Read for Stoppable {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
@@ -104,7 +104,7 @@ impl Read for Stoppable {
         }
         match self.0.read(buffer) {
             Err(cause) if cause.kind() == io::ErrorKind::ConnectionAborted => {
-                self.1.stopped.set(true);
+                self.1.stopped.store(true, Ordering::Relaxed);
                 Ok(0)
             }
             other => other,

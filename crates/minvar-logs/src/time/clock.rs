@@ -94,7 +94,7 @@ impl Clock {
         &self,
         name: &str,
         rows: &[Time],
-        on_warning: impl FnMut(Warning),
+        on_warning: impl FnMut(Warning) + Send,
     ) -> Result<Vec<f64>> {
         let (mut clock, mut warnings) = (self.clone(), Warnings::new(on_warning, "row"));
         let mut times = Vec::with_capacity(rows.len());

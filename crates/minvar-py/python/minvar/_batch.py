@@ -76,8 +76,8 @@ def run(
     """
     logs, shape, index = _logs.read(model, y, u, t, time_zone, matrices, constraints)
     choices = core_options(estimator, horizon, options)
-    parts, notice = _core.run(model._inner, choices, logs, count(threads or 0, "threads", 10))
-    if notice:
+    parts, notices = _core.run(model._inner, choices, logs, count(threads or 0, "threads", 10))
+    for notice in notices:
         warnings.warn(notice, stacklevel=2)
     return _result(model, parts, shape, index)
 
@@ -101,7 +101,9 @@ def smooth(
     """
     logs, shape, index = _logs.read(model, y, u, t, time_zone, matrices, constraints)
     choices = core_options("memhe" if constrained else "kf", 0, options)
-    part, likelihood = _core.smooth(model._inner, choices, _only(logs, shape, "smooth"))
+    part, likelihood, notices = _core.smooth(model._inner, choices, _only(logs, shape, "smooth"))
+    for notice in notices:
+        warnings.warn(notice, stacklevel=2)
     return _result(model, [part], shape, index, likelihood)
 
 
@@ -158,4 +160,6 @@ def fit(
     core, likelihood, errors, converged, gated = _core.fit(
         model._inner, _only(logs, shape, "fit"), scale, gate
     )
+    if not converged:
+        warnings.warn("the fit has not converged: it did not end at a maximum", stacklevel=2)
     return Fit(Model.__new__(Model)._adopt(core), likelihood, np.array(errors), converged, gated)

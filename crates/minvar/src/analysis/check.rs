@@ -6,6 +6,11 @@ use minvar_model::internal::root;
 use nalgebra::{DMatrix, DVector};
 use std::fmt;
 
+/// The rounding in an eigenvalue of a matrix that is scaled to 1.
+const ROUNDING: f64 = 1e-12;
+/// A matrix lies in the range of a singular one if a generalised inverse gives it back this well.
+const IN_RANGE: f64 = 1e-10;
+
 /// Whether a statement is true of a model. Later ones are stronger.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize), serde(rename_all = "snake_case"))]
@@ -127,7 +132,7 @@ pub fn check(model: &Model, horizon: usize) -> Result<Report, Error> {
     let c2_inequality = dominates(sigma, &(next_sigma + q), "Σ₀ less its Kalman successor");
     let lambda = least_multiple(&next_q, q);
     let c4_inequality = Finding {
-        verdict: lambda.is_some_and(|lambda| lambda < 1.0 - 1e-12).into(),
+        verdict: lambda.is_some_and(|lambda| lambda < 1.0 - ROUNDING).into(),
         value: lambda,
         explanation: lambda.map_or("no λ will do, as Q is singular".into(), |l| {
             format!("λ = {} at the Kalman gain", rounded(l))
@@ -243,7 +248,7 @@ fn dominates(larger: &DMatrix<f64>, smaller: &DMatrix<f64>, what: &str) -> Findi
     let scale = (larger + smaller).diagonal().map(|v| if v > 0.0 { v.sqrt().recip() } else { 0.0 });
     let holds =
         difference.component_mul(&(&scale * scale.transpose())).symmetric_eigenvalues().min()
-            >= -1e-12;
+            >= -ROUNDING;
     let margin = difference.symmetric_eigenvalues().min();
     let explanation = format!("margin {}, the least eigenvalue of {what}", rounded(margin));
     Finding { verdict: holds.into(), value: Some(margin), explanation }
@@ -260,7 +265,7 @@ fn least_multiple(m: &DMatrix<f64>, q: &DMatrix<f64>) -> Option<f64> {
             (&whiten * m * whiten.transpose()).symmetric_eigenvalues().max()
         }
     };
-    (whiten.is_square() || (within - m).amax() <= 1e-10 * m.amax()).then(largest)
+    (whiten.is_square() || (within - m).amax() <= IN_RANGE * m.amax()).then(largest)
 }
 
 impl fmt::Display for Report {

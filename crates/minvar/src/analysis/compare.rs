@@ -9,6 +9,9 @@ use std::time::Instant;
 /// Half the width of the central 95 % interval, in standard deviations.
 const Z95: f64 = 1.959_963_984_540_054;
 
+/// An eigenvalue of a correlation matrix below this is rounding.
+const NO_VARIANCE: f64 = 1e-12;
+
 /// How one estimator did. Only the time depends on the machine and its threads.
 #[derive(Debug, Clone, PartialEq)]
 #[cfg_attr(feature = "serde", derive(serde::Serialize))]
@@ -141,7 +144,7 @@ fn normalized_square(error: &DVector<f64>, covariance: DMatrix<f64>) -> f64 {
     along
         .iter()
         .zip(&eigen.eigenvalues)
-        .filter(|(_, value)| **value > 1e-12)
+        .filter(|(_, value)| **value > NO_VARIANCE)
         .map(|(e, value)| e * e / value)
         .sum()
 }

@@ -17,6 +17,20 @@ const QUIET: f64 = 1e-4;
 /// A gain in log-likelihood below this is none.
 const NEGLIGIBLE: f64 = 1e-6;
 
+/// A scan moves only for this gain, about one standard error's worth.
+const CLEAR_GAIN: f64 = 0.5;
+/// The steps of the differences for slopes and for curvatures, well above the likelihood's rounding.
+const SLOPE_STEP: f64 = 1e-4;
+const CURVATURE_STEP: f64 = 0.02;
+/// The slope that counts as level: by itself, and once no step gains any more.
+const LEVEL: (f64, f64) = (1e-2, 0.1);
+/// The share of the promised gain that a step must bring.
+const ARMIJO: f64 = 1e-4;
+/// BFGS skips an update whose curvature is below this cosine, to stay positive definite.
+const CURVED: f64 = 1e-10;
+/// The least curvature, which caps a standard error at 1000.
+const FLAT: f64 = 1e-6;
+
 /// The rounds of gating and fitting that are tried before the gated set settles.
 const GATE_ROUNDS: usize = 6;
 
@@ -106,7 +120,7 @@ impl Search<'_> {
     }
 
     fn gradient(&self, theta: &DVector<f64>) -> DVector<f64> {
-        let step = 1e-4;
+        let step = SLOPE_STEP;
         let costs: Vec<f64> = (0..2 * theta.len())
             .into_par_iter()
             .map(|k| self.cost(&shifted(theta, k / 2, if k % 2 == 0 { step } else { -step })))
@@ -131,7 +145,7 @@ impl Search<'_> {
                 });
             // Small gains are left to the gradient, so that no variance is sent to the flat.
             for (value, next) in tried.collect::<Vec<_>>() {
-                if value < *cost - 0.5 {
+                if value < *cost - CLEAR_GAIN {
                     (*cost, *theta) = (value, next);
                 }
             }
@@ -178,20 +192,20 @@ impl Search<'_> {
         let (mut inverse, mut gradient) = (identity.clone(), self.gradient(theta));
         for _ in 0..100 + 20 * theta.len() {
             let direction = -(&inverse * &gradient);
-            if -direction.dot(&gradient) < NEGLIGIBLE && gradient.amax() < 1e-2 {
+            if -direction.dot(&gradient) < NEGLIGIBLE && gradient.amax() < LEVEL.0 {
                 return true;
             }
             let longest = (2.0 / direction.amax()).min(1.0);
             let accepted = (0..25).find_map(|halvings| {
                 let next = self.clamped(&(&*theta + &direction * longest * 0.5_f64.powi(halvings)));
                 let value = self.cost(&next);
-                (value < *cost + 1e-4 * (&next - &*theta).dot(&gradient).min(0.0))
+                (value < *cost + ARMIJO * (&next - &*theta).dot(&gradient).min(0.0))
                     .then_some((value, next))
             });
-            let Some((value, next)) = accepted else { return gradient.amax() < 0.1 };
+            let Some((value, next)) = accepted else { return gradient.amax() < LEVEL.1 };
             let next_gradient = self.gradient(&next);
             let (s, y) = (&next - &*theta, &next_gradient - &gradient);
-            if s.dot(&y) > 1e-10 * s.norm() * y.norm() {
+            if s.dot(&y) > CURVED * s.norm() * y.norm() {
                 let keep = &identity - &s * y.transpose() / s.dot(&y);
                 inverse = &keep * inverse * keep.transpose() + &s * s.transpose() / s.dot(&y);
             }
@@ -203,12 +217,13 @@ impl Search<'_> {
     /// Standard errors from the likelihood's curvature, at most 1000.
     fn errors(&self, theta: &DVector<f64>) -> DVector<f64> {
         let column = |k| {
-            (self.gradient(&shifted(theta, k, 0.02)) - self.gradient(&shifted(theta, k, -0.02)))
-                / 0.04
+            (self.gradient(&shifted(theta, k, CURVATURE_STEP))
+                - self.gradient(&shifted(theta, k, -CURVATURE_STEP)))
+                / (2.0 * CURVATURE_STEP)
         };
         let hessian = DMatrix::from_columns(&(0..theta.len()).map(column).collect::<Vec<_>>());
         let mut eigen = (0.5 * (&hessian + hessian.transpose())).symmetric_eigen();
-        eigen.eigenvalues.apply(|curvature| *curvature = curvature.max(1e-6).recip());
+        eigen.eigenvalues.apply(|curvature| *curvature = curvature.max(FLAT).recip());
         eigen.recompose().diagonal().map(f64::sqrt)
     }
 }

@@ -3,6 +3,13 @@
 use crate::{Ball, ConstraintSet, ModelError, System};
 use nalgebra::{DMatrix, DVector};
 
+/// The shares of its size by which a point is sought outside, widest first.
+const MARGINS: [f64; 4] = [1e-1, 1e-3, 1e-5, 1e-8];
+/// An escape counts from this share of the point's size: twice what a set allows its own points.
+const PLAIN_ESCAPE: f64 = 2e-9;
+/// The rounding of a few matrix products, as a share of their largest entry.
+const ROUNDING: f64 = 1e-12;
+
 pub(super) enum Invariance {
     Holds,
     /// A point of the set, and where it goes.
@@ -61,16 +68,14 @@ fn beyond(system: &System, set: &ConstraintSet, normal: &DVector<f64>, bound: f6
     let scale = size(&near);
     let mut answer = Invariance::Holds;
     // A wide margin first, for a point that is plainly outside.
-    for margin in
-        [1e-1, 1e-3, 1e-5, 1e-8].map(|share| share * if scale > 0.0 { scale } else { 1.0 })
-    {
+    for margin in MARGINS.map(|share| share * if scale > 0.0 { scale } else { 1.0 }) {
         let side = DVector::repeat(1, normal.dot(offset) - bound - margin);
         match set
             .clone()
             .with_inequalities(-&row, side)
             .and_then(|cut| cut.project(near.as_slice()))
         {
-            Ok(point) if margin > 2e-9 * size(&point) => {
+            Ok(point) if margin > PLAIN_ESCAPE * size(&point) => {
                 let image = a * &point + offset;
                 return Invariance::Escapes(point, image);
             }
@@ -84,13 +89,13 @@ fn beyond(system: &System, set: &ConstraintSet, normal: &DVector<f64>, bound: f6
 
 /// Whether `M x` alone decides the next `M x`, by a map that keeps the ball.
 fn maps_into_itself(system: &System, ball: &Ball) -> bool {
-    let Ok(inverse) = ball.matrix.clone().pseudo_inverse(1e-12 * ball.matrix.amax()) else {
+    let Ok(inverse) = ball.matrix.clone().pseudo_inverse(ROUNDING * ball.matrix.amax()) else {
         return false;
     };
     let image = &ball.matrix * system.transition();
     let within = &image * inverse;
     let drift = &within * &ball.center + &ball.matrix * system.state_offset() - &ball.center;
-    (&within * &ball.matrix - &image).amax() <= 1e-12 * image.amax()
+    (&within * &ball.matrix - &image).amax() <= ROUNDING * image.amax()
         && within.singular_values().max() * ball.radius + drift.norm()
-            <= ball.radius * (1.0 + 1e-12)
+            <= ball.radius * (1.0 + ROUNDING)
 }

@@ -3,11 +3,15 @@
 //! They come from a Kalman filter of their own. An estimate that a constraint has moved no longer
 //! fits the measurements, and good ones would look improbable beside it.
 
-pub(crate) mod trial;
+#[cfg(feature = "serde")]
+mod stored;
+mod trial;
 
+use crate::arithmetic::{self, Owned, with_size};
 use crate::history::History;
-use crate::kernel::{Dynamic, Size, belief, dot, factor, heap_len};
-use crate::{Error, Estimate, Innovation, Model, Options, Status, System};
+use crate::tuning::Tuning;
+use crate::{Error, Estimate, Innovation, Model, Status, System};
+use minvar_kernel::{Dynamic, Measurement, Size};
 use trial::Trial;
 
 /// After this many improbable measurements in a row, it is the estimate that is wrong, unless
@@ -23,7 +27,7 @@ const LONGEST_WAIT: u32 = 200;
 
 /// What the gate makes of a sensor.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Standing {
+enum Standing {
     Agrees,
     /// So many readings in a row were improbable.
     Doubted(u8),
@@ -34,28 +38,11 @@ pub(crate) enum Standing {
 }
 
 #[derive(Debug, Clone)]
-pub(crate) struct Record {
-    pub standing: Standing,
+struct Record {
+    standing: Standing,
     /// The rows since its last reading, and between its last two; `None` before the first.
-    pub rhythm: Option<(u32, u32)>,
-    pub trial: Option<Trial>,
-}
-
-/// One output on one row: `y = cᵀ x + v`.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Reading<'a> {
-    c: &'a [f64],
-    y: f64,
-    noise: f64,
-}
-
-impl Reading<'_> {
-    /// The innovation under this belief, and its variance.
-    #[inline(always)]
-    fn against(self, size: impl Size, belief: &[f64]) -> (f64, f64) {
-        let (mean, covariance) = belief.split_at(size.get());
-        (self.y - dot(mean, self.c), factor::variance(size, covariance, self.c) + self.noise)
-    }
+    rhythm: Option<(u32, u32)>,
+    trial: Option<Trial>,
 }
 
 #[derive(Debug)]
@@ -64,31 +51,31 @@ pub(crate) struct Gate {
     /// The largest normalised squared innovation that passes.
     limit: f64,
     /// One for each output, after the last committed stage.
-    pub records: Vec<Record>,
+    records: Vec<Record>,
     /// The Kalman filter's belief after the last committed stage.
-    pub belief: Vec<f64>,
+    belief: Owned,
     /// The same two for the draft, the belief before its measurements.
     next: Vec<Record>,
-    predicted: Vec<f64>,
+    predicted: Owned,
     /// The draft's readings: each output's row of C, its value and its variance.
     readings: Vec<f64>,
     improbable: Vec<bool>,
     order: Vec<usize>,
-    spare: Vec<f64>,
+    spare: Owned,
     work: Vec<f64>,
 }
 
 #[inline(always)]
-fn reading(d: usize, readings: &[f64], output: usize) -> Reading<'_> {
+fn reading(d: usize, readings: &[f64], output: usize) -> Measurement<'_, f64> {
     let row = &readings[output * (d + 2)..][..d + 2];
-    Reading { c: &row[..d], y: row[d], noise: row[d + 1] }
+    Measurement { c: &row[..d], y: row[d], noise: row[d + 1] }
 }
 
 impl Gate {
     /// `None` if the options ask for neither innovations nor a gate.
-    pub fn new(model: &Model, options: &Options) -> Result<Option<Self>, Error> {
-        let limit = match options.gate {
-            None if !options.innovations => return Ok(None),
+    pub fn new(model: &Model, tuning: &Tuning) -> Result<Option<Self>, Error> {
+        let limit = match tuning.gate {
+            None if !tuning.innovations => return Ok(None),
             None => f64::INFINITY,
             Some(probability) if probability > 0.5 && probability < 1.0 => quantile(probability),
             Some(probability) => {
@@ -102,7 +89,7 @@ impl Gate {
         let (d, q) = (model.system().states(), model.system().outputs());
         let (size, record) =
             (Dynamic::new(d), Record { standing: Standing::Agrees, rhythm: None, trial: None });
-        let belief = belief::from_gaussian(size, model.prior());
+        let belief = arithmetic::from_gaussian(size, model.prior());
         Ok(Some(Self {
             size,
             limit,
@@ -114,33 +101,39 @@ impl Gate {
             readings: vec![0.0; q * (d + 2)],
             improbable: vec![false; q],
             order: Vec::with_capacity(q),
-            work: vec![0.0; heap_len(d)],
+            work: arithmetic::work(size),
         }))
     }
 
     /// Writes the draft's innovations, and blanks the measurements that do not pass.
     #[inline(never)]
-    pub fn screen(
+    pub fn screen(&mut self, history: &mut History, sensors: &System, out: &mut [Innovation]) {
+        with_size!(self.size, size => self.innovations(size, history, sensors, out));
+        if self.limit.is_finite() {
+            self.judge(history, out);
+        }
+    }
+
+    #[inline(always)]
+    fn innovations(
         &mut self,
         size: impl Size,
-        history: &mut History,
+        history: &History,
         sensors: &System,
         out: &mut [Innovation],
     ) {
         let (d, draft) = (size.get(), history.stage(size, 0));
-        self.predicted.copy_from_slice(&self.belief);
-        belief::predict(size, &mut self.predicted, draft.motion(), &mut self.work);
+        let mut predicted = self.predicted.sized_mut(size);
+        predicted.assign(self.belief.sized(size));
+        predicted.predict(draft.motion(), &mut self.work);
         for (i, out) in out.iter_mut().enumerate() {
             let row = &mut self.readings[i * (d + 2)..][..d + 2];
             (0..d).for_each(|j| row[j] = sensors.observation()[(i, j)]);
             (row[d], row[d + 1]) = (draft.measured[i], sensors.measurement_noise()[(i, i)]);
-            let (value, variance) = reading(d, &self.readings, i).against(size, &self.predicted);
+            let (value, variance) = predicted.innovation(reading(d, &self.readings, i));
             self.improbable[i] = value * value > self.limit * variance;
             let value = (!value.is_nan()).then_some(value);
             *out = Innovation { value, variance, ..Innovation::default() };
-        }
-        if self.limit.is_finite() {
-            self.judge(history, out);
         }
     }
 
@@ -177,7 +170,7 @@ impl Gate {
     /// Under a vague prediction anything passes. Such readings are therefore held against each
     /// other: first those of sensors in good standing, and among them the most probable.
     fn compare_vague_readings(&mut self, innovations: &[Innovation]) {
-        let (size, d, limit) = (self.size, self.size.get(), self.limit.max(CONTRADICTION));
+        let (d, limit) = (self.size.get(), self.limit.max(CONTRADICTION));
         self.order.clear();
         self.order.extend((0..innovations.len()).filter(|&i| {
             innovations[i].value.is_some()
@@ -193,27 +186,25 @@ impl Gate {
         self.order.sort_unstable_by(|&a, &b| {
             doubted(a).cmp(&doubted(b)).then(surprise(a).total_cmp(&surprise(b))).then(a.cmp(&b))
         });
-        self.spare.copy_from_slice(&self.predicted);
+        self.spare.assign(self.predicted.view());
         for &i in &self.order {
             let sensor = reading(d, &self.readings, i);
-            let (error, variance) = sensor.against(size, &self.spare);
+            let (error, variance) = self.spare.innovation(sensor);
             self.improbable[i] = error * error > limit * variance;
             if !self.improbable[i] {
-                let (c, y) = ((sensor.c, 0), (sensor.y, sensor.noise));
-                belief::correct(size, &mut self.spare, c, y, &mut self.work);
+                self.spare.correct(sensor, &mut self.work);
             }
         }
     }
 
     /// Takes the trial of an improbable sensor through the draft, and gives its new standing.
     fn try_sensor(&mut self, i: usize, history: &History, innovations: &[Innovation]) -> Standing {
-        let (size, d, limit) = (self.size, self.size.get(), self.limit.max(CONTRADICTION));
+        let (d, limit) = (self.size.get(), self.limit.max(CONTRADICTION));
         let mut trial = match self.next[i].trial.take() {
             None if innovations[i].value.is_none() => return self.records[i].standing,
-            None => Trial::new(&self.predicted, innovations.len()),
+            None => Trial::new(self.predicted.view(), innovations.len()),
             Some(mut trial) => {
-                let motion = history.stage(size, 0).motion();
-                belief::predict(size, &mut trial.belief, motion, &mut self.work);
+                trial.belief.predict(history.at(0).motion(), &mut self.work);
                 trial
             }
         };
@@ -221,16 +212,16 @@ impl Gate {
         let witnesses = (0..innovations.len())
             .filter(|&j| j != i && self.records[j].standing != Standing::Contradicted);
         if innovations[i].value.is_some() {
-            trial.believe(size, sensor(i), (&self.predicted, limit), &mut self.work);
+            trial.believe(sensor(i), (self.predicted.view(), limit), &mut self.work);
         }
         for (j, off) in witnesses.clone().filter_map(|j| Some((j, innovations[j].value?))) {
-            trial.hear(size, (j, sensor(j)), (off, self.improbable[j]), limit, &mut self.work);
+            trial.hear((j, sensor(j)), (off, self.improbable[j]), limit, &mut self.work);
         }
         trial.rows = trial.rows.saturating_add(1);
         let is_awaited = |j: usize| {
             self.next[j].rhythm.is_some_and(|(silent, interval)| {
                 (trial.rows..=interval.saturating_mul(2).min(LONGEST_WAIT)).contains(&silent)
-            }) && trial.could_tell(size, sensor(j), &self.predicted, limit)
+            }) && trial.could_tell(sensor(j), self.predicted.view(), limit)
         };
         let standing = match self.records[i].standing {
             standing if innovations[i].value.is_none() => standing,
@@ -246,12 +237,12 @@ impl Gate {
 
     /// Takes in the draft of a step that succeeded.
     #[inline(never)]
-    pub fn commit(&mut self, size: impl Size, history: &History, estimate: &mut Estimate) {
+    pub fn commit(&mut self, history: &History, estimate: &mut Estimate) {
         std::mem::swap(&mut self.belief, &mut self.predicted);
         std::mem::swap(&mut self.records, &mut self.next);
-        for row in history.stage(size, 0).rows(size) {
-            belief::correct(size, &mut self.belief, (row.c, 0), (row.y, row.noise), &mut self.work);
-        }
+        with_size!(self.size, size => for row in history.stage(size, 0).rows() {
+            self.belief.sized_mut(size).correct(row, &mut self.work);
+        });
         if estimate.innovations.iter().any(|innovation| innovation.gated)
             && matches!(estimate.status, Status::Ok | Status::Constrained)
         {
@@ -260,7 +251,8 @@ impl Gate {
     }
 }
 
-/// The quantile of χ² with one degree of freedom, by bisection.
+/// The quantile of χ² with one degree of freedom, by bisection to the last digit. At 100 the tail
+/// is already below a double's rounding of 1.
 fn quantile(probability: f64) -> f64 {
     let (mut low, mut high) = (0.0_f64, 100.0);
     for _ in 0..60 {

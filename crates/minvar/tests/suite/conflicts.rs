@@ -17,7 +17,8 @@ fn which_bound_is_at_step_2() {
     let (model, log) = load("faults/which_bound");
     for backend in backends() {
         let options = Options::new(Method::Memhe).backend(backend);
-        let conflict = smooth(&model, &log, &options).unwrap().conflict.unwrap();
+        let conflict =
+            smooth(&model, &log, &options).unwrap().estimates.conflict().cloned().unwrap();
         assert_eq!(conflict.step, 2);
         assert_eq!(conflict.constraints, ["q ≤ 2", "the measurement noise on yq ≤ 0.3"]);
         let strict = options.clone().strict(true);
@@ -47,7 +48,12 @@ fn the_first_conflict_is_named_and_not_the_worst() {
             _ => -0.5,
         });
         let model = within_one(scalar(1.0, 1.0, 1.0, 0.0));
-        let conflict = smooth(&model, &log, &Options::default()).unwrap().conflict.unwrap();
+        let conflict = smooth(&model, &log, &Options::default())
+            .unwrap()
+            .estimates
+            .conflict()
+            .cloned()
+            .unwrap();
         assert_eq!(conflict.step, rows as u64 - 20);
         assert_eq!(conflict.constraints, ["x1 ≥ 0", "the measurement noise on y1 ≥ -1"]);
     }
@@ -58,7 +64,11 @@ fn a_conflict_may_span_rows_or_involve_a_ball() {
     // From at most 1, two steps of at most 1 cannot reach 3.5.
     let slow = scalar(1.0, 1.0, 1.0, 0.0).with_process_noise_bounds(dvector![-1.0], dvector![1.0]);
     let log = scalar_log(4, |t| [0.0, f64::NAN, 4.5, 4.5][t]);
-    let found = smooth(&within_one(slow.unwrap()), &log, &Options::default()).unwrap().conflict;
+    let found = smooth(&within_one(slow.unwrap()), &log, &Options::default())
+        .unwrap()
+        .estimates
+        .conflict()
+        .cloned();
     assert_eq!(
         found.unwrap().to_string(),
         "at step 2, these constraints conflict, given the model and the data: the measurement noise \
@@ -68,7 +78,12 @@ fn a_conflict_may_span_rows_or_involve_a_ball() {
     if Backend::Clarabel.is_available() {
         let ball = ConstraintSet::unconstrained(1).with_ball(dmatrix![1.0], dvector![0.0], 2.0);
         let model = within_one(scalar(1.0, 1.0, 1.0, 0.0).with_constraints(ball.unwrap()).unwrap());
-        let found = smooth(&model, &log, &Options::default()).unwrap().conflict.unwrap();
+        let found = smooth(&model, &log, &Options::default())
+            .unwrap()
+            .estimates
+            .conflict()
+            .cloned()
+            .unwrap();
         assert_eq!((found.step, found.constraints[0].as_str()), (2, "constraints.ball 1"));
     }
 }

@@ -1,0 +1,107 @@
+//! Version 2 of the checkpoint.
+//!
+//! Stored files depend on these structs, field for field. Never change them: add a version beside
+//! them, with a migration. They hold what an estimator knows, and none of its caches.
+
+use serde::{Deserialize, Serialize};
+
+/// A belief's numbers: the mean, D, and U by columns.
+type Belief = Vec<f64>;
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Saved {
+    pub identity: Identity,
+    /// The parts refer to these by position.
+    pub systems: Vec<SavedSystem>,
+    pub sets: Vec<SavedSet>,
+    /// The system and the set in use.
+    pub plant: (usize, usize),
+    pub clock: SavedClock,
+    pub history: SavedHistory,
+    pub gate: Option<SavedGate>,
+    /// The estimator's own hints and numbers.
+    pub memory: ([Vec<usize>; 2], Vec<f64>),
+    pub estimate: SavedEstimate,
+}
+
+/// What must be the same in the estimator that restores it.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct Identity {
+    /// Names, each with its numbers.
+    pub parts: Vec<(String, Vec<f64>)>,
+    pub method: String,
+    pub metric: String,
+}
+
+/// A, B, C, D, Q, R and the two offsets, each by columns.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SavedSystem(pub [Vec<f64>; 8]);
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SavedSet {
+    /// The lower and upper bounds, G, h, E and f.
+    pub linear: [Vec<f64>; 6],
+    /// Matrix, centre and radius.
+    pub balls: Vec<(Vec<f64>, Vec<f64>, f64)>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SavedClock {
+    pub time: Option<f64>,
+    /// The rates and the input.
+    pub held: Option<(usize, Vec<f64>)>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SavedHistory {
+    pub steps: u64,
+    /// The posterior before the first stage.
+    pub arrival: Belief,
+    /// Oldest first.
+    pub stages: Vec<SavedStage>,
+    /// Each stage's row as it came: its time, y and u. Empty if they are not known.
+    pub rows: Vec<Vec<f64>>,
+    /// The dynamics and the drive, if a prediction has been made.
+    pub motion: Option<(usize, Vec<f64>)>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SavedStage {
+    pub dynamics: usize,
+    pub sensors: usize,
+    pub set: usize,
+    pub drive: Vec<f64>,
+    pub measured: Vec<f64>,
+    pub posterior: Belief,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SavedGate {
+    pub belief: Belief,
+    pub sensors: Vec<SavedSensor>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SavedSensor {
+    pub standing: SavedStanding,
+    /// The rows since its last reading, and between its last two.
+    pub rhythm: Option<(u32, u32)>,
+    /// Belief, objectors and rows.
+    pub trial: Option<(Belief, Vec<bool>, u32)>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) enum SavedStanding {
+    /// The improbable readings in a row; 0 if it agrees.
+    Counted(u8),
+    Believed,
+    Contradicted,
+}
+
+/// What the last posterior does not say of the last estimate.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SavedEstimate {
+    pub status: String,
+    /// Value, variance, and whether it was gated and contradicted.
+    pub innovations: Vec<(Option<f64>, f64, bool, bool)>,
+}

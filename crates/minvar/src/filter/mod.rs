@@ -1,0 +1,346 @@
+//! The estimator behind the trait. It checks each call, and sends the row one way: through the
+//! clock, into a stage, past the gate, to one estimator, and out as an estimate.
+
+use crate::arithmetic::{self, with_size};
+use crate::clock::Clock;
+use crate::estimator::Sealed;
+use crate::gate::Gate;
+use crate::history::{History, Row};
+use crate::methods::{Algorithm, Setting, Span};
+use crate::prepared::Prepared;
+use crate::tuning::{MAX_HORIZON, Tuning};
+use crate::{
+    Conflict, Dynamics, Error, Estimate, Estimates, Estimator, Log, Method, Model, Status,
+};
+use minvar_kernel::{Dynamic, Size};
+use minvar_model::internal::{check_finite, check_length};
+use minvar_model::{ConstraintSet, Gaussian, System};
+use nalgebra::DMatrix;
+use std::sync::Arc;
+
+#[cfg(feature = "serde")]
+mod stored;
+
+/// The most that `(horizon + 1) · (states + outputs) · states` may be: about 3 GB.
+const MAX_WINDOW_ENTRIES: usize = 20_000_000;
+
+pub(crate) struct Filter {
+    model: Model,
+    #[cfg_attr(not(feature = "serde"), allow(dead_code))]
+    method: Method,
+    tuning: Tuning,
+    /// The system as the user gave it, and as one step sees it.
+    source: System,
+    system: Arc<Prepared>,
+    set: ConstraintSet,
+    clock: Clock,
+    history: History,
+    gate: Option<Gate>,
+    algorithm: Box<dyn Algorithm>,
+    /// The last estimate, and room for the next. They trade places by the parity of the step.
+    estimates: [Estimate; 2],
+    /// Why a strict estimator refused its last update, with that update's step.
+    refusal: Option<(u64, Conflict)>,
+    drive: Vec<f64>,
+}
+
+impl Filter {
+    pub fn new(model: &Model, method: Method, tuning: &Tuning) -> Result<Self, Error> {
+        let (d, q) = (model.system().states(), model.system().outputs());
+        let most = MAX_HORIZON.min(MAX_WINDOW_ENTRIES / ((d + q) * d) - 1);
+        let span = match method.spec().span {
+            Span::Newest => 1,
+            Span::All => usize::MAX,
+            Span::Horizon if tuning.horizon <= most => tuning.horizon + 1,
+            Span::Horizon => {
+                let reason = format!("is {}, but this model allows at most {most}", tuning.horizon);
+                return Err(Error::invalid("the horizon", reason));
+            }
+        };
+        let gate = Gate::new(model, tuning)?;
+        tuning.check(method.uses(Setting::Soft))?;
+        let algorithm = (method.spec().build)(model, tuning)?;
+        algorithm.admit(model.constraints())?;
+        Ok(Self {
+            model: model.clone(),
+            method,
+            tuning: tuning.clone(),
+            source: model.system().clone(),
+            system: prepare(model.dynamics(), model.system())?,
+            set: model.constraints().clone(),
+            clock: Clock::new(model),
+            history: History::new(model, span)?,
+            estimates: [(); 2].map(|()| Estimate::zeros(d, if gate.is_some() { q } else { 0 })),
+            gate,
+            algorithm,
+            refusal: None,
+            drive: vec![0.0; d],
+        })
+    }
+
+    pub fn history(&self) -> &History {
+        &self.history
+    }
+
+    #[inline(always)]
+    fn latest(&self) -> &Estimate {
+        &self.estimates[(self.history.steps() % 2) as usize]
+    }
+
+    /// An update, and with `onward` the prediction after it.
+    #[inline(always)]
+    fn take(
+        &mut self,
+        time: Option<f64>,
+        y: &[f64],
+        u: &[f64],
+        onward: bool,
+    ) -> Result<&Estimate, Error> {
+        if onward {
+            self.check_input(u)?;
+        }
+        let row = Row { time: time.unwrap_or(f64::NAN), y, u };
+        if self.clock.is_asked(&self.history) || !self.history.has_motion() {
+            self.lead_and_take(time, row, onward)?;
+        } else {
+            self.take_led(row, onward)?;
+        }
+        Ok(self.latest())
+    }
+
+    /// For a row whose motion no prediction has set: it depends on the row's time, or is none.
+    #[inline(never)]
+    fn lead_and_take(
+        &mut self,
+        time: Option<f64>,
+        row: Row<'_>,
+        onward: bool,
+    ) -> Result<(), Error> {
+        let (timed, moved) = (self.clock.is_asked(&self.history), self.history.has_motion());
+        let (dt, uneven) =
+            (if timed { self.clock.interval(time)? } else { 0.0 }, self.clock.is_uneven());
+        let led = self.clock.lead(&mut self.history, dt, (&self.source, row.u));
+        if let Err(error) = led.and_then(|()| self.take_led(row, onward && !uneven)) {
+            self.history.withdraw_motion(moved);
+            return Err(error);
+        }
+        if timed {
+            self.clock.arrive(time);
+        }
+        if onward && uneven {
+            self.clock.hold(&self.source, row.u);
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn take_led(&mut self, row: Row<'_>, onward: bool) -> Result<(), Error> {
+        with_size!(self.history.size(), size => self.take_sized(size, row, onward))
+    }
+
+    #[inline(never)]
+    fn take_sized(&mut self, size: impl Size, row: Row<'_>, onward: bool) -> Result<(), Error> {
+        let (history, system) = (&mut self.history, &self.system);
+        let next = &mut self.estimates[((history.steps() + 1) % 2) as usize];
+        history.draft_row(size, row, &system.system)?;
+        if let Some(gate) = &mut self.gate {
+            gate.screen(history, &system.system, &mut next.innovations);
+        }
+        history.complete(size, system, &self.set);
+        self.algorithm.estimate(history, next)?;
+        if next.status == Status::Fallback && self.tuning.strict {
+            return Err(self.refuse());
+        }
+        if let Some(gate) = &mut self.gate {
+            gate.commit(history, next);
+        }
+        history.commit();
+        if onward {
+            system.system.drive(row.u, history.draft_motion(size, system))?;
+        }
+        Ok(())
+    }
+
+    /// Explains an infeasible draft while it is still there.
+    #[cold]
+    fn refuse(&mut self) -> Error {
+        let (step, conflict) =
+            (self.history.steps(), self.algorithm.conflict(&self.model, &self.history, 0));
+        self.refusal = conflict.map(|conflict| (step, conflict));
+        Error::Infeasible { step }
+    }
+
+    /// Refuses an input before anything has changed.
+    #[inline(always)]
+    fn check_input(&mut self, u: &[f64]) -> Result<(), Error> {
+        check_finite("u", u, self.source.inputs(), "input")?;
+        if !u.is_empty() {
+            self.system.system.drive(u, &mut self.drive)?;
+            check_finite("B u", &self.drive, self.drive.len(), "state")?;
+        }
+        Ok(())
+    }
+
+    fn take_row(&mut self, log: &Log, row: usize) -> Result<(), Error> {
+        let (Some(y), Some(u)) = (log.output(row), log.input(row)) else {
+            return Err(Error::invalid("the log", format!("has only {} rows", log.len())));
+        };
+        if log.is_stopped() {
+            return Err(Error::invalid("the run", "was interrupted"));
+        }
+        let time = log.times().map(|times| times[row]);
+        if log.systems.is_empty() && log.constraints.is_empty() {
+            return self.take(time, y, u, true).map(|_| ());
+        }
+        let before = (self.source.clone(), self.system.clone(), self.set.clone());
+        let taken = (log.systems.get(row).map_or(Ok(()), |system| self.set_system(system)))
+            .and_then(|()| log.constraints.get(row).map_or(Ok(()), |set| self.set_constraints(set)))
+            .and_then(|()| self.take(time, y, u, true).map(|_| ()));
+        if taken.is_err() {
+            (self.source, self.system, self.set) = before;
+        }
+        taken
+    }
+}
+
+/// With uneven steps only the sensors of the result are used.
+fn prepare(dynamics: Dynamics, system: &System) -> Result<Arc<Prepared>, Error> {
+    let step = match dynamics {
+        Dynamics::Sampled(dt) => system.discretize(dt)?,
+        Dynamics::Discrete | Dynamics::Continuous => system.clone(),
+    };
+    Ok(Prepared::new(Dynamic::new(system.states()), step))
+}
+
+impl Sealed for Filter {}
+
+impl Estimator for Filter {
+    fn update(&mut self, y: &[f64], u: &[f64]) -> Result<&Estimate, Error> {
+        self.take(None, y, u, false)
+    }
+
+    fn update_at(&mut self, time: f64, y: &[f64], u: &[f64]) -> Result<&Estimate, Error> {
+        self.take(Some(time), y, u, false)
+    }
+
+    fn predict(&mut self, u: &[f64]) -> Result<(), Error> {
+        self.check_input(u)?;
+        if self.clock.is_uneven() {
+            self.clock.hold(&self.source, u);
+        } else if self.history.has_motion() {
+            self.take(None, &vec![f64::NAN; self.source.outputs()], u, true)?;
+        } else {
+            let size = self.history.size();
+            self.system.system.drive(u, self.history.draft_motion(size, &self.system))?;
+        }
+        self.history.note_input(1, u);
+        Ok(())
+    }
+
+    fn step(&mut self, y: &[f64], u: &[f64]) -> Result<&Estimate, Error> {
+        self.take(None, y, u, true)
+    }
+
+    fn step_at(&mut self, time: f64, y: &[f64], u: &[f64]) -> Result<&Estimate, Error> {
+        self.take(Some(time), y, u, true)
+    }
+
+    fn step_row(&mut self, log: &Log, row: usize) -> Result<&Estimate, Error> {
+        self.take_row(log, row).map_err(|cause| Error::Row { row, cause: Box::new(cause) })?;
+        Ok(self.latest())
+    }
+
+    fn run(&mut self, log: &Log) -> Result<Estimates, Error> {
+        self.algorithm.admit_steps(self.history.steps() + log.len() as u64)?;
+        let mut estimates = Estimates::with_capacity(self.source.states(), log.len());
+        let mut explained = false;
+        for row in 0..log.len() {
+            estimates.push(self.step_row(log, row)?);
+            if self.latest().status == Status::Fallback && !std::mem::replace(&mut explained, true)
+            {
+                estimates.conflict = self.conflict();
+            }
+        }
+        estimates.notice = self.notice();
+        Ok(estimates)
+    }
+
+    fn set_system(&mut self, system: &System) -> Result<(), Error> {
+        if *system != self.source {
+            self.model.check_system(system)?;
+            self.system = prepare(self.model.dynamics(), system)?;
+            self.source = system.clone();
+        }
+        Ok(())
+    }
+
+    fn set_constraints(&mut self, constraints: &ConstraintSet) -> Result<(), Error> {
+        if *constraints != self.set {
+            check_length("constraints", constraints.states(), self.source.states(), "state")?;
+            self.algorithm.admit(constraints)?;
+            self.set = constraints.clone();
+        }
+        Ok(())
+    }
+
+    fn system(&self) -> &System {
+        &self.source
+    }
+
+    fn model(&self) -> &Model {
+        &self.model
+    }
+
+    fn steps(&self) -> u64 {
+        self.history.steps()
+    }
+
+    fn estimate(&self) -> Option<&Estimate> {
+        (self.history.steps() > 0).then(|| self.latest())
+    }
+
+    fn prediction(&self) -> Result<Gaussian, Error> {
+        let prediction = match self.history.has_motion() {
+            true => arithmetic::to_gaussian(self.history.predicted(0).view()),
+            false => arithmetic::to_gaussian(self.history.at(1).posterior),
+        };
+        match prediction.mean().iter().chain(prediction.covariance()).all(|x| x.is_finite()) {
+            true => Ok(prediction),
+            false => Err(Error::Overflow { step: self.history.steps() }),
+        }
+    }
+
+    fn weights(&self) -> Result<Vec<DMatrix<f64>>, Error> {
+        let last = self.estimate().ok_or(Error::NoWeights { reason: "no update has been made" })?;
+        match self.algorithm.weights(&self.history, last) {
+            None => Err(Error::NoWeights { reason: "only fie, mhe, cfie and cmhe have them" }),
+            Some(_) if last.status == Status::Fallback => {
+                Err(Error::NoWeights { reason: "the last window's program was infeasible" })
+            }
+            Some(weights) => weights,
+        }
+    }
+
+    fn notice(&self) -> Option<&'static str> {
+        self.algorithm.notice(&self.history)
+    }
+
+    fn conflict(&self) -> Option<Conflict> {
+        match &self.refusal {
+            Some((step, conflict)) if *step == self.history.steps() => Some(conflict.clone()),
+            _ if self.estimate()?.status != Status::Fallback => None,
+            _ => self.algorithm.conflict(&self.model, &self.history, 1),
+        }
+    }
+
+    #[cfg(feature = "serde")]
+    fn save(&self) -> Vec<u8> {
+        self.saved().encode()
+    }
+
+    #[cfg(feature = "serde")]
+    fn restore(&mut self, checkpoint: &[u8]) -> Result<(), Error> {
+        *self = self.restored(checkpoint)?;
+        Ok(())
+    }
+}

@@ -1,0 +1,58 @@
+//! A checkpoint of a filter: each of its parts, saved and restored by that part.
+
+use super::{Filter, prepare};
+use crate::Error;
+use crate::checkpoint::damaged;
+use crate::checkpoint::layout::{Identity, Saved};
+use crate::checkpoint::pools::{Gathered, Rebuilt};
+use crate::gate::Gate;
+use crate::methods::{Memory, Setting};
+
+impl Filter {
+    fn identity(&self) -> Identity {
+        let horizon = self.method.uses(Setting::Horizon).then_some(self.tuning.horizon);
+        Identity::new(&self.model, (self.method.name(), horizon), &self.tuning)
+    }
+
+    pub(super) fn saved(&self) -> Saved {
+        let mut pools = Gathered::default();
+        let (history, clock) = (self.history.save(&mut pools), self.clock.save(&mut pools));
+        let plant = (pools.system(&self.source), pools.set(&self.set));
+        let ((systems, sets), Memory { hints, numbers }) =
+            (pools.finish(), self.algorithm.save(&self.history));
+        Saved {
+            identity: self.identity(),
+            systems,
+            sets,
+            plant,
+            clock,
+            history,
+            gate: self.gate.as_ref().map(Gate::save),
+            memory: (hints, numbers),
+            estimate: self.latest().save(),
+        }
+    }
+
+    /// A new filter, built like this one, in the saved state.
+    pub(super) fn restored(&self, checkpoint: &[u8]) -> Result<Self, Error> {
+        let saved = Saved::decode(checkpoint)?;
+        self.identity().admit(&saved.identity)?;
+        let mut new = Self::new(&self.model, self.method, &self.tuning)?;
+        let pools = Rebuilt::new(&saved.systems, &saved.sets, self.model.system())?;
+        pools.sets.iter().try_for_each(|set| new.algorithm.admit(set))?;
+        new.source = pools.system(saved.plant.0)?.system.clone();
+        new.system = prepare(self.model.dynamics(), &new.source)?;
+        new.set = pools.set(saved.plant.1)?.clone();
+        new.clock.restore(saved.clock, &pools)?;
+        new.history.restore(&saved.history, &pools)?;
+        let (posterior, (hints, numbers)) = (new.history.at(1).posterior, saved.memory);
+        if let Some(gate) = &mut new.gate {
+            gate.restore(saved.gate, posterior)?;
+        }
+        new.estimates[(new.history.steps() % 2) as usize].restore(saved.estimate, posterior)?;
+        new.algorithm
+            .restore(&new.history, Memory { hints, numbers })
+            .then_some(new)
+            .ok_or_else(damaged)
+    }
+}

@@ -1,0 +1,111 @@
+//! The window's Kalman filter in constant time, and then the closed form.
+
+use super::sliding::Sliding;
+use crate::arithmetic::{self, Owned, with_size};
+use crate::history::History;
+use crate::methods::{Algorithm, Memory, publish};
+use crate::tuning::Tuning;
+use crate::window::closed_form::ClosedForm;
+use crate::window::{kalman, replay};
+use crate::{Conflict, Error, Estimate, Model, Status};
+use minvar_kernel::{Belief, Dynamic, STACK, Size};
+use nalgebra::DMatrix;
+
+/// A summary cannot tell a ν this small from rounding.
+const FAINT_EVIDENCE: f64 = 1e-6;
+
+pub(in crate::methods) fn build(
+    model: &Model,
+    tuning: &Tuning,
+    closed_form: Option<ClosedForm>,
+) -> Box<dyn Algorithm> {
+    let size = Dynamic::new(model.system().states());
+    Box::new(Native {
+        sliding: Sliding::new(size.get(), model.system().outputs(), tuning.horizon + 1),
+        closed_form,
+        summarized: arithmetic::blank(size),
+        filtered: arithmetic::blank(size),
+        spare: vec![0.0; size.get()],
+        work: arithmetic::work(size),
+    })
+}
+
+struct Native {
+    sliding: Option<Sliding>,
+    closed_form: Option<ClosedForm>,
+    summarized: Owned,
+    filtered: Owned,
+    spare: Vec<f64>,
+    work: Vec<f64>,
+}
+
+impl Native {
+    #[inline(never)]
+    fn step(
+        &mut self,
+        size: impl Size,
+        history: &mut History,
+        out: &mut Estimate,
+    ) -> Result<(), Error> {
+        let (ages, mut stack, work) = (history.ages(0), [0.0; STACK], &mut self.work);
+        let (mut belief, set) = (
+            Belief::new(size, size.scratch(&mut stack, self.summarized.numbers_mut())),
+            &history.stage(size, 0).header.set,
+        );
+        belief.assign(history.stage(size, ages.end).posterior);
+        let summarized = match &mut self.sliding {
+            Some(sliding) => sliding.apply(&mut belief, history, work),
+            None => None,
+        };
+        // The copy lets the belief stay in registers.
+        let mut is_inside = |mean: &[f64]| {
+            self.spare[..mean.len()].copy_from_slice(mean);
+            set.violation(&self.spare) == 0.0
+        };
+        let evidence = match summarized {
+            Some(evidence) if evidence > FAINT_EVIDENCE || evidence == 0.0 => evidence,
+            Some(evidence) if is_inside(belief.mean()) => evidence,
+            _ => {
+                let evidence = kalman::window(&mut self.filtered, history, ages, work)?;
+                belief.assign(self.filtered.sized(size));
+                evidence
+            }
+        };
+        let status = match &mut self.closed_form {
+            Some(closed_form) => {
+                closed_form.constrain(&mut belief, (set, history.steps()), evidence)?
+            }
+            None => Status::Ok,
+        };
+        publish((belief.view(), status), history, out, work)
+    }
+}
+
+impl Algorithm for Native {
+    fn estimate(&mut self, history: &mut History, out: &mut Estimate) -> Result<(), Error> {
+        with_size!(history.size(), size => self.step(size, history, out))
+    }
+
+    fn weights(
+        &self,
+        history: &History,
+        last: &Estimate,
+    ) -> Option<Result<Vec<DMatrix<f64>>, Error>> {
+        Some(replay::weights(history, last))
+    }
+
+    fn conflict(&self, model: &Model, history: &History, newest: usize) -> Option<Conflict> {
+        self.closed_form.as_ref()?.conflict(model, history, newest)
+    }
+
+    fn save(&self, _: &History) -> Memory {
+        Memory::of_hints(self.closed_form.iter().flat_map(ClosedForm::save).collect(), Vec::new())
+    }
+
+    fn restore(&mut self, _: &History, Memory { hints: [hints, _], .. }: Memory) -> bool {
+        if let Some(closed_form) = &mut self.closed_form {
+            closed_form.restore(hints);
+        }
+        true
+    }
+}

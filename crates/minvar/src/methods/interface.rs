@@ -1,0 +1,122 @@
+//! What an estimator must provide. It sees only stages, and owns all else that it needs.
+
+use crate::arithmetic::View;
+use crate::history::History;
+use crate::tuning::Tuning;
+use crate::{Conflict, ConstraintSet, Error, Estimate, Model, Status};
+use minvar_kernel::{Size, unrolled};
+use nalgebra::DMatrix;
+
+/// What only some estimators use.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Setting {
+    /// It follows from the span.
+    Horizon,
+    /// What "nearest" means.
+    Metric,
+    /// The backend, and what tunes a general solver.
+    Solver,
+    /// Those that respect the constraints use this, as only they can fail to meet them.
+    Strict,
+    /// The penalty of soft constraints.
+    Soft,
+    /// The model's bounds on w and v.
+    NoiseBounds,
+}
+
+/// How many stages an estimator looks at.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Span {
+    Newest,
+    Horizon,
+    All,
+}
+
+type Build = fn(&Model, &Tuning) -> Result<Box<dyn Algorithm>, Error>;
+
+pub(crate) struct Spec {
+    pub span: Span,
+    pub uses: &'static [Setting],
+    /// Chooses between native and the backend, once.
+    pub build: Build,
+}
+
+/// What an estimator stores in a checkpoint, beyond the history. Caches are not part of it.
+#[derive(Debug, Default)]
+#[cfg_attr(not(feature = "serde"), allow(dead_code))]
+pub(crate) struct Memory {
+    /// The rows that bound last time: in the projection, and in the window.
+    pub hints: [Vec<usize>; 2],
+    pub numbers: Vec<f64>,
+}
+
+impl Memory {
+    pub fn of_hints(projection: Vec<usize>, window: Vec<usize>) -> Self {
+        Self { hints: [projection, window], numbers: Vec::new() }
+    }
+}
+
+#[cfg_attr(not(feature = "serde"), allow(dead_code))]
+pub(crate) trait Algorithm: Send {
+    /// Turns the history's draft into an estimate, and [`publish`]es it. The draft may yet be
+    /// dropped, and the same step then comes again.
+    fn estimate(&mut self, history: &mut History, out: &mut Estimate) -> Result<(), Error>;
+
+    /// Refuses a set that it cannot handle.
+    fn admit(&self, _set: &ConstraintSet) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// Refuses a log that is too long for it.
+    fn admit_steps(&self, _steps: u64) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// The paper's weights behind the last committed estimate, if it is an estimator that has them.
+    fn weights(
+        &self,
+        _history: &History,
+        _last: &Estimate,
+    ) -> Option<Result<Vec<DMatrix<f64>>, Error>> {
+        None
+    }
+
+    /// Why the window that ends at this age gave [`Status::Fallback`].
+    fn conflict(&self, _model: &Model, _history: &History, _newest: usize) -> Option<Conflict> {
+        None
+    }
+
+    /// Where it has had to depart from its definition.
+    fn notice(&self, _history: &History) -> Option<&'static str> {
+        None
+    }
+
+    fn save(&self, _history: &History) -> Memory {
+        Memory::default()
+    }
+
+    /// False if this is not what it saves.
+    fn restore(&mut self, _history: &History, _memory: Memory) -> bool {
+        true
+    }
+}
+
+/// Stores a belief as the draft's posterior, and writes it out as an estimate.
+#[inline(always)]
+pub(crate) fn publish<S: Size>(
+    (belief, status): (View<'_, S>, Status),
+    history: &mut History,
+    out: &mut Estimate,
+    work: &mut [f64],
+) -> Result<(), Error> {
+    let (size, d, mean) = (belief.size(), belief.size().get(), belief.mean());
+    history.draft_posterior(size).assign(belief);
+    out.mean.as_mut_slice()[..d].copy_from_slice(mean);
+    out.status = status;
+    let covariance = &mut out.covariance.as_mut_slice()[..d * d];
+    belief.covariance().write_matrix(covariance, work);
+    // The variances bound the other entries, and anything not finite shows in their sum.
+    let mut sum = 0.0;
+    unrolled!(size, i => sum += mean[i].abs() + covariance[i * d + i]);
+    if sum.is_finite() { Ok(()) } else { Err(Error::Overflow { step: history.steps() }) }
+}

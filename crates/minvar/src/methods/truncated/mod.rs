@@ -1,0 +1,69 @@
+//! A Kalman filter whose posterior is cut to the set, and replaced by its moments, at each step.
+
+mod propagation;
+
+use super::{Algorithm, Memory, Setting, Span, Spec, publish};
+use crate::arithmetic::{self, Owned, with_size};
+use crate::history::History;
+use crate::tuning::Tuning;
+use crate::window::kalman;
+use crate::{Conflict, ConstraintSet, Error, Estimate, Model, Status};
+use minvar_kernel::Dynamic;
+use minvar_model::internal::Projector;
+use propagation::Truncation;
+
+pub(super) const SPEC: Spec = Spec { span: Span::Newest, uses: &[Setting::Strict], build };
+
+fn build(model: &Model, _: &Tuning) -> Result<Box<dyn Algorithm>, Error> {
+    let size = Dynamic::new(model.system().states());
+    let (belief, work) = (arithmetic::blank(size), arithmetic::work(size));
+    Ok(Box::new(Truncated {
+        truncation: Truncation::default(),
+        projector: Projector::default(),
+        belief,
+        work,
+    }))
+}
+
+struct Truncated {
+    truncation: Truncation,
+    projector: Projector,
+    belief: Owned,
+    work: Vec<f64>,
+}
+
+impl Algorithm for Truncated {
+    fn estimate(&mut self, history: &mut History, out: &mut Estimate) -> Result<(), Error> {
+        kalman::window(&mut self.belief, history, 0..1, &mut self.work)?;
+        let set = &history.at(0).header.set;
+        let status = match with_size!(history.size(), size => self.truncation.restrict(set, &mut self.belief.sized_mut(size)))
+        {
+            None => Status::Fallback,
+            Some(true) => Status::Constrained,
+            Some(false) => Status::Ok,
+        };
+        (self.projector.project(set.region(), self.belief.mean_mut(), None))
+            .map_err(|_| Error::stalled(history.steps()))?;
+        publish((self.belief.view(), status), history, out, &mut self.work)
+    }
+
+    fn admit(&self, set: &ConstraintSet) -> Result<(), Error> {
+        let reason = "takes bounds, inequalities and equalities, but no ball; use cmhe";
+        if set.balls().is_empty() { Ok(()) } else { Err(Error::invalid("truncated", reason)) }
+    }
+
+    fn conflict(&self, model: &Model, history: &History, newest: usize) -> Option<Conflict> {
+        let (mut belief, set) = (self.belief.clone(), &history.at(newest).header.set);
+        kalman::window(&mut belief, history, history.ages(newest), &mut self.work.clone()).ok()?;
+        Some(Conflict::out_of_reach(model, set, belief.mean(), history.step_of(newest), false))
+    }
+
+    fn save(&self, _: &History) -> Memory {
+        Memory::of_hints(self.projector.hints().into(), Vec::new())
+    }
+
+    fn restore(&mut self, _: &History, Memory { hints: [hints, _], .. }: Memory) -> bool {
+        self.projector.set_hints(hints);
+        true
+    }
+}
