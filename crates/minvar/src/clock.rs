@@ -72,6 +72,11 @@ impl Clock {
         self.time = time;
     }
 
+    /// The rates and the input that hold until the next row.
+    pub fn held(&self) -> Option<(&System, &[f64])> {
+        self.held.as_ref().map(|(rates, u)| (rates, u.as_slice()))
+    }
+
     /// Holds these rates and this input until the next row.
     pub fn hold(&mut self, rates: &System, u: &[f64]) {
         self.held = Some((rates.clone(), u.to_vec()));

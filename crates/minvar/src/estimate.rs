@@ -18,12 +18,14 @@ pub enum Status {
     Relaxed,
     /// The gate set a measurement aside. This takes the place of `Ok` and `Constrained`.
     Gated,
+    /// The row is beyond the last measurement, from [`Estimator::forecast`](crate::Estimator::forecast).
+    Forecast,
 }
 
 impl Status {
     /// Every status.
     pub const ALL: &[Self] =
-        &[Self::Ok, Self::Constrained, Self::Fallback, Self::Relaxed, Self::Gated];
+        &[Self::Ok, Self::Constrained, Self::Fallback, Self::Relaxed, Self::Gated, Self::Forecast];
 
     /// The word in the `status` column.
     pub fn name(self) -> &'static str {
@@ -33,6 +35,7 @@ impl Status {
             Self::Fallback => "fallback",
             Self::Relaxed => "relaxed",
             Self::Gated => "gated",
+            Self::Forecast => "forecast",
         }
     }
 }
@@ -73,12 +76,15 @@ pub struct Estimate {
     pub(crate) covariance: DMatrix<f64>,
     pub(crate) status: Status,
     pub(crate) innovations: Vec<Innovation>,
+    /// The lower and the upper ends of the intervals.
+    pub(crate) ends: Option<[DVector<f64>; 2]>,
 }
 
 impl Estimate {
-    pub(crate) fn zeros(states: usize, innovations: usize) -> Self {
+    pub(crate) fn zeros(states: usize, innovations: usize, intervals: bool) -> Self {
         let (mean, covariance) = (DVector::zeros(states), DMatrix::zeros(states, states));
         Self {
+            ends: intervals.then(|| [mean.clone(), mean.clone()]),
             mean,
             covariance,
             status: Status::Ok,
@@ -96,6 +102,18 @@ impl Estimate {
     #[inline]
     pub fn covariance(&self) -> &DMatrix<f64> {
         &self.covariance
+    }
+
+    /// The lower end of each state's interval, if one was [asked for](crate::Options::interval).
+    #[inline]
+    pub fn lower(&self) -> Option<&DVector<f64>> {
+        self.ends.as_ref().map(|ends| &ends[0])
+    }
+
+    /// The upper end, likewise.
+    #[inline]
+    pub fn upper(&self) -> Option<&DVector<f64>> {
+        self.ends.as_ref().map(|ends| &ends[1])
     }
 
     /// How it came about.
@@ -131,6 +149,8 @@ pub struct Estimates {
     means: Vec<f64>,
     covariances: Vec<f64>,
     statuses: Vec<Status>,
+    /// The lower and the upper ends of the intervals, row by row. Empty without intervals.
+    pub(crate) ends: [Vec<f64>; 2],
     pub(crate) notice: Option<&'static str>,
     pub(crate) conflict: Option<Conflict>,
 }
@@ -148,7 +168,8 @@ impl Estimates {
         covariances: Vec<f64>,
         statuses: Vec<Status>,
     ) -> Self {
-        Self { states, means, covariances, statuses, notice: None, conflict: None }
+        let ends = Default::default();
+        Self { states, means, covariances, statuses, ends, notice: None, conflict: None }
     }
 
     /// The means row by row, the covariances one after another, and the statuses, without a copy.
@@ -161,6 +182,10 @@ impl Estimates {
         self.means.extend_from_slice(estimate.mean.as_slice());
         self.covariances.extend_from_slice(estimate.covariance.as_slice());
         self.statuses.push(estimate.status);
+        if let Some([lower, upper]) = &estimate.ends {
+            self.ends[0].extend_from_slice(lower.as_slice());
+            self.ends[1].extend_from_slice(upper.as_slice());
+        }
     }
 
     /// The number of rows.
@@ -175,7 +200,22 @@ impl Estimates {
 
     /// One row's mean, or `None` past the end.
     pub fn mean(&self, row: usize) -> Option<DVectorView<'_, f64>> {
-        let values = self.means.chunks_exact(self.states).nth(row)?;
+        self.row_of(&self.means, row)
+    }
+
+    /// The lower ends of one row's intervals. `None` past the end, or if no intervals were
+    /// [asked for](crate::Options::interval).
+    pub fn lower(&self, row: usize) -> Option<DVectorView<'_, f64>> {
+        self.row_of(&self.ends[0], row)
+    }
+
+    /// The upper ends, likewise.
+    pub fn upper(&self, row: usize) -> Option<DVectorView<'_, f64>> {
+        self.row_of(&self.ends[1], row)
+    }
+
+    fn row_of<'a>(&self, numbers: &'a [f64], row: usize) -> Option<DVectorView<'a, f64>> {
+        let values = numbers.chunks_exact(self.states).nth(row)?;
         Some(DVectorView::from_slice(values, self.states))
     }
 

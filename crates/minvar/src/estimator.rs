@@ -81,6 +81,24 @@ pub trait Estimator: Sealed + Send {
     /// not known yet, so it is the last estimate.
     fn prediction(&self) -> Result<Gaussian, Error>;
 
+    /// The estimates of the `rows` instants after the last update, with the status
+    /// [`Forecast`](crate::Status::Forecast). The last input, the system and the set are held, and
+    /// the estimator does not change. `step` is the time between rows for
+    /// [`Dynamics::Continuous`](crate::Dynamics::Continuous), and `None` for any other model.
+    ///
+    /// Unless the estimator has a way of its own, the last estimate is carried on as by a Kalman
+    /// prediction, and a constrained estimator's mean is moved into the set at each row.
+    ///
+    /// ```
+    /// let options = minvar::Options::default().interval(0.95);
+    /// let mut estimator = options.build(&minvar::examples::reactor())?;
+    /// estimator.step(&[18.1], &[])?;
+    /// let ahead = estimator.forecast(20, None)?;
+    /// assert!(ahead.lower(19).is_some_and(|lower| lower.min() >= 0.0));
+    /// # Ok::<(), minvar::Error>(())
+    /// ```
+    fn forecast(&self, rows: usize, step: Option<f64>) -> Result<Estimates, Error>;
+
     /// The optimal weights behind the last estimate of `fie`, `mhe`, `cfie` or `cmhe`, newest
     /// first, as [`Window`](crate::Window) takes them.
     fn weights(&self) -> Result<Vec<DMatrix<f64>>, Error>;

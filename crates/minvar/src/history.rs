@@ -119,6 +119,20 @@ impl History {
         })
     }
 
+    /// A copy to go on from, with only the newest stage and its arrival. There must be a stage.
+    pub fn newest(&self) -> Self {
+        let slots = [2, 1, 0].map(|age| self.slot(age));
+        Self {
+            headers: slots.map(|slot| self.headers[slot].clone()).into(),
+            numbers: slots.map(|slot| &self.numbers[slot * self.stride..][..self.stride]).concat(),
+            draft: 2,
+            span: 1,
+            still: self.still.clone(),
+            decorrelation: Decorrelation::default(),
+            ..*self
+        }
+    }
+
     #[inline(always)]
     pub fn size(&self) -> Dynamic {
         self.size
@@ -183,7 +197,6 @@ impl History {
     }
 
     /// The row that the stage of this age was made from.
-    #[cfg_attr(not(feature = "serde"), allow(dead_code))]
     pub fn row(&self, age: usize) -> Row<'_> {
         let numbers = &self.numbers[self.row_range(age)];
         let (y, u) = numbers[1..].split_at(self.outputs);
@@ -225,6 +238,14 @@ impl History {
         self.numbers[range].iter_mut().zip(given).for_each(|(kept, given)| *kept = *given);
         self.note_input(0, row.u);
         Ok(())
+    }
+
+    /// Makes the draft a row that brings only this input.
+    pub fn draft_gap(&mut self, u: &[f64]) {
+        let range = self.row_range(0);
+        self.numbers[range].fill(f64::NAN);
+        self.draft_measurement(self.size).fill(f64::NAN);
+        self.note_input(0, u);
     }
 
     /// Keeps the input of the row of this age, which may come after its measurement.

@@ -23,6 +23,7 @@ mod backend;
 mod checkpoint;
 mod clock;
 mod conflict;
+mod defaults;
 mod error;
 mod estimate;
 mod estimator;
@@ -32,6 +33,7 @@ mod file;
 mod filter;
 mod gate;
 mod history;
+mod interval;
 mod log;
 mod methods;
 mod model;
@@ -48,6 +50,7 @@ pub use analysis::simulate::{Initial, Simulation, Simulator};
 pub use analysis::smooth::{Smoothed, log_likelihood, smooth};
 pub use backend::{Backend, SolverFactory};
 pub use conflict::Conflict;
+pub use defaults::Defaults;
 pub use error::Error;
 pub use estimate::{Estimate, Estimates, Innovation, Status};
 pub use estimator::Estimator;
@@ -69,5 +72,9 @@ pub use tuning::Metric;
 pub mod internal {
     #[cfg(feature = "serde")]
     pub use crate::checkpoint::frame;
+    #[cfg(feature = "toml")]
+    pub use crate::file::estimator_table;
+    pub use crate::filter::admit_forecast;
+    pub use crate::interval::Interval;
     pub use crate::methods::Setting;
 }

@@ -1,6 +1,6 @@
 //! Everything that is known before the data: system, prior, constraints, names and timing.
 
-use crate::Error;
+use crate::{Defaults, Error};
 use minvar_model::internal::check_length;
 use minvar_model::{ConstraintSet, Gaussian, ModelError, System};
 use nalgebra::DVector;
@@ -47,6 +47,7 @@ pub struct Model {
     prior_time: Option<f64>,
     pub(crate) prior_date: Option<String>,
     time_unit: f64,
+    defaults: Defaults,
 }
 
 impl Model {
@@ -66,6 +67,7 @@ impl Model {
             prior_time: None,
             prior_date: None,
             time_unit: 1.0,
+            defaults: Defaults::default(),
             system,
             prior,
         })
@@ -175,6 +177,13 @@ impl Model {
         Ok(self)
     }
 
+    /// Sets the choices of estimator that apply where [`Options`](crate::Options) make none.
+    pub fn with_defaults(mut self, defaults: Defaults) -> Result<Self, Error> {
+        defaults.check()?;
+        self.defaults = defaults;
+        Ok(self)
+    }
+
     /// The system, as it was given.
     pub fn system(&self) -> &System {
         &self.system
@@ -238,6 +247,11 @@ impl Model {
     /// The seconds in one unit of the model's time.
     pub fn time_unit(&self) -> f64 {
         self.time_unit
+    }
+
+    /// Its own choices of estimator.
+    pub fn defaults(&self) -> Defaults {
+        self.defaults
     }
 
     /// Whether each row must come with its time.

@@ -1,12 +1,17 @@
 //! Choosing and building an estimator.
 
 use crate::filter::Filter;
+use crate::methods::Setting;
 use crate::tuning::{self, Tuning};
-use crate::{Backend, Error, Estimates, Estimator, Log, Method, Metric, Model};
+use crate::{Backend, Defaults, Error, Estimates, Estimator, Log, Method, Metric, Model};
 use rayon::prelude::*;
 use std::time::Duration;
 
 /// The choices that make an estimator. Values are checked by [`build`](Self::build).
+///
+/// What is left unset comes from the model's [`Defaults`], and otherwise from the built-in ones:
+/// `cmhe`, horizon 10, the Euclidean metric, no gate and hard constraints. So `Options::default()`
+/// follows the model wholly.
 ///
 /// ```
 /// use minvar::{Method, Metric, Options};
@@ -16,17 +21,13 @@ use std::time::Duration;
 /// assert!(estimator.step(&[18.1], &[])?.mean().min() >= 0.0);
 /// # Ok::<(), minvar::Error>(())
 /// ```
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 #[must_use]
 pub struct Options {
-    pub(crate) method: Method,
-    pub(crate) tuning: Tuning,
-}
-
-impl Default for Options {
-    fn default() -> Self {
-        Self::new(Method::default())
-    }
+    /// What has been set of the choices that a model can make too.
+    pub(crate) chosen: Defaults,
+    /// The rest. [`tuning`](Self::tuning) puts the two together.
+    rest: Tuning,
 }
 
 impl Options {
@@ -35,40 +36,40 @@ impl Options {
     /// The most rows that `cfie` takes, and `fie` on a general solver.
     pub const MAX_HISTORY: u64 = tuning::MAX_HISTORY;
 
-    /// This method, with horizon 10, the native backend and the Euclidean metric.
+    /// This method, whichever the model names, on the native backend.
     pub fn new(method: Method) -> Self {
-        Self { method, tuning: Tuning::default() }
+        Self { chosen: Defaults { method: Some(method), ..Defaults::default() }, ..Self::default() }
     }
 
     /// A horizon of N is a window of N + 1 measurements. Only `mhe`, `cmhe` and `memhe` have one.
     pub fn horizon(mut self, horizon: usize) -> Self {
-        self.tuning.horizon = horizon;
+        self.chosen.horizon = Some(horizon);
         self
     }
 
     /// What solves the window's program. `kf` and `truncated` have none, and ignore this.
     pub fn backend(mut self, backend: Backend) -> Self {
-        self.tuning.backend = backend;
+        self.rest.backend = backend;
         self
     }
 
     /// The metric of `cmhe` and `cfie`.
     pub fn metric(mut self, metric: Metric) -> Self {
-        self.tuning.metric = metric;
+        self.chosen.metric = Some(metric);
         self
     }
 
     /// Makes an infeasible window an error, rather than a
     /// [`Status::Fallback`](crate::Status::Fallback).
     pub fn strict(mut self, strict: bool) -> Self {
-        self.tuning.strict = strict;
+        self.rest.strict = strict;
         self
     }
 
     /// Makes the constraints of `memhe` and of smoothing soft: breaking one by `s` costs
     /// `penalty · s²`, beside an energy in which one standard deviation of noise costs 1.
     pub fn soft(mut self, penalty: f64) -> Self {
-        self.tuning.penalty = Some(penalty);
+        self.chosen.soft = Some(penalty);
         self
     }
 
@@ -77,44 +78,69 @@ impl Options {
     /// that the estimate follows a real step. One that another sensor contradicts stays out
     /// instead, until it agrees again.
     pub fn gate(mut self, probability: f64) -> Self {
-        self.tuning.gate = Some(probability);
+        self.chosen.gate = Some(probability);
         self
     }
 
     /// Has each estimate carry its [innovations](crate::Estimate::innovations).
     pub fn innovations(mut self, innovations: bool) -> Self {
-        self.tuning.innovations = innovations;
+        self.rest.innovations = innovations;
+        self
+    }
+
+    /// Has each estimate carry a [lower](crate::Estimate::lower) and an
+    /// [upper](crate::Estimate::upper) value for each state, which hold this `probability` between
+    /// them, such as 0.95.
+    ///
+    /// They are the mean ± z standard deviations, cut to the bounds of that row: the quantiles of
+    /// a Gaussian that saturates. [`smooth`](crate::smooth) also narrows them by the rest of the set.
+    pub fn interval(mut self, probability: f64) -> Self {
+        self.rest.interval = Some(probability);
         self
     }
 
     /// A general solver's tolerance.
     pub fn tolerance(mut self, tolerance: f64) -> Self {
-        self.tuning.settings.tolerance = Some(tolerance);
+        self.rest.settings.tolerance = Some(tolerance);
         self
     }
 
     /// The most iterations of a general solver in one solve.
     pub fn max_iterations(mut self, iterations: u32) -> Self {
-        self.tuning.settings.max_iterations = Some(iterations);
+        self.rest.settings.max_iterations = Some(iterations);
         self
     }
 
     /// The most time of a general solver in one solve.
     pub fn time_limit(mut self, limit: Duration) -> Self {
-        self.tuning.settings.time_limit = Some(limit);
+        self.rest.settings.time_limit = Some(limit);
         self
     }
 
     /// Sets a general solver up anew at each step. That is slower, but then a restored estimator
     /// repeats an unbroken run to the last bit, as the native backend always does.
     pub fn cold_start(mut self, cold: bool) -> Self {
-        self.tuning.settings.cold_start = cold;
+        self.rest.settings.cold_start = cold;
         self
     }
 
     /// An estimator that holds the model's prior, and waits for the first measurement.
     pub fn build(&self, model: &Model) -> Result<Box<dyn Estimator>, Error> {
-        Ok(Box::new(Filter::new(model, self.method, &self.tuning)?))
+        let method = self.chosen.method.or(model.defaults().method).unwrap_or_default();
+        Ok(Box::new(Filter::new(model, method, &self.tuning(model, method.uses(Setting::Soft)))?))
+    }
+
+    /// These choices, with the model's where they are unset. `soft` says whether the model's
+    /// penalty can apply.
+    pub(crate) fn tuning(&self, model: &Model, soft: bool) -> Tuning {
+        let (chosen, own) = (&self.chosen, model.defaults());
+        Tuning {
+            horizon: chosen.horizon.or(own.horizon).unwrap_or(self.rest.horizon),
+            metric: chosen.metric.or(own.metric).unwrap_or(self.rest.metric),
+            gate: chosen.gate.or(own.gate),
+            penalty: chosen.soft.or(own.soft.filter(|_| soft)),
+            ..self.rest.clone()
+        }
     }
 
     /// Runs one estimator on each log, across the threads of the current rayon pool. The results

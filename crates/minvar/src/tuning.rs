@@ -30,6 +30,7 @@ pub(crate) struct Tuning {
     pub penalty: Option<f64>,
     pub gate: Option<f64>,
     pub innovations: bool,
+    pub interval: Option<f64>,
     pub settings: Settings,
 }
 
@@ -43,6 +44,7 @@ impl Default for Tuning {
             penalty: None,
             gate: None,
             innovations: false,
+            interval: None,
             settings: Settings::default(),
         }
     }
@@ -60,12 +62,27 @@ impl Tuning {
             Some(_) if !soft => {
                 Err(Error::invalid("soft constraints", "apply only to memhe and to smoothing"))
             }
-            Some(penalty) if !(penalty > 0.0 && penalty.is_finite()) => {
-                Err(Error::invalid("the penalty", format!("is {penalty}, but must be positive")))
+            Some(penalty) if let Some(reason) = penalty_fault(penalty) => {
+                Err(Error::invalid("the penalty", reason))
             }
             _ => self.backend.check(),
         }
     }
+}
+
+/// What is wrong with a penalty, if anything.
+pub(crate) fn penalty_fault(penalty: f64) -> Option<String> {
+    (!(penalty > 0.0 && penalty.is_finite())).then(|| format!("is {penalty}, but must be positive"))
+}
+
+/// What is wrong with a gate's probability, if anything.
+pub(crate) fn gate_fault(probability: f64) -> Option<String> {
+    (!(probability > 0.5 && probability < 1.0)).then(|| {
+        format!(
+            "is {probability}, but must be between 0.5 and 1: it is the share of good \
+             measurements that pass, such as 0.999"
+        )
+    })
 }
 
 /// Refuses a log that is too long for an estimator whose steps grow with it.

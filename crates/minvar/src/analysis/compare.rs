@@ -1,6 +1,6 @@
 //! Estimators side by side, against true states.
 
-use crate::{Error, Estimates, Log, Model, Options, Simulation};
+use crate::{Ball, ConstraintSet, Error, Estimates, Log, Model, Options, Simulation};
 use minvar_model::internal::check_length;
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
@@ -11,6 +11,9 @@ const Z95: f64 = 1.959_963_984_540_054;
 
 /// An eigenvalue of a correlation matrix below this is rounding.
 const NO_VARIANCE: f64 = 1e-12;
+
+/// A state within this share of a constraint's terms rests on it.
+const RESTING: f64 = 1e-9;
 
 /// How one estimator did. Only the time depends on the machine and its threads.
 #[derive(Debug, Clone, PartialEq)]
@@ -35,6 +38,12 @@ pub struct Score {
     pub coverage: f64,
     /// The mean time of a step.
     pub seconds_per_step: f64,
+    /// The standard error of the difference between this `mse` and the least of the comparison.
+    /// All estimators see the same data, so it is often far below either's own.
+    pub difference_error: Option<f64>,
+    /// The share of rows whose true state is on or beyond a bound, an inequality or a ball. It is
+    /// the same for each estimator.
+    pub truth_at_limit: f64,
 }
 
 /// Sums over paths.
@@ -42,9 +51,10 @@ pub struct Score {
 struct Tally {
     paths: usize,
     errors: Vec<Option<f64>>,
-    /// Means that are nearly independent of each other.
+    /// Each path's mean.
     samples: Vec<f64>,
     outside: usize,
+    at_limit: usize,
     worst: f64,
     nees: f64,
     covered: usize,
@@ -70,6 +80,7 @@ impl Tally {
                 tally.outside += 1;
                 tally.worst = tally.worst.max(set.violation(mean.as_slice()));
             }
+            tally.at_limit += usize::from(is_at_limit(set, truth.row(t).transpose()));
             let known: Vec<usize> = (0..mean.len()).filter(|&i| !truth[(t, i)].is_nan()).collect();
             let error =
                 DVector::from_iterator(known.len(), known.iter().map(|&i| truth[(t, i)] - mean[i]));
@@ -96,6 +107,7 @@ impl Tally {
         }
         self.paths += 1;
         self.outside += path.outside;
+        self.at_limit += path.at_limit;
         self.worst = self.worst.max(path.worst);
         self.nees += path.nees;
         self.covered += path.covered;
@@ -103,16 +115,25 @@ impl Tally {
         self.seconds += path.seconds;
     }
 
-    fn score(mut self) -> Score {
-        let (errors, steps) = (self.known_errors(), (self.paths * self.errors.len()) as f64);
-        if self.paths == 1 {
-            self.samples = errors.chunks(errors.len().div_ceil(20)).map(mean).collect();
+    /// Means that are nearly independent of each other.
+    fn samples(&self) -> Vec<f64> {
+        if self.paths > 1 {
+            return self.samples.clone();
         }
-        let (n, center) = (self.samples.len() as f64, mean(&self.samples));
-        let spread: f64 = self.samples.iter().map(|sample| (sample - center).powi(2)).sum();
+        let errors = self.known_errors();
+        errors.chunks(errors.len().div_ceil(20)).map(mean).collect()
+    }
+
+    /// `best` has the samples of the estimator with the least error.
+    fn score(&self, best: &[f64]) -> Score {
+        let (errors, steps) = (self.known_errors(), (self.paths * self.errors.len()) as f64);
+        let samples = self.samples();
+        let differences = samples.iter().zip(best).map(|(own, best)| own - best);
         Score {
             mse: mean(&errors),
-            standard_error: (n > 1.0).then(|| (spread / (n * (n - 1.0))).sqrt()),
+            standard_error: standard_error(&samples),
+            difference_error: standard_error(&Vec::from_iter(differences)),
+            truth_at_limit: self.at_limit as f64 / steps,
             mse_by_row: self
                 .errors
                 .iter()
@@ -125,6 +146,36 @@ impl Tally {
             seconds_per_step: self.seconds / steps,
         }
     }
+}
+
+fn scores(tallies: &[Tally]) -> Vec<Score> {
+    let error = |tally: &Tally| mean(&tally.known_errors());
+    let best = tallies.iter().min_by(|a, b| error(a).total_cmp(&error(b)));
+    let best = best.map(Tally::samples).unwrap_or_default();
+    tallies.iter().map(|tally| tally.score(&best)).collect()
+}
+
+/// Equalities always hold, so they do not count. Nor does a constraint on a value that is not known.
+fn is_at_limit(set: &ConstraintSet, x: DVector<f64>) -> bool {
+    let reaches = |value: f64, limit: f64, terms: f64| value >= limit - RESTING * terms;
+    let bound = |i: usize| {
+        let (lower, upper) = (set.lower()[i], set.upper()[i]);
+        lower < upper && (reaches(x[i], upper, x[i].abs()) || reaches(-x[i], -lower, x[i].abs()))
+    };
+    let (rows, limits) = set.inequalities();
+    let inequality = |k: usize| {
+        let terms = rows.row(k).transpose().zip_map(&x, |a, x| if a == 0.0 { 0.0 } else { a * x });
+        reaches(terms.sum(), limits[k], terms.abs().sum())
+    };
+    let ball =
+        |ball: &Ball| reaches((&ball.matrix * &x - &ball.center).norm(), ball.radius, ball.radius);
+    (0..x.len()).any(bound) || (0..limits.len()).any(inequality) || set.balls().iter().any(ball)
+}
+
+fn standard_error(samples: &[f64]) -> Option<f64> {
+    let (n, center) = (samples.len() as f64, mean(samples));
+    let spread: f64 = samples.iter().map(|sample| (sample - center).powi(2)).sum();
+    (n > 1.0).then(|| (spread / (n * (n - 1.0))).sqrt())
 }
 
 fn mean(values: &[f64]) -> f64 {
@@ -165,7 +216,8 @@ pub fn compare(
             "must have a known value, and none that is infinite",
         ));
     }
-    estimators.iter().map(|options| Ok(Tally::of(model, options, log, truth)?.score())).collect()
+    let tallies = estimators.iter().map(|options| Tally::of(model, options, log, truth));
+    Ok(scores(&tallies.collect::<Result<Vec<_>, _>>()?))
 }
 
 /// Scores each estimator on the same simulated paths, in parallel. `progress` is called after
@@ -208,5 +260,5 @@ pub fn compare_simulated(
             totals.iter_mut().zip(path?).for_each(|(total, tally)| total.add(&tally));
         }
     }
-    Ok(totals.into_iter().map(Tally::score).collect())
+    Ok(scores(&totals))
 }

@@ -50,7 +50,8 @@ impl FitOptions {
     }
 
     /// Leaves out what a [gate](Options::gate) sets aside under the fitted model, and fits again.
-    /// Without this, a few outliers inflate R.
+    /// Without this, or a gate among the model's [defaults](Model::defaults), a few outliers
+    /// inflate R.
     pub fn gate(self, probability: f64) -> Self {
         Self { gate: Some(probability), ..self }
     }
@@ -249,7 +250,7 @@ fn shifted(theta: &DVector<f64>, k: usize, shift: f64) -> DVector<f64> {
 /// ```
 pub fn fit(model: &Model, log: &Log, options: FitOptions) -> Result<Fit, Error> {
     let mut fitted = maximize(model, log, options.scales)?;
-    let Some(probability) = options.gate else { return Ok(fitted) };
+    let Some(probability) = options.gate.or(model.defaults().gate) else { return Ok(fitted) };
     let mut left_out = Vec::new();
     for _ in 0..GATE_ROUNDS {
         let mut filter = Options::new(Method::Kf).gate(probability).build(&fitted.model)?;

@@ -18,6 +18,9 @@ pub enum Initial {
     Uniform(Vec<f64>, Vec<f64>),
     /// This state.
     Fixed(Vec<f64>),
+    /// Drawn from the prior restricted to the model's set, so that no share of the paths starts
+    /// on a limit. It is an error if the prior has next to no mass there.
+    Inside,
 }
 
 /// How to draw paths. The same seed and path number give the same path.
@@ -74,6 +77,7 @@ impl Simulation {
             Initial::Prior => {
                 model.prior().mean() + noise(&mut rng, model.prior().covariance_root())
             }
+            Initial::Inside => inside(&mut rng, model)?,
             Initial::Uniform(lower, upper) => {
                 check_finite("the lower corner", lower, d, "state")?;
                 check_finite("the upper corner", upper, d, "state")?;
@@ -134,6 +138,40 @@ impl Simulation {
 
 fn noise(rng: &mut ChaCha8Rng, root: &DMatrix<f64>) -> DVector<f64> {
     root * DVector::from_fn(root.ncols(), |_, _| rng.sample(StandardNormal))
+}
+
+/// A draw of the prior given the equalities, repeated until it meets the rest of the set.
+fn inside(rng: &mut ChaCha8Rng, model: &Model) -> Result<DVector<f64>, Error> {
+    /// Finds a set that has a mass of 1e-5, on all but one path in 20,000.
+    const MAX_DRAWS: usize = 1_000_000;
+    /// A singular value below this share of the largest is that of a repeated equality.
+    const DEPENDENT: f64 = 1e-12;
+
+    let (set, prior) = (model.constraints(), model.prior());
+    let (d, root, (rows, values)) = (set.states(), prior.covariance_root(), set.equalities());
+    let pinned = Vec::from_iter((0..d).filter(|&i| set.lower()[i] == set.upper()[i]));
+    let mut rows = rows.clone().resize_vertically(values.len() + pinned.len(), 0.0);
+    pinned.iter().enumerate().for_each(|(k, &i)| rows[(values.len() + k, i)] = 1.0);
+    let levels = values.iter().chain(pinned.iter().map(|&i| &set.lower()[i]));
+    let values = DVector::from_iterator(rows.nrows(), levels.copied());
+    // For x = m + G ξ, a draw given E x = f is x + G (E G)⁺ (f − E x).
+    let seen = &rows * root;
+    let floor = DEPENDENT * seen.norm();
+    let gain = (floor > 0.0).then(|| seen.pseudo_inverse(floor).ok()).flatten();
+    let gain = gain.map(|inverse| root * inverse);
+    let mut draws = (0..MAX_DRAWS).map(|_| {
+        let mut x = prior.mean() + noise(rng, root);
+        if let Some(gain) = &gain {
+            x += gain * (&values - &rows * &x);
+        }
+        pinned.iter().for_each(|&i| x[i] = set.lower()[i]);
+        x
+    });
+    draws.find(|x| set.contains(x.as_slice())).ok_or_else(|| {
+        let reason =
+            format!("gave no state inside the set in {MAX_DRAWS} draws; give a first state");
+        Error::invalid("the prior", reason)
+    })
 }
 
 /// One path in progress, from [`Simulation::start`]. Call [`advance`](Self::advance) for each row.

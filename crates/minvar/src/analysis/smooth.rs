@@ -3,6 +3,7 @@
 use crate::arithmetic;
 use crate::filter::Filter;
 use crate::history::History;
+use crate::interval::Interval;
 use crate::methods::memhe::{Solver, first_conflict};
 use crate::tuning::Tuning;
 use crate::window::kalman;
@@ -27,7 +28,11 @@ pub struct Smoothed {
 ///
 /// If the options' method ignores constraints, this is the Rauch-Tung-Striebel smoother.
 /// Otherwise it is the trajectory of least energy within them. The backend, the gate, the penalty
-/// and strictness apply; the horizon and the metric do not.
+/// and strictness apply; the horizon and the metric do not. Of the model's
+/// [defaults](Model::defaults), only the gate and the penalty do.
+///
+/// An [interval](Options::interval) of the constrained trajectory comes from the moments of that
+/// row's Gaussian restricted to its set. It is widened to hold the mean, and cut to the bounds.
 ///
 /// ```
 /// use minvar::nalgebra::{self, dmatrix};
@@ -39,7 +44,9 @@ pub struct Smoothed {
 /// # Ok::<(), minvar::Error>(())
 /// ```
 pub fn smooth(model: &Model, log: &Log, options: &Options) -> Result<Smoothed, Error> {
-    let (constrained, tuning) = (options.method.is_constrained(), &options.tuning);
+    let constrained = options.chosen.method.is_none_or(Method::is_constrained);
+    let tuning = &options.tuning(model, constrained);
+    let interval = tuning.interval.map(Interval::new).transpose()?;
     tuning.check(constrained)?;
     let mut solver = Solver::new(model, tuning)?;
     if constrained {
@@ -68,7 +75,11 @@ pub fn smooth(model: &Model, log: &Log, options: &Options) -> Result<Smoothed, E
             });
         }
     }
+    let sets = history.ages(1).rev().map(|age| &history.at(age).header.set);
+    let rows = sets.zip(solver.states().chunks(d).zip(covariances.chunks(d * d)));
+    let ends = interval.map(|interval| interval.of_rows(rows, constrained));
     let mut estimates = Estimates::from_parts(d, solver.states().into(), covariances, statuses);
+    estimates.ends = ends.unwrap_or_default();
     (estimates.notice, estimates.conflict) = (solver.notice(), conflict);
     Ok(Smoothed { estimates, log_likelihood })
 }

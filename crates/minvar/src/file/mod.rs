@@ -8,6 +8,7 @@ mod write;
 use crate::{Error, Model};
 use std::io::Read;
 use std::path::Path;
+pub use write::defaults as estimator_table;
 
 /// Room for the largest model, with every digit written out.
 const MAX_BYTES: u64 = 1 << 29;

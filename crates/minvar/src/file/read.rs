@@ -2,17 +2,18 @@
 
 use super::TIME_UNITS;
 use super::table::{Source, Table};
-use crate::{ConstraintSet, Dynamics, Error, Gaussian, Model, ModelError, System};
+use crate::{ConstraintSet, Defaults, Dynamics, Error, Gaussian, Model, ModelError, System};
 use nalgebra::{DMatrix, DVector};
 use toml::de::DeTable;
 
 #[rustfmt::skip]
 const KEYS: &[&str] = &[
     "states", "outputs", "inputs", "time", "time_unit", "dynamics", "dt", "A", "B", "C", "D", "Q",
-    "R", "state_offset", "output_offset", "prior", "constraints",
+    "R", "state_offset", "output_offset", "prior", "constraints", "estimator",
 ];
 const CONSTRAINT_KEYS: &[&str] =
     &["lower", "upper", "inequality", "equality", "ball", "process_noise", "measurement_noise"];
+const ESTIMATOR_KEYS: &[&str] = &["method", "horizon", "metric", "gate", "soft"];
 
 /// The text without what editors and web pages add to TOML.
 pub(super) fn cleaned(text: &str) -> String {
@@ -93,7 +94,10 @@ fn model(root: &Table<'_>) -> Result<Model, Error> {
         .with_state_names(states)?
         .with_output_names(outputs)?
         .with_input_names(inputs)?;
-    let model = timing(model, root, &prior)?;
+    let mut model = timing(model, root, &prior)?;
+    if let Some(table) = root.get("estimator") {
+        model = model.with_defaults(defaults(&table.table(ESTIMATOR_KEYS)?)?)?;
+    }
     match root.get("constraints") {
         Some(table) => constraints(model, &table.table(CONSTRAINT_KEYS)?),
         None => Ok(model),
@@ -126,6 +130,17 @@ fn timing(mut model: Model, root: &Table<'_>, prior: &Table<'_>) -> Result<Model
         model.prior_date = date;
     }
     Ok(model)
+}
+
+fn defaults(table: &Table<'_>) -> Result<Defaults, Error> {
+    let number = |key| table.get(key).map(|value| value.number()).transpose();
+    Ok(Defaults {
+        method: table.get("method").map(|value| value.choice()).transpose()?,
+        horizon: table.get("horizon").map(|value| value.count()).transpose()?,
+        metric: table.get("metric").map(|value| value.choice()).transpose()?,
+        gate: number("gate")?,
+        soft: number("soft")?,
+    })
 }
 
 fn bounds(table: &Table<'_>, size: usize) -> Result<(DVector<f64>, DVector<f64>), Error> {

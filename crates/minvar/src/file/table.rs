@@ -2,6 +2,7 @@
 
 use crate::Error;
 use nalgebra::{DMatrix, DVector};
+use std::str::FromStr;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
@@ -136,6 +137,22 @@ impl<'a> Value<'a> {
             _ => None,
         };
         number.ok_or_else(|| self.expected("a number"))
+    }
+
+    /// A whole number that is not negative.
+    pub fn count(&self) -> Result<usize, Error> {
+        match self.number()? {
+            number if number >= 0.0 && number.fract() == 0.0 => Ok(number as usize),
+            number => Err(self.error(&format!("is {number}, but must be a whole number from 0"))),
+        }
+    }
+
+    /// One of the library's named choices.
+    pub fn choice<T: FromStr<Err = Error>>(&self) -> Result<T, Error> {
+        self.text()?.parse().map_err(|error| match error {
+            Error::Invalid { reason, .. } => self.error(&reason),
+            other => other,
+        })
     }
 
     /// A list, or one number for all `size` entries.

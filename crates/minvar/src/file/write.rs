@@ -1,7 +1,7 @@
 //! A model as the text of a model file.
 
 use super::TIME_UNITS;
-use crate::{ConstraintSet, Dynamics, Model};
+use crate::{ConstraintSet, Defaults, Dynamics, Model};
 use nalgebra::DMatrix;
 
 #[derive(Default)]
@@ -121,5 +121,23 @@ pub(super) fn model(model: &Model) -> String {
     }
     text.bounds("constraints.process_noise", model.process_noise_bounds());
     text.bounds("constraints.measurement_noise", model.measurement_noise_bounds());
+    text.0 + &defaults(model.defaults())
+}
+
+/// The table `[estimator]` after an empty line, or nothing if it would have no keys.
+pub fn defaults(defaults: Defaults) -> String {
+    let (Defaults { method, horizon, metric, gate, soft }, mut text) = (defaults, Text::default());
+    if defaults != Defaults::default() {
+        text.section("estimator");
+    }
+    for (key, value) in [
+        ("method", method.map(|method| quoted(method.name()))),
+        ("horizon", horizon.map(|horizon| horizon.to_string())),
+        ("metric", metric.map(|metric| quoted(metric.name()))),
+        ("gate", gate.map(|gate| format!("{gate:?}"))),
+        ("soft", soft.map(|soft| format!("{soft:?}"))),
+    ] {
+        value.into_iter().for_each(|value| text.entry(key, value));
+    }
     text.0
 }

@@ -6,6 +6,7 @@ use crate::clock::Clock;
 use crate::estimator::Sealed;
 use crate::gate::Gate;
 use crate::history::{History, Row};
+use crate::interval::Interval;
 use crate::methods::{Algorithm, Setting, Span};
 use crate::prepared::Prepared;
 use crate::tuning::{MAX_HORIZON, Tuning};
@@ -18,15 +19,17 @@ use minvar_model::{ConstraintSet, Gaussian, System};
 use nalgebra::DMatrix;
 use std::sync::Arc;
 
+mod forecast;
 #[cfg(feature = "serde")]
 mod stored;
+
+pub use forecast::admit_forecast;
 
 /// The most that `(horizon + 1) · (states + outputs) · states` may be: about 3 GB.
 const MAX_WINDOW_ENTRIES: usize = 20_000_000;
 
 pub(crate) struct Filter {
     model: Model,
-    #[cfg_attr(not(feature = "serde"), allow(dead_code))]
     method: Method,
     tuning: Tuning,
     /// The system as the user gave it, and as one step sees it.
@@ -36,6 +39,9 @@ pub(crate) struct Filter {
     clock: Clock,
     history: History,
     gate: Option<Gate>,
+    interval: Option<Interval>,
+    /// Whether there is either of those two, so that a plain step asks once.
+    annotated: bool,
     algorithm: Box<dyn Algorithm>,
     /// The last estimate, and room for the next. They trade places by the parity of the step.
     estimates: [Estimate; 2],
@@ -58,6 +64,8 @@ impl Filter {
             }
         };
         let gate = Gate::new(model, tuning)?;
+        let interval = tuning.interval.map(Interval::new).transpose()?;
+        let innovations = if gate.is_some() { q } else { 0 };
         tuning.check(method.uses(Setting::Soft))?;
         let algorithm = (method.spec().build)(model, tuning)?;
         algorithm.admit(model.constraints())?;
@@ -70,8 +78,10 @@ impl Filter {
             set: model.constraints().clone(),
             clock: Clock::new(model),
             history: History::new(model, span)?,
-            estimates: [(); 2].map(|()| Estimate::zeros(d, if gate.is_some() { q } else { 0 })),
+            estimates: [(); 2].map(|()| Estimate::zeros(d, innovations, interval.is_some())),
+            annotated: gate.is_some() || interval.is_some(),
             gate,
+            interval,
             algorithm,
             refusal: None,
             drive: vec![0.0; d],
@@ -151,8 +161,8 @@ impl Filter {
         if next.status == Status::Fallback && self.tuning.strict {
             return Err(self.refuse());
         }
-        if let Some(gate) = &mut self.gate {
-            gate.commit(history, next);
+        if self.annotated {
+            annotate(&mut self.gate, &self.interval, history, next);
         }
         history.commit();
         if onward {
@@ -200,6 +210,22 @@ impl Filter {
             (self.source, self.system, self.set) = before;
         }
         taken
+    }
+}
+
+/// What the gate and the intervals add to the draft's estimate, once its step has succeeded.
+#[inline(never)]
+fn annotate(
+    gate: &mut Option<Gate>,
+    interval: &Option<Interval>,
+    history: &History,
+    estimate: &mut Estimate,
+) {
+    if let Some(gate) = gate {
+        gate.commit(history, estimate);
+    }
+    if let Some(interval) = interval {
+        interval.mark(&history.at(0).header.set, estimate);
     }
 }
 
@@ -308,6 +334,10 @@ impl Estimator for Filter {
             true => Ok(prediction),
             false => Err(Error::Overflow { step: self.history.steps() }),
         }
+    }
+
+    fn forecast(&self, rows: usize, step: Option<f64>) -> Result<Estimates, Error> {
+        self.ahead(rows, step)
     }
 
     fn weights(&self) -> Result<Vec<DMatrix<f64>>, Error> {

@@ -49,7 +49,9 @@ impl Filter {
         if let Some(gate) = &mut new.gate {
             gate.restore(saved.gate, posterior)?;
         }
-        new.estimates[(new.history.steps() % 2) as usize].restore(saved.estimate, posterior)?;
+        let estimate = &mut new.estimates[(new.history.steps() % 2) as usize];
+        estimate.restore(saved.estimate, posterior)?;
+        new.interval.inspect(|interval| interval.mark(&new.history.at(1).header.set, estimate));
         new.algorithm
             .restore(&new.history, Memory { hints, numbers })
             .then_some(new)

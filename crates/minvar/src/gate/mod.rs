@@ -9,7 +9,8 @@ mod trial;
 
 use crate::arithmetic::{self, Owned, with_size};
 use crate::history::History;
-use crate::tuning::Tuning;
+use crate::interval::quantile;
+use crate::tuning::{Tuning, gate_fault};
 use crate::{Error, Estimate, Innovation, Model, Status, System};
 use minvar_kernel::{Dynamic, Measurement, Size};
 use trial::Trial;
@@ -77,14 +78,10 @@ impl Gate {
         let limit = match tuning.gate {
             None if !tuning.innovations => return Ok(None),
             None => f64::INFINITY,
-            Some(probability) if probability > 0.5 && probability < 1.0 => quantile(probability),
-            Some(probability) => {
-                let reason = format!(
-                    "is {probability}, but must be between 0.5 and 1: it is the share of good \
-                     measurements that pass, such as 0.999"
-                );
-                return Err(Error::invalid("the gate", reason));
-            }
+            Some(probability) => match gate_fault(probability) {
+                None => quantile(probability),
+                Some(reason) => return Err(Error::invalid("the gate", reason)),
+            },
         };
         let (d, q) = (model.system().states(), model.system().outputs());
         let (size, record) =
@@ -249,19 +246,4 @@ impl Gate {
             estimate.status = Status::Gated;
         }
     }
-}
-
-/// The quantile of χ² with one degree of freedom, by bisection to the last digit. At 100 the tail
-/// is already below a double's rounding of 1.
-fn quantile(probability: f64) -> f64 {
-    let (mut low, mut high) = (0.0_f64, 100.0);
-    for _ in 0..60 {
-        let middle = low.midpoint(high);
-        *(if libm::erfc((0.5 * middle).sqrt()) > 1.0 - probability {
-            &mut low
-        } else {
-            &mut high
-        }) = middle;
-    }
-    high
 }

@@ -72,6 +72,12 @@ pub(crate) trait Algorithm: Send {
         Ok(())
     }
 
+    /// Its own continuation for a forecast, in place of the Kalman prediction. That is stepped over
+    /// rows without measurements, on a history that has only the newest stage and the same `steps`.
+    fn ahead(&self, _history: &History) -> Option<Box<dyn Algorithm>> {
+        None
+    }
+
     /// The paper's weights behind the last committed estimate, if it is an estimator that has them.
     fn weights(
         &self,

@@ -10,12 +10,17 @@ mod checkpoint;
 mod common;
 #[cfg(feature = "toml")]
 mod conflicts;
+#[cfg(feature = "toml")]
+mod defaults;
 mod energy;
 #[cfg(feature = "toml")]
 mod fitting;
+mod forecast;
 #[cfg(feature = "toml")]
 mod gate;
 mod guarantees;
+mod intervals;
+mod limits;
 #[cfg(feature = "toml")]
 mod model_file;
 mod plant;

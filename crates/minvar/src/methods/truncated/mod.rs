@@ -10,7 +10,7 @@ use crate::window::kalman;
 use crate::{Conflict, ConstraintSet, Error, Estimate, Model, Status};
 use minvar_kernel::Dynamic;
 use minvar_model::internal::Projector;
-use propagation::Truncation;
+pub(crate) use propagation::Truncation;
 
 pub(super) const SPEC: Spec = Spec { span: Span::Newest, uses: &[Setting::Strict], build };
 

@@ -45,7 +45,7 @@ struct Slab {
 }
 
 #[derive(Debug, Default)]
-pub(super) struct Truncation {
+pub(crate) struct Truncation {
     set: Option<ConstraintSet>,
     slabs: Vec<Slab>,
     equalities: Vec<Slab>,
