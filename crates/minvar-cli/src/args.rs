@@ -2,6 +2,7 @@
 //! the library's.
 
 use crate::failure::{Result, refuse};
+use crate::input::{ReadArgs, profile};
 use crate::unused::{NO_CONSTRAINTS, no_effect};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -106,6 +107,9 @@ pub struct Files {
     /// Add the covariance's upper triangle
     #[arg(long)]
     pub covariance: bool,
+    /// Add each state's interval of this probability, such as 0.95, within its bounds
+    #[arg(long, value_name = "P", allow_negative_numbers = true)]
+    pub interval: Option<f64>,
     /// Draw the estimates as .svg or .png
     #[arg(long, value_name = "FILE")]
     pub plot: Option<PathBuf>,
@@ -191,9 +195,9 @@ impl StepArgs {
 #[derive(Debug, Args)]
 #[command(next_help_heading = "Simulation")]
 pub struct SimulationArgs {
-    /// The rows in a path
-    #[arg(long, default_value_t = 100, value_name = "ROWS")]
-    pub steps: usize,
+    /// The rows in a path, unless --inputs-from gives them [default: 100]
+    #[arg(long, value_name = "ROWS")]
+    steps: Option<usize>,
     /// The same seed gives the same paths
     #[arg(long, default_value_t = 0)]
     seed: u64,
@@ -212,26 +216,43 @@ pub struct SimulationArgs {
     /// Move each true state to the nearest point of the set
     #[arg(long)]
     pub clip: bool,
+    /// Draw the first state from the prior restricted to the set, not clipped to it
+    #[arg(long, requires = "clip", conflicts_with = "initial")]
+    start_inside: bool,
     /// Hold the inputs at these values [default: 0]
     #[arg(long, value_name = "U1,U2,…", value_delimiter = ',', allow_hyphen_values = true)]
     input: Vec<f64>,
+    /// Take the inputs from this log's columns, a row for each step
+    #[arg(long, value_name = "LOG", conflicts_with = "input")]
+    pub inputs_from: Option<PathBuf>,
 }
 
 impl SimulationArgs {
-    pub fn simulation(&self, model: &Model) -> Result<Simulation> {
-        if self.clip && model.constraints().is_unconstrained() {
-            no_effect("--clip", NO_CONSTRAINTS);
+    /// The simulation, and the rows in a path.
+    pub fn simulation(&self, model: &Model, read: &ReadArgs) -> Result<(Simulation, usize)> {
+        for (flag, given) in [("--clip", self.clip), ("--start-inside", self.start_inside)] {
+            if given && model.constraints().is_unconstrained() {
+                no_effect(flag, NO_CONSTRAINTS);
+            }
         }
         let initial = match (self.initial.clone(), self.uniform.clone()) {
+            _ if self.start_inside => Initial::Inside,
             (state, _) if state.is_empty() => Initial::Prior,
             (state, corner) if corner.is_empty() => Initial::Fixed(state),
             (state, corner) => Initial::Uniform(state, corner),
         };
         let simulation = Simulation::new(self.seed).initial(initial).clip(self.clip);
+        if let Some(path) = &self.inputs_from {
+            let inputs = profile::read(path, model, read)?;
+            let rows = self.steps.unwrap_or(inputs.nrows());
+            return Ok((simulation.inputs(inputs), rows));
+        }
+        read.given().into_iter().for_each(|flag| no_effect(flag, "without a log"));
+        let rows = self.steps.unwrap_or(100);
         match self.input.len() {
-            0 => Ok(simulation),
+            0 => Ok((simulation, rows)),
             count if count == model.input_names().len() => {
-                Ok(simulation.inputs(DMatrix::from_row_slice(1, count, &self.input)))
+                Ok((simulation.inputs(DMatrix::from_row_slice(1, count, &self.input)), rows))
             }
             count => refuse!(
                 "--input has {count} values, but the model's inputs are {:?}",

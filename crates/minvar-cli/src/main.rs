@@ -1,5 +1,6 @@
 //! The `minvar` command.
 
+mod advice;
 mod args;
 mod commands;
 mod failure;

@@ -30,7 +30,7 @@ impl Summary {
             .iter()
             .zip(&mut self.statuses)
             .for_each(|(kind, count)| *count += u64::from(*kind == status));
-        self.sensors.resize(innovations.len(), Sensor::default());
+        self.sensors.resize(self.sensors.len().max(innovations.len()), Sensor::default());
         for (sensor, innovation) in self.sensors.iter_mut().zip(innovations) {
             sensor.gated += u64::from(innovation.gated);
             if innovation.value.is_some() {
@@ -46,6 +46,10 @@ impl Summary {
         }
     }
 
+    pub fn rows(&self) -> u64 {
+        self.statuses.iter().sum()
+    }
+
     pub fn count(&self, status: Status) -> u64 {
         Status::ALL.iter().position(|kind| *kind == status).map_or(0, |at| self.statuses[at])
     }
@@ -53,8 +57,7 @@ impl Summary {
     pub fn tell(&self, model: &Model, what: &str) {
         let counts = Status::ALL.iter().zip(&self.statuses).filter(|count| *count.1 > 0);
         let counts: String = counts.map(|(status, count)| format!(", {count} {status}")).collect();
-        let rows: u64 = self.statuses.iter().sum();
-        tell(format!("{what}: {rows} rows{counts}"));
+        tell(format!("{what}: {} rows{counts}", self.rows()));
         for (sensor, name) in self.sensors.iter().zip(model.output_names()) {
             if sensor.gated > 0 {
                 tell(format!(

@@ -76,7 +76,8 @@ impl<'a> Chosen<'a> {
                 no_effect(flag, "on what the native backend solves itself; see --backend");
             }
         }
-        let softened = soft && self.check("--soft", Setting::Soft);
+        let softened =
+            (soft && self.check("--soft", Setting::Soft)) || self.model.defaults().soft.is_some();
         let can_fail = |method: &Method| {
             method.uses(Setting::Strict) && !(softened && method.uses(Setting::Soft))
         };
@@ -84,7 +85,8 @@ impl<'a> Chosen<'a> {
             && self.check("--strict", Setting::Strict)
             && !self.methods.iter().any(can_fail)
         {
-            no_effect("--strict", "with --soft, which makes every window feasible");
+            let cause = if soft { "--soft" } else { "the model's estimator.soft" };
+            no_effect("--strict", format!("with {cause}, which makes every window feasible"));
         }
     }
 

@@ -43,6 +43,8 @@ pub use file::source::Source;
 pub use options::{Columns, Dates, Decimal, EmptyRows, Options};
 pub use reader::{Reader, Row};
 pub use time::clock::{Clock, ClockState};
+#[doc(hidden)]
+pub use time::onward::Onward;
 pub use time::stamp::Time;
 pub use time::timing::Timing;
 pub use time::zone::TimeZone;

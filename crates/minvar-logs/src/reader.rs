@@ -8,7 +8,7 @@ use crate::table::values::Values;
 use crate::table::{header, rows, unused};
 use crate::time::cell::TimeCells;
 use crate::warning::Warnings;
-use crate::{Clock, ClockState, Columns, Dates, EmptyRows, Options, Source, Warning};
+use crate::{Clock, ClockState, Columns, Dates, EmptyRows, Onward, Options, Source, Warning};
 use std::fmt;
 
 /// One row of a log. Its numbers are finite, or NaN where they are missing.
@@ -214,6 +214,14 @@ impl Reader {
     /// of the first.
     pub fn irregular_steps(&self) -> u64 {
         self.clock.spacing.irregular
+    }
+
+    /// The time cells of rows that would follow the current one, this far apart in the model's
+    /// time. `None` if that row has no time.
+    #[doc(hidden)]
+    pub fn onward(&self, step: f64) -> Option<Onward> {
+        self.row.time?;
+        self.times.as_ref()?.onward(&self.row.label, step, &self.clock)
     }
 
     /// The clock after the current row.

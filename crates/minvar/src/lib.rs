@@ -77,4 +77,5 @@ pub mod internal {
     pub use crate::filter::admit_forecast;
     pub use crate::interval::Interval;
     pub use crate::methods::Setting;
+    pub use crate::tuning::DEFAULT_HORIZON;
 }

@@ -6,6 +6,8 @@ use minvar_conic::Settings;
 
 /// The most rows for an estimator whose steps grow with the log.
 pub(crate) const MAX_HISTORY: u64 = 5_000;
+/// The horizon where neither the options nor the model have one.
+pub const DEFAULT_HORIZON: usize = 10;
 pub(crate) const MAX_HORIZON: usize = 100_000;
 
 /// What "nearest" means when `cmhe` or `cfie` moves an estimate into the set.
@@ -37,7 +39,7 @@ pub(crate) struct Tuning {
 impl Default for Tuning {
     fn default() -> Self {
         Self {
-            horizon: 10,
+            horizon: DEFAULT_HORIZON,
             backend: Backend::Native,
             metric: Metric::Euclidean,
             strict: false,

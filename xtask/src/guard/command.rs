@@ -17,7 +17,7 @@ const MODEL: &str = "states = ['a', 'b']\noutputs = ['y']\ninputs = ['u']\n\
 const LOG: &str = "t,y,u,true_a\n0,NA,0,1\n1,-2,0,1\n2,900,0,1\n3,3,0,1\n4,3,0,1\n";
 
 /// Commands whose output is listed. Releases depend on these too: add, but do not change.
-const PROBES: [&str; 14] = [
+const PROBES: [&str; 17] = [
     "run m.toml log.csv",
     "run timed.toml log.csv",
     "run m.toml log.csv --covariance",
@@ -25,6 +25,9 @@ const PROBES: [&str; 14] = [
     "run m.toml log.csv --gate 0.999",
     "run m.toml log.csv --covariance --innovations --gate 0.999",
     "run m.toml log.csv --estimator memhe --soft 1",
+    "run m.toml log.csv --covariance --innovations --gate 0.999 --interval 0.95",
+    "run m.toml log.csv --forecast 1",
+    "smooth m.toml log.csv --covariance --interval 0.95",
     "smooth m.toml log.csv --unconstrained",
     "smooth timed.toml log.csv --covariance",
     "simulate m.toml",

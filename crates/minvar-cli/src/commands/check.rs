@@ -3,6 +3,7 @@
 use crate::args::StepArgs;
 use crate::failure::Result;
 use crate::output::sink::{Sink, check_paths};
+use minvar::internal::DEFAULT_HORIZON;
 use std::path::PathBuf;
 
 #[derive(Debug, clap::Args)]
@@ -12,9 +13,9 @@ use std::path::PathBuf;
 pub struct Args {
     /// The model file
     model: PathBuf,
-    /// The horizon that cmhe will use
-    #[arg(long, default_value_t = 10, value_name = "N")]
-    horizon: usize,
+    /// The horizon that cmhe will use, in place of the model's own [default: 10]
+    #[arg(long, value_name = "N")]
+    horizon: Option<usize>,
     /// Write JSON
     #[arg(long)]
     json: bool,
@@ -27,7 +28,9 @@ pub struct Args {
 
 pub fn main(args: &Args) -> Result<()> {
     check_paths(&[&args.model], &[args.output.as_deref()])?;
-    let report = minvar::check(&args.step.load(&args.model, true)?, args.horizon)?;
+    let model = args.step.load(&args.model, true)?;
+    let horizon = args.horizon.or(model.defaults().horizon).unwrap_or(DEFAULT_HORIZON);
+    let report = minvar::check(&model, horizon)?;
     let text = if args.json {
         format!("{:#}\n", serde_json::json!(report))
     } else {

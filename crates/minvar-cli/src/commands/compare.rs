@@ -1,27 +1,30 @@
 //! `minvar compare`.
 
+use crate::advice;
 use crate::args::{RobustArgs, SimulationArgs, SolverArgs, StepArgs, TruthArgs, WindowArgs};
 use crate::failure::{Result, refuse, tell};
 use crate::input::whole::WholeLog;
 use crate::input::{LogReader, ReadArgs};
-use crate::output::plot::Plot;
+use crate::output::plot::{Band, Plot};
+use crate::output::row::Row;
 use crate::output::sink::{Sink, check_paths};
 use crate::output::{brief, progress};
 use crate::unused::{Chosen, no_effect};
 use minvar::internal::Setting;
-use minvar::{Method, Metric, Model, Options, Score};
+use minvar::{Defaults, Method, Metric, Model, Options, Score};
 use std::path::PathBuf;
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   minvar compare model.toml --clip --paths 500 --steps 50 --horizon 4
+  minvar compare model.toml --clip --start-inside --inputs-from log.csv
   minvar compare model.toml log.csv --truth power=Q1 --plot compare.svg
   minvar compare model.toml --estimator kf,cmhe,cmhe:covariance --json")]
 pub struct Args {
     /// The model file
     model: PathBuf,
     /// A log with true states. Without one, paths are simulated
-    #[arg(conflicts_with_all = ["paths", "steps", "seed", "initial", "uniform", "clip", "input"])]
+    #[arg(conflicts_with_all = ["paths", "steps", "seed", "initial", "uniform", "clip", "input", "start_inside", "inputs_from"])]
     data: Option<PathBuf>,
     /// Write the table here, not to standard output
     #[arg(long, short, value_name = "FILE")]
@@ -60,7 +63,20 @@ pub struct Args {
     read: ReadArgs,
 }
 
-fn estimators(args: &Args, model: &Model) -> Result<(Vec<String>, Vec<Options>)> {
+/// What a model file needs to run an estimator as this comparison does.
+fn choices(args: &Args, model: &Model, (method, metric): (Method, Option<Metric>)) -> Defaults {
+    let mut choices = model.defaults();
+    choices.method = Some(method);
+    choices.horizon =
+        args.window.horizon.filter(|_| method.uses(Setting::Horizon)).or(choices.horizon);
+    choices.metric =
+        metric.or(args.window.metric).filter(|_| method.uses(Setting::Metric)).or(choices.metric);
+    choices.gate = args.robust.gate.or(choices.gate);
+    choices.soft = args.robust.soft.filter(|_| method.uses(Setting::Soft)).or(choices.soft);
+    choices
+}
+
+fn estimators(args: &Args, model: &Model) -> Result<(Vec<String>, Vec<Options>, Vec<Defaults>)> {
     let defaults = ["kf", "cmhe", "cmhe:covariance", "memhe", "truncated"].map(String::from);
     let (mut names, mut list, mut kinds) = (Vec::new(), Vec::new(), Vec::new());
     for name in if args.estimator.is_empty() { &defaults[..] } else { &args.estimator } {
@@ -86,7 +102,7 @@ fn estimators(args: &Args, model: &Model) -> Result<(Vec<String>, Vec<Options>)>
         }
     }
     warn_of_unused_flags(args, model, &kinds);
-    Ok((names, list))
+    Ok((names, list, kinds.into_iter().map(|kind| choices(args, model, kind)).collect()))
 }
 
 /// `kinds` has each estimator that will run, with the metric that its name gives.
@@ -108,20 +124,20 @@ fn warn_of_unused_flags(args: &Args, model: &Model, kinds: &[(Method, Option<Met
             Chosen::new(model, vec![*method]).check(flag, Setting::Metric);
         }
     }
-    let no_log = args.data.is_none().then_some("without a log");
-    args.truth.warn_if_unused(no_log);
-    if let Some(why) = no_log {
-        args.read.given().into_iter().for_each(|flag| no_effect(flag, why));
-    }
+    args.truth.warn_if_unused(args.data.is_none().then_some("without a log of true states"));
 }
 
 pub fn main(args: &Args) -> Result<()> {
-    let inputs: Vec<_> = [args.model.as_path()].into_iter().chain(args.data.as_deref()).collect();
+    let log = args.data.as_deref().or(args.simulation.inputs_from.as_deref());
+    let inputs: Vec<_> = [args.model.as_path()].into_iter().chain(log).collect();
     check_paths(&inputs, &[args.output.as_deref(), args.plot.as_deref()])?;
     let model = args.step.load(&args.model, args.data.is_none())?;
-    let (names, list) = estimators(args, &model)?;
-    let labels: Vec<&str> = names.iter().map(String::as_str).collect();
-    let plot = args.plot.as_ref().map(|path| Plot::new(path, &model, &labels)).transpose()?;
+    let (names, list, choices) = estimators(args, &model)?;
+    let bands =
+        choices.iter().map(|choice| Band::new(None, choice.method.unwrap_or_default(), true));
+    let bands: Vec<Band> = bands.collect::<Result<_>>()?;
+    let keys = bands.iter().zip(&names).map(|(band, name)| band.key(name)).collect();
+    let plot = args.plot.as_ref().map(|path| Plot::new(path, &model, keys)).transpose()?;
     let (scores, shown) = match &args.data {
         Some(path) => {
             let whole =
@@ -137,7 +153,7 @@ pub fn main(args: &Args) -> Result<()> {
             (scores.map_err(|error| whole.locate(error))?, whole)
         }
         None => {
-            let (simulation, rows) = (args.simulation.simulation(&model)?, args.simulation.steps);
+            let (simulation, rows) = args.simulation.simulation(&model, &args.read)?;
             let bar = progress(Some(args.paths as u64), "paths");
             let scores =
                 minvar::compare_simulated(&model, &list, &simulation, rows, args.paths, || {
@@ -163,13 +179,20 @@ pub fn main(args: &Args) -> Result<()> {
         table(&names, &scores)
     };
     Sink::put(args.output.as_deref(), text.as_bytes())?;
+    if let Some(score) = scores.first().filter(|_| !model.constraints().is_unconstrained()) {
+        let place = if args.simulation.clip { "rests on" } else { "is on or beyond" };
+        tell(format!(
+            "the truth {place} a limit on {:.1}% of the rows",
+            100.0 * score.truth_at_limit
+        ));
+    }
+    advice::after_comparison(&names, &choices, &scores);
 
     let Some(mut plot) = plot else { return Ok(()) };
-    for (k, options) in list.iter().enumerate() {
-        let mut estimator = options.build(&model)?;
+    for (k, (options, band)) in list.into_iter().zip(bands).enumerate() {
+        let mut estimator = band.apply(options).build(&model)?;
         for (t, &x) in shown.axis.iter().enumerate() {
-            let estimate = estimator.step_row(&shown.log, t)?;
-            plot.add_estimate(k, x, estimate.mean().as_slice(), estimate.covariance().as_slice());
+            plot.add_estimate(k, x, Row::of(estimator.step_row(&shown.log, t)?));
         }
     }
     shown

@@ -1,18 +1,21 @@
 //! `minvar run`.
 
+use crate::advice;
 use crate::args::{Files, RobustArgs, SolverArgs, WindowArgs, choice};
 use crate::failure::{Failure, Result, refuse, tell, warn};
 use crate::input::{Feed, LogReader, ReadArgs};
 use crate::output::place::Place;
-use crate::output::plot::Plot;
+use crate::output::plot::{Band, Plot};
 use crate::output::progress;
+use crate::output::row::Row;
 use crate::output::sink::{Sink, check_paths};
-use crate::output::table::{EstimateColumns, Line};
+use crate::output::table::{EstimateColumns, Line, SensorColumns};
 use crate::resume::Checkpoint;
 use crate::signals::Stop;
 use crate::summary::Summary;
 use crate::unused::{Chosen, no_effect};
-use minvar::{Error, Estimate, Estimator, Method, Model, Options, Status};
+use minvar::internal::admit_forecast;
+use minvar::{Dynamics, Error, Estimator, Method, Model, Options, Status};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -23,6 +26,7 @@ const GRACE: Duration = Duration::from_secs(1);
 #[command(after_help = "Examples:
   minvar run model.toml log.csv --output estimates.csv --plot estimates.svg
   minvar run model.toml log.csv --estimator memhe --horizon 20 --gate 0.999
+  minvar run model.toml log.csv --interval 0.95 --forecast 20
   tail -n +1 -f log.csv | minvar run model.toml - --checkpoint state.bin -o estimates.csv")]
 pub struct Args {
     #[command(flatten)]
@@ -30,7 +34,10 @@ pub struct Args {
     /// Add each output's innovation and its standard deviation
     #[arg(long)]
     innovations: bool,
-    /// Which estimator to run [default: cmhe]
+    /// Add this many rows after the last, with its input held
+    #[arg(long, value_name = "K", value_parser = count, allow_negative_numbers = true)]
+    forecast: Option<u32>,
+    /// Which estimator to run. This and the next four win over the model file's own [default: cmhe]
     #[arg(long, value_parser = choice(Method::ALL, Method::name), help_heading = "Estimator")]
     estimator: Option<Method>,
     #[command(flatten)]
@@ -52,6 +59,10 @@ pub struct Args {
     read: ReadArgs,
 }
 
+fn count(text: &str) -> Result<u32, &'static str> {
+    text.parse().map_err(|_| "write a whole number of rows, from 0 to a million")
+}
+
 struct Run<'a> {
     args: &'a Args,
     model: &'a Model,
@@ -59,6 +70,7 @@ struct Run<'a> {
     estimator: Box<dyn Estimator>,
     log: LogReader,
     columns: EstimateColumns,
+    sensors: SensorColumns<'a>,
     line: Line,
     summary: Summary,
     plot: Option<Plot>,
@@ -70,23 +82,30 @@ pub fn main(args: &Args) -> Result<()> {
     let files = &args.files;
     let outputs = [files.output.as_deref(), files.plot.as_deref(), args.checkpoint.as_deref()];
     check_paths(&[&files.model, &files.data], &outputs)?;
-    let (model, method) = (Model::from_file(&files.model)?, args.estimator.unwrap_or_default());
-    let options = args.robust.apply(args.window.apply(args.solver.options(method)?));
+    let model = Model::from_file(&files.model)?;
+    let method = args.estimator.or(model.defaults().method).unwrap_or_default();
+    let band = Band::new(files.interval, method, files.plot.is_some())?;
+    admit_forecast(&model, args.forecast.unwrap_or(0) as usize, 1)?;
+    let options = band.apply(args.robust.apply(args.window.apply(args.solver.options(method)?)));
     let mut estimator =
         options.innovations(true).cold_start(args.checkpoint.is_some()).build(&model)?;
     let chosen = Chosen::new(&model, vec![method]);
     chosen.check_window(&args.window);
     chosen.check_solver(&args.solver, args.robust.soft.is_some());
     chosen.check_noise_bounds();
-    let plot =
-        files.plot.as_ref().map(|path| Plot::new(path, &model, &[method.name()])).transpose()?;
+    let plot = files
+        .plot
+        .as_ref()
+        .map(|path| Plot::new(path, &model, vec![band.key(method.name())]))
+        .transpose()?;
 
-    let (columns, mut names) = EstimateColumns::new(&model, files.covariance);
-    for output in model.output_names().iter().filter(|_| args.innovations) {
-        names.extend([format!("{output}_innovation"), format!("{output}_innovation_sd")]);
-    }
-    names.extend(args.robust.gate.map(|_| "gated".into()));
+    let gated = args.robust.gate.or(model.defaults().gate).is_some();
+    let sensors =
+        SensorColumns { outputs: model.output_names(), innovations: args.innovations, gated };
+    let (columns, mut names) = EstimateColumns::new(&model, files, sensors.names());
     let line = Line::header(&names)?;
+    // A resumed output must go on with the same intervals.
+    names.extend(files.interval.map(|probability| format!(" with --interval {probability}")));
     let stop = Stop::on_signal()?;
     let checkpoint = (args.checkpoint.as_ref())
         .map(|path| Checkpoint::open(path, &outputs[..2], &mut *estimator, &names))
@@ -103,8 +122,21 @@ pub fn main(args: &Args) -> Result<()> {
         log.limit_rows(Options::MAX_HISTORY, "cfie")?;
     }
     let (model, summary) = (&model, Summary::new());
-    Run { args, model, method, estimator, log, columns, line, summary, plot, checkpoint, stop }
-        .complete()
+    Run {
+        args,
+        model,
+        method,
+        estimator,
+        log,
+        columns,
+        sensors,
+        line,
+        summary,
+        plot,
+        checkpoint,
+        stop,
+    }
+    .complete()
 }
 
 fn is_stream(data: &Path) -> bool {
@@ -155,9 +187,14 @@ impl Run<'_> {
             sink.flush()?;
             drop(sink);
         } else {
+            // These come after the checkpoint's mark, so a later run drops them.
+            self.forecast(&mut sink)?;
             sink.finish()?;
         }
         self.summary.tell(self.model, self.method.name());
+        if self.args.estimator.or(self.model.defaults().method).is_none() {
+            advice::after_default_run(&self.summary);
+        }
         self.log.tell_irregular_steps();
         self.estimator.notice().into_iter().for_each(warn);
         self.draw(more && !cut_short)?;
@@ -220,9 +257,43 @@ impl Run<'_> {
         plot.save()
     }
 
+    fn forecast(&mut self, sink: &mut Sink) -> Result<()> {
+        let Some(rows @ 1..) = self.args.forecast else { return Ok(()) };
+        let (step, uneven) = match self.model.dynamics() {
+            Dynamics::Sampled(dt) => (Some(dt), false),
+            dynamics => (self.log.spacing(), dynamics == Dynamics::Continuous),
+        };
+        if uneven && step.is_none() {
+            refuse!("--forecast takes its step from the log, which needs two different times");
+        }
+        let ahead = self.estimator.forecast(rows as usize, step.filter(|_| uneven));
+        let ahead = ahead.map_err(|error| Failure::from(error).at("in the forecast"))?;
+        let onward = step.and_then(|step| self.log.onward(step));
+        let label = |k| onward.as_ref().and_then(|onward| onward.cell(k));
+        if self.model.time_column().is_some() && label(rows).is_none() {
+            warn("the log's times cannot be continued, so the forecast has empty time cells");
+        }
+        let last = self.estimator.steps() - 1;
+        let (start, pace) =
+            (self.log.axis(last), step.filter(|_| self.log.clock.memory.last.is_some()));
+        if let (Some(plot), Some(estimate)) = (&mut self.plot, self.estimator.estimate()) {
+            plot.add_forecast(start, Row::of(estimate));
+        }
+        for (k, row) in (1..=rows).zip(Row::each(&ahead)) {
+            let place = (last + u64::from(k), &*label(k).unwrap_or_default());
+            self.columns.write(&mut self.line, place, row, |line| self.sensors.write(line, &[]));
+            self.line.send(sink)?;
+            self.summary.add(row.status, &[]);
+            if let Some(plot) = &mut self.plot {
+                plot.add_forecast(start + f64::from(k) * pace.unwrap_or(1.0), row);
+            }
+        }
+        Ok(())
+    }
+
     /// Takes the reader's row, and all that follow. False if a signal left some untaken.
     fn rows(&mut self, sink: &mut Sink) -> Result<bool> {
-        let (model, live) = (self.model, self.log.is_live());
+        let live = self.log.is_live();
         let every =
             self.args.checkpoint_every.map_or(if live { 1 } else { 10_000 }, |rows| rows.get());
         if let Some(partial) = sink.partial().filter(|_| live) {
@@ -241,18 +312,14 @@ impl Run<'_> {
                     Ok(estimate) => estimate,
                     Err(error) => return Err(self.explain(error).at(self.log.place())),
                 };
-            let (mean, covariance) = (estimate.mean().as_slice(), estimate.covariance().as_slice());
-            self.columns.write(
-                &mut self.line,
-                (step, &row.label),
-                (mean, covariance, estimate.status()),
-            );
-            write_sensors(&mut self.line, self.args, model, estimate);
+            self.columns.write(&mut self.line, (step, &row.label), Row::of(estimate), |line| {
+                self.sensors.write(line, estimate.innovations())
+            });
             self.line.send(sink)?;
             self.summary.add(estimate.status(), estimate.innovations());
             if let Some(plot) = &mut self.plot {
                 let x = self.log.axis(step);
-                plot.add_estimate(0, x, mean, covariance);
+                plot.add_estimate(0, x, Row::of(estimate));
                 plot.add_truth(x, &row.truth);
             }
             if estimate.status() == Status::Fallback && self.summary.count(Status::Fallback) == 1 {
@@ -284,22 +351,5 @@ impl Run<'_> {
                 return Ok(false);
             }
         }
-    }
-}
-
-fn write_sensors(line: &mut Line, args: &Args, model: &Model, estimate: &Estimate) {
-    for innovation in estimate.innovations().iter().filter(|_| args.innovations) {
-        line.number(innovation.value.unwrap_or(f64::NAN));
-        line.number(innovation.variance.sqrt());
-    }
-    if args.robust.gate.is_some() {
-        let sensors = model.output_names().iter().zip(estimate.innovations());
-        line.text(
-            &sensors
-                .filter(|sensor| sensor.1.gated)
-                .map(|sensor| sensor.0.as_str())
-                .collect::<Vec<_>>()
-                .join("|"),
-        );
     }
 }

@@ -2,6 +2,7 @@
 
 use crate::args::{SimulationArgs, StepArgs};
 use crate::failure::Result;
+use crate::input::ReadArgs;
 use crate::output::progress;
 use crate::output::sink::{Sink, check_paths};
 use crate::output::table::Line;
@@ -10,7 +11,8 @@ use std::path::PathBuf;
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   minvar simulate model.toml --steps 500 --seed 7 --output log.csv
-  minvar simulate model.toml --initial 0.5,0.05,0 --clip")]
+  minvar simulate model.toml --initial 0.5,0.05,0 --clip
+  minvar simulate model.toml --clip --start-inside --inputs-from log.csv")]
 pub struct Args {
     /// The model file
     model: PathBuf,
@@ -21,12 +23,17 @@ pub struct Args {
     step: StepArgs,
     #[command(flatten)]
     simulation: SimulationArgs,
+    #[command(flatten)]
+    read: ReadArgs,
 }
 
 pub fn main(args: &Args) -> Result<()> {
-    check_paths(&[&args.model], &[args.output.as_deref()])?;
+    let profile = args.simulation.inputs_from.as_deref();
+    let inputs = Vec::from_iter([args.model.as_path()].into_iter().chain(profile));
+    check_paths(&inputs, &[args.output.as_deref()])?;
     let model = args.step.load(&args.model, true)?;
-    let mut simulator = args.simulation.simulation(&model)?.start(&model, 0)?;
+    let (simulation, rows) = args.simulation.simulation(&model, &args.read)?;
+    let mut simulator = simulation.start(&model, 0)?;
     let truth: Vec<String> =
         model.state_names().iter().map(|state| format!("true_{state}")).collect();
     let first = [model.time_column().unwrap_or("step").to_owned()];
@@ -35,8 +42,8 @@ pub fn main(args: &Args) -> Result<()> {
     let dates = crate::input::clock::Clock::new(&model)?;
     let mut sink = Sink::create(args.output.as_deref())?;
     line.send(&mut sink)?;
-    let bar = (!sink.is_terminal()).then(|| progress(Some(args.simulation.steps as u64), "rows"));
-    for step in 0..args.simulation.steps as u64 {
+    let bar = (!sink.is_terminal()).then(|| progress(Some(rows as u64), "rows"));
+    for step in 0..rows as u64 {
         simulator.advance()?;
         match (model.time_column(), dates.date(simulator.time())) {
             (None, _) => line.count(step),

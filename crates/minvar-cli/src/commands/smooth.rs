@@ -4,7 +4,8 @@ use crate::args::{Files, RobustArgs, SolverArgs};
 use crate::failure::{Failure, Result, tell, warn};
 use crate::input::whole::WholeLog;
 use crate::input::{LogReader, ReadArgs};
-use crate::output::plot::Plot;
+use crate::output::plot::{Band, Plot};
+use crate::output::row::Row;
 use crate::output::sink::{Sink, check_paths};
 use crate::output::table::{EstimateColumns, Line};
 use crate::summary::Summary;
@@ -44,11 +45,15 @@ pub fn main(args: &Args) -> Result<()> {
     check_paths(&[&files.model, &files.data], &[files.output.as_deref(), files.plot.as_deref()])?;
     let model = Model::from_file(&files.model)?;
     let method = if args.unconstrained { Method::Kf } else { Method::Memhe };
-    let options = args.robust.apply(args.solver.options(method)?);
+    let band = Band::new(files.interval, method, files.plot.is_some())?;
+    let options = band.apply(args.robust.apply(args.solver.options(method)?));
     warn_of_unused_flags(args, &model, method);
-    let mut plot =
-        files.plot.as_ref().map(|path| Plot::new(path, &model, &["smoothed"])).transpose()?;
-    let (columns, names) = EstimateColumns::new(&model, files.covariance);
+    let mut plot = files
+        .plot
+        .as_ref()
+        .map(|path| Plot::new(path, &model, vec![band.key("smoothed")]))
+        .transpose()?;
+    let (columns, names) = EstimateColumns::new(&model, files, Vec::new());
     let mut line = Line::header(&names)?;
     let whole =
         WholeLog::read(LogReader::open(&files.data, &model, &args.read, files.plotted_truth())?)?;
@@ -69,14 +74,12 @@ pub fn main(args: &Args) -> Result<()> {
 
     let (mut sink, mut summary) = (Sink::create(files.output.as_deref())?, Summary::new());
     line.send(&mut sink)?;
-    let (d, (means, covariances, statuses)) =
-        (model.state_names().len(), smoothed.estimates.into_parts());
-    for (t, (mean, covariance)) in means.chunks(d).zip(covariances.chunks(d * d)).enumerate() {
-        columns.write(&mut line, (t as u64, &whole.labels[t]), (mean, covariance, statuses[t]));
+    for (t, row) in Row::each(&smoothed.estimates).enumerate() {
+        columns.write(&mut line, (t as u64, &whole.labels[t]), row, |_| ());
         line.send(&mut sink)?;
-        summary.add(statuses[t], &[]);
+        summary.add(row.status, &[]);
         if let Some(plot) = &mut plot {
-            plot.add_estimate(0, whole.axis[t], mean, covariance);
+            plot.add_estimate(0, whole.axis[t], row);
             plot.add_truth(whole.axis[t], whole.truth.column(t).as_slice());
         }
     }

@@ -2,6 +2,7 @@
 
 pub mod clock;
 mod flags;
+pub mod profile;
 pub mod whole;
 
 pub use flags::ReadArgs;
@@ -10,7 +11,7 @@ use crate::args::TruthArgs;
 use crate::failure::{Failure, Result, excerpt, refuse, warn};
 use clock::{Clock, Memory};
 use minvar::Model;
-use minvar_logs::{Columns, Reader, Source};
+use minvar_logs::{Columns, Onward, Reader, Source};
 use std::io::{self, Read};
 use std::path::Path;
 
@@ -51,6 +52,8 @@ pub struct LogReader {
     time_unit: f64,
     /// What times count from: the prior's date, or the first time cell that could be read.
     start: Option<String>,
+    /// The last step of the times that was not zero.
+    spacing: Option<f64>,
     pub clock: Clock,
     pub row: Row,
 }
@@ -79,12 +82,10 @@ impl LogReader {
                 "a continuous model needs dt, or the key time with the name of the log's time column"
             );
         }
-        let is_stdin = path == Path::new("-");
-        let name = if is_stdin { "standard input".into() } else { path.display().to_string() };
+        let name = name(path);
         let source = match feed.source {
             Some(stream) => Source::stream(&name, stream).stoppable(true),
-            None if is_stdin => Source::stream(&name, io::stdin()),
-            None => Source::file(path),
+            None => plain_source(path),
         };
         let columns = Columns::new(model.output_names())
             .inputs(model.input_names())
@@ -103,6 +104,7 @@ impl LogReader {
             time_column: model.time_column().map(String::from),
             time_unit: model.time_unit(),
             start: model.prior_date().map(String::from),
+            spacing: None,
             reader,
             truth,
             clock,
@@ -138,6 +140,15 @@ impl LogReader {
     /// Where the last row goes in a plot.
     pub fn axis(&self, step: u64) -> f64 {
         self.clock.memory.last.unwrap_or(step as f64)
+    }
+
+    pub fn spacing(&self) -> Option<f64> {
+        self.spacing
+    }
+
+    /// The time cells of rows after the last, this far apart.
+    pub fn onward(&self, step: f64) -> Option<Onward> {
+        self.reader.onward(step)
     }
 
     pub fn axis_label(&self) -> String {
@@ -185,8 +196,23 @@ impl LogReader {
         if row.time.is_some() {
             self.start.get_or_insert_with(|| row.label.clone());
         }
+        let step = row.time.zip(self.clock.memory.last).map(|(time, last)| time - last);
+        self.spacing = step.filter(|step| *step > 0.0).or(self.spacing);
         self.clock.memory = self.reader.clock_state().into();
         Ok(true)
+    }
+}
+
+fn name(path: &Path) -> String {
+    if path == Path::new("-") { "standard input".into() } else { path.display().to_string() }
+}
+
+/// A file, or standard input for `-`.
+fn plain_source(path: &Path) -> Source {
+    if path == Path::new("-") {
+        Source::stream(&name(path), io::stdin())
+    } else {
+        Source::file(path)
     }
 }
 

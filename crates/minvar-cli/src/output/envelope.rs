@@ -35,12 +35,12 @@ pub struct Envelope {
 }
 
 impl Envelope {
-    /// A point with a band of `y ± width`. NaN is no point.
-    pub fn push(&mut self, x: f64, y: f64, width: f64) {
+    /// A point with the ends of its band. NaN is no point.
+    pub fn push(&mut self, x: f64, y: f64, band: (f64, f64)) {
         if y.is_nan() {
             return;
         }
-        let bin = Bin { least: (x, y), most: (x, y), span: (x, x), band: (y - width, y + width) };
+        let bin = Bin { least: (x, y), most: (x, y), span: (x, x), band };
         match self.bins.last_mut() {
             Some(last) if !self.count.is_multiple_of(1 << self.level) => *last = last.merged(bin),
             _ => {

@@ -1,9 +1,11 @@
-//! A panel for each state, with its ±2 sd band, its bounds and the truth, as SVG or PNG.
+//! A panel for each state, with its band, its bounds and the truth, as SVG or PNG.
 
 use super::envelope::Envelope;
+use super::row::Row;
 use super::sink::Sink;
 use crate::failure::{Failure, Result, refuse, warn};
-use minvar::Model;
+use minvar::internal::Interval;
+use minvar::{Method, Model, Options};
 use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::register_font;
@@ -26,7 +28,32 @@ const COLORS: [RGBColor; 7] = [
     RGBColor(150, 140, 20),
     RGBColor(120, 120, 120),
 ];
+const FORECAST: RGBColor = COLORS[1];
 const BOUND: RGBColor = RGBColor(213, 40, 0);
+
+/// What is drawn around an estimate: the interval of this probability, or else ± 2 sd.
+#[derive(Clone, Copy)]
+pub struct Band(Option<f64>);
+
+impl Band {
+    /// Without `--interval`, only a constrained estimator's plot needs intervals.
+    pub fn new(flag: Option<f64>, method: Method, plotted: bool) -> Result<Self> {
+        flag.map(Interval::new).transpose()?;
+        Ok(Self(flag.or((plotted && method.is_constrained()).then_some(0.95))))
+    }
+
+    pub fn apply(self, options: Options) -> Options {
+        self.0.into_iter().fold(options, Options::interval)
+    }
+
+    /// The legend's entry for an estimator.
+    pub fn key(self, name: &str) -> String {
+        match self.0 {
+            Some(probability) => format!("{name}, {} %", (100.0 * probability) as f32),
+            None => format!("{name} ± 2 sd"),
+        }
+    }
+}
 
 struct Panel {
     name: String,
@@ -34,6 +61,7 @@ struct Panel {
     truth: Envelope,
     /// One for each estimator.
     estimates: Vec<Envelope>,
+    forecast: Envelope,
 }
 
 pub struct Plot {
@@ -45,7 +73,8 @@ pub struct Plot {
 }
 
 impl Plot {
-    pub fn new(path: &Path, model: &Model, estimators: &[&str]) -> Result<Self> {
+    /// `names` has the [key](Band::key) of each estimator.
+    pub fn new(path: &Path, model: &Model, names: Vec<String>) -> Result<Self> {
         let png = match path.extension().map(|extension| extension.to_ascii_lowercase()) {
             Some(extension) if extension == "png" || extension == "svg" => extension == "png",
             _ => refuse!("--plot needs a file that ends in .svg or .png, not {}", path.display()),
@@ -59,19 +88,23 @@ impl Plot {
                 name: name.clone(),
                 bounds: [set.lower()[i], set.upper()[i]],
                 truth: Envelope::default(),
-                estimates: vec![Envelope::default(); estimators.len()],
+                estimates: vec![Envelope::default(); names.len()],
+                forecast: Envelope::default(),
             });
-        let names = estimators.iter().map(|name| format!("{name} ± 2 sd")).collect();
-        Ok(Self { path: path.into(), png, x_label: "step".into(), names, panels: panels.collect() })
+        let panels = panels.collect();
+        Ok(Self { path: path.into(), png, x_label: "step".into(), names, panels })
     }
 
-    pub fn add_estimate(&mut self, estimator: usize, x: f64, mean: &[f64], covariance: &[f64]) {
+    pub fn add_estimate(&mut self, estimator: usize, x: f64, row: Row<'_>) {
         for (i, panel) in self.panels.iter_mut().enumerate() {
-            panel.estimates[estimator].push(
-                x,
-                mean[i],
-                2.0 * covariance[i * mean.len() + i].sqrt(),
-            );
+            panel.estimates[estimator].push(x, row.mean[i], band(row, i));
+        }
+    }
+
+    /// A forecast has a colour of its own. Start it with the last estimate, so that the two join.
+    pub fn add_forecast(&mut self, x: f64, row: Row<'_>) {
+        for (i, panel) in self.panels.iter_mut().enumerate() {
+            panel.forecast.push(x, row.mean[i], band(row, i));
         }
     }
 
@@ -79,7 +112,7 @@ impl Plot {
         self.panels
             .iter_mut()
             .zip(truth)
-            .for_each(|(panel, value)| panel.truth.push(x, *value, 0.0));
+            .for_each(|(panel, value)| panel.truth.push(x, *value, (*value, *value)));
     }
 
     pub fn save(&self) -> Result<()> {
@@ -120,6 +153,8 @@ impl Plot {
         let (legend, body) = page.split_vertically(LEGEND * zoom);
         let mut keys: Vec<(&str, RGBColor)> =
             self.names.iter().map(String::as_str).zip(COLORS.into_iter().cycle()).collect();
+        let ahead = self.panels.iter().any(|panel| !panel.forecast.bins.is_empty());
+        keys.extend(ahead.then_some(("forecast", FORECAST)));
         keys.extend(
             self.panels
                 .iter()
@@ -147,6 +182,11 @@ impl Plot {
         }
         Ok(page.present()?)
     }
+}
+
+fn band(Row { mean, covariance, ends, .. }: Row<'_>, i: usize) -> (f64, f64) {
+    let half = 2.0 * covariance[(i, i)].sqrt();
+    ends.map_or((mean[i] - half, mean[i] + half), |(lower, upper)| (lower[i], upper[i]))
 }
 
 fn padded(low: f64, high: f64, share: f64) -> Range<f64> {
@@ -177,7 +217,12 @@ fn tick(value: f64, range: &Range<f64>) -> String {
 impl Panel {
     /// All of the lines, and most of the band: a few huge variances must not flatten the rest.
     fn ranges(&self) -> (Range<f64>, Range<f64>) {
-        let bins = || self.estimates.iter().chain([&self.truth]).flat_map(|series| &series.bins);
+        let bins = || {
+            self.estimates
+                .iter()
+                .chain([&self.truth, &self.forecast])
+                .flat_map(|series| &series.bins)
+        };
         let extent = |part: fn(&super::envelope::Bin) -> (f64, f64)| {
             bins()
                 .map(part)
@@ -230,7 +275,8 @@ impl Panel {
             points.into_iter().map(|p| (p.0, p.1.clamp(y.start, y.end))).collect()
         };
         let shade = if self.estimates.len() > 1 { 0.1 } else { 0.22 };
-        let series = || self.estimates.iter().zip(COLORS.into_iter().cycle());
+        let ahead = Some((&self.forecast, FORECAST)).filter(|ahead| !ahead.0.bins.is_empty());
+        let series = || self.estimates.iter().zip(COLORS.into_iter().cycle()).chain(ahead);
         chart.draw_series(
             series().map(|(series, color)| Polygon::new(clipped(series.band()), color.mix(shade))),
         )?;

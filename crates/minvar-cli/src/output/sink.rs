@@ -7,6 +7,7 @@ use super::claim::{appending, claim};
 use super::draft::{self, Draft};
 use super::place::Place;
 use crate::failure::{Failure, Result, tell};
+use minvar::Status;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, IsTerminal, Read, Seek, Write};
 use std::path::{Path, PathBuf};
@@ -52,7 +53,7 @@ impl Route {
     fn reopen(target: &Path, mark: Mark) -> io::Result<Option<Self>> {
         let matches = |path: &Path| path.is_file() && mark.is_start_of(path).unwrap_or(false);
         // Beside a target that ends at the mark, a file that starts alike is a user's copy.
-        let complete = target.metadata().is_ok_and(|about| about.len() == mark.length);
+        let complete = mark.is_end_of(target).unwrap_or(false);
         let is_ours =
             |path: &PathBuf| !path.is_symlink() && matches(path) && !(complete && matches(target));
         let route = match draft::partials(target).into_iter().find(is_ours) {
@@ -102,6 +103,18 @@ pub struct Mark {
 }
 
 impl Mark {
+    /// Whether the file has nothing after this many bytes, but for a forecast.
+    fn is_end_of(self, path: &Path) -> io::Result<bool> {
+        let mut file = File::open(path)?;
+        file.seek(io::SeekFrom::Start(self.length))?;
+        for line in BufReader::new(&file).lines() {
+            if !line?.split(',').any(|cell| cell == Status::Forecast.name()) {
+                return Ok(false);
+            }
+        }
+        Ok(file.metadata()?.len() >= self.length)
+    }
+
     fn is_start_of(self, path: &Path) -> io::Result<bool> {
         let mut reader = BufReader::new(File::open(path)?.take(self.length));
         let (mut length, mut hasher) = (0, crc32fast::Hasher::new());

@@ -1,5 +1,7 @@
 //! The command, as a user runs it.
 
+mod ahead;
+mod choosing;
 mod commands;
 mod common;
 mod completions;

@@ -3,6 +3,7 @@
 
 use super::clock::{Clock, Tick};
 use super::column::TimeColumn;
+use super::onward::Onward;
 use super::serial::{self, Epoch};
 use super::stamp::{Moment, Stamp, date_readings, why_unread};
 use crate::error::{Result, excerpt, refuse};
@@ -112,6 +113,19 @@ impl TimeCells {
             times
         };
         clock.tick(&Tick { moment, cell: &|| label.into(), line, following: &following }, warnings)
+    }
+
+    /// The cells that would follow this one, which gave the clock its last time.
+    pub fn onward(&self, label: &str, step: f64, clock: &Clock) -> Option<Onward> {
+        let serial = self.dates == Some(Dates::Serial);
+        match clock.first? {
+            Moment::Number(_) => Onward::numbers(label, step),
+            _ if serial && let Some(days) = Onward::numbers(label, clock.days(step)) => Some(days),
+            Moment::Stamp(_) => {
+                let last = self.known(label)?;
+                Some(Onward::stamps(label, last, self.order, clock.step_from(last, step)))
+            }
+        }
     }
 
     /// A first cell that is no time makes the column one of labels, if no times are needed.

@@ -1,6 +1,7 @@
 //! From times as they are written to the model's time, with checks on their order and spacing.
 
 use super::local::{Following, LocalTimes};
+use super::onward::Step;
 use super::spacing::Spacing;
 use super::stamp::{Moment, Stamp, Time, why_unread};
 use super::timing::{Prior, Steps, Timing};
@@ -127,6 +128,35 @@ impl Clock {
         }
         let text = super::stamp::timestamp(nanoseconds)?.to_string();
         Some(if prior.has_zone { text } else { text.trim_end_matches('Z').into() })
+    }
+
+    /// A step of this length from the last row, which was written as `last`.
+    pub(crate) fn step_from(&self, last: Stamp, step: f64) -> Step {
+        let rounded =
+            |span: i128, unit: i128| span.saturating_add(unit / 2).div_euclid(unit) * unit;
+        // A time in the model's unit has lost its last digits.
+        let exact = self.nanoseconds(step);
+        let step = if exact > SECOND / 1_000 { rounded(exact, 1_000) } else { exact };
+        let (even, local) = (matches!(self.timing.steps, Steps::Even), self.local.as_ref());
+        // Rows of whole days keep their time of day when the clocks change.
+        let days = rounded(step, DAY);
+        let daily = even
+            && days > 0
+            && (step == days || (local.is_some() && (step - days).abs() <= DAY / 24));
+        match (local.filter(|_| self.state.zoned), self.state.origin.zip(self.state.last)) {
+            _ if daily => Step::months(last, days).unwrap_or(Step::Nanoseconds(days)),
+            (Some(local), Some((origin, time))) if !last.has_zone => {
+                let near = origin.saturating_add(self.nanoseconds(time));
+                let offset = rounded(last.nanoseconds.saturating_sub(near), SECOND);
+                Step::InZone(step, local.zone.clone(), last.nanoseconds.saturating_sub(offset))
+            }
+            _ => Step::Nanoseconds(step),
+        }
+    }
+
+    /// A span of the model's time in days.
+    pub(crate) fn days(&self, span: f64) -> f64 {
+        self.nanoseconds(span) as f64 / DAY as f64
     }
 
     fn nanoseconds(&self, time: f64) -> i128 {

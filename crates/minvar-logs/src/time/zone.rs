@@ -30,6 +30,12 @@ pub(crate) enum Instants {
 }
 
 impl TimeZone {
+    /// What the clocks show at an instant. `None` outside the calendar.
+    pub(crate) fn local(&self, instant: i128) -> Option<i128> {
+        let offset = self.rules.to_offset(super::stamp::timestamp(instant)?);
+        Some(instant + i128::from(offset.seconds()) * SECOND)
+    }
+
     /// `None` for a time outside the calendar.
     pub(crate) fn instants(&self, local: i128) -> Option<Instants> {
         let second = Timestamp::from_second(local.div_euclid(SECOND).try_into().ok()?).ok()?;

@@ -1,6 +1,6 @@
 //! Rows beyond the last.
 
-use crate::common::{Scenario, Shape, gap, moments, scalar, worst};
+use crate::common::{Scenario, Shape, gap, moments, scalar};
 use minvar::nalgebra::{self, dmatrix, dvector};
 use minvar::{Dynamics, Error, Estimates, Estimator, Method, Model, Options, Status};
 
@@ -104,8 +104,8 @@ fn the_variance_at_a_bound_grows_by_no_more_than_the_noise() {
         let mut estimator = build(method, &scalar(1.0, 0.01, 1.0, 0.0));
         (0..6).for_each(|_| _ = estimator.step(&[-1.0], &[-0.5]).unwrap());
         let ahead = moments(&estimator.forecast(30, None).unwrap());
-        let growth = ahead.windows(2).map(|pair| pair[1].1[0] - pair[0].1[0]);
-        assert!(worst(growth) < 0.01 + 1e-9, "{method}");
+        let mut growth = ahead.windows(2).map(|pair| pair[1].1[0] - pair[0].1[0]);
+        assert!(growth.all(|step| step < 0.01 + 1e-9), "{method}");
     }
 }
 
