@@ -31,11 +31,17 @@ fn a_row_whose_label_starts_with_a_hash_is_read() {
         ("batch,y\n# 1,1\n# 2,2\n# 3,3\n", "line 2"),
         ("batch,y\na,1\n# 2,2\nc,3\n", "line 3"),
         ("batch,y\n1,1\n#2,2\n3,3\n", "line 3"),
+        ("batch,y\n1,1\n#,2\n3,3\n", "line 3"),
+        ("batch;y\n#;1\nb;2\nc;3\n", "line 2"),
+        ("batch\ty\na\t1\n#\t2\nc\t3\n", "line 3"),
     ] {
         let warnings = assert_rows(folder.estimate(log, ""), 3);
         assert!(warnings.contains(line) && warnings.contains("taken as a row"), "{warnings}");
     }
     assert_eq!(folder.estimate("batch,y\n#1,1\n# 2,\n#3,3\n", "").ok().numbers("x").len(), 3);
+    assert_eq!(folder.estimate("batch,y\n1,1\n#,\n3,3\n", "").ok().numbers("x").len(), 3);
+    let labelled = Folder::new(&format!("time = 'batch'\n{WALK}"));
+    assert_rows(labelled.estimate("batch,y\na,1\n#,2\nc,3\n", ""), 3);
     folder.estimate("batch,y\n#1,1\n# 2,oops\n", "").refused(&["oops", "line 3"]);
 }
 

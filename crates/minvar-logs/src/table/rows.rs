@@ -88,6 +88,18 @@ pub fn kind(records: &Records, header: &Header, options: &Options) -> Kind {
     let has_values = hold_values(&cells, header, options);
     let fits = cells.iter().skip(header.width).all(|cell| cell.is_empty());
     let first_is_free = !header.columns.contains(&0) && fits;
+    // A lone mark with a separator straight after it is a cell, as no comment starts that way.
+    let is_cell = first == "#"
+        && fits
+        && if records.is_sheet() { has_values } else { start != "#" && !start.starts_with("# ") };
+    let is_value = |&at: &usize| {
+        let cell = split.get(at);
+        at > 0 && cell.is_some_and(|cell| options.is_missing(cell) || !could_be_name(cell))
+    };
+    let may_label = first_is_free || header.lead != Lead::Values;
+    if is_cell && may_label && header.columns[..header.values].iter().all(is_value) {
+        return if header.lead == Lead::Marked { Kind::Row } else { Kind::MarkedRow };
+    }
     match header.lead {
         _ if !first.starts_with('#') => match has_values {
             true if first_is_free => Kind::Row,
