@@ -4,7 +4,7 @@
 //! files depend on `Saved` field for field: never change it, but add a version beside it.
 
 use crate::failure::{Failure, Result, refuse, tell, warn};
-use crate::input::clock::Memory;
+use crate::input::clock::{Memory, ZONED, zone_mark};
 use crate::input::{LogReader, Row};
 use crate::output::claim::claim;
 use crate::output::draft::{self, with_suffix};
@@ -32,14 +32,14 @@ struct Saved {
     rows: u64,
     first_row: u32,
     all_rows: u32,
-    /// The clock's origin, last time and days, and the last inputs.
+    /// The clock's origin, last time, and days or [`zone_mark`]; and the last inputs.
     clock: (Option<i128>, Option<f64>, i128),
     inputs: Vec<f64>,
 }
 
 fn digest(before: u32, row: &Row) -> u32 {
     let mut hasher = crc32fast::Hasher::new_with_initial(before);
-    hasher.update(row.label.as_bytes());
+    hasher.update(row.rounded_label.as_bytes());
     for value in row.y.iter().chain(&row.u) {
         hasher.update(&if value.is_nan() { [0xff; 8] } else { value.to_le_bytes() });
     }
@@ -152,6 +152,16 @@ impl Checkpoint {
         let saved = &mut self.saved;
         let hint = "if it holds only later rows, add --new-rows";
         let (origin, last, days) = saved.clock;
+        if let Some(zone) = &log.clock.zone
+            && days < ZONED
+            && days != zone_mark(zone)
+        {
+            refuse!(
+                "the earlier rows were read with another --time-zone than {zone}; give the same \
+                 one, and give rows from another zone their UTC offset"
+            );
+        }
+        let days = days.max(ZONED);
         if new_rows {
             // The first row's time is checked below, once it is known to be new.
             log.clock.memory = Memory { origin, last, days };
@@ -190,6 +200,15 @@ impl Checkpoint {
                 refuse!(
                     "the log does not start with the rows that the checkpoint has taken; {hint} ({})",
                     log.place()
+                );
+            }
+            let now = &log.clock.memory;
+            let zoned_alike = (now.days == ZONED) == (days == ZONED);
+            if !new_rows && row + 1 == saved.rows && !zoned_alike && now.last != last {
+                let then = if days == ZONED { "with" } else { "without" };
+                refuse!(
+                    "the checkpoint's rows were read {then} --time-zone, and have other times now; \
+                     read them as before"
                 );
             }
             if new_rows && row + 1 == saved.rows {
@@ -231,7 +250,13 @@ impl Checkpoint {
             saved.first_row = saved.all_rows;
         }
         saved.rows += 1;
-        saved.clock = (memory.origin, memory.last, memory.days);
+        let days = match &log.clock.zone {
+            // The zone stays that of the first run, as any other is refused.
+            _ if memory.days == ZONED && saved.clock.2 < ZONED => saved.clock.2,
+            Some(zone) if memory.days == ZONED => zone_mark(zone),
+            _ => memory.days,
+        };
+        saved.clock = (memory.origin, memory.last, days);
         saved.inputs.clone_from(&log.row.u);
         self.unsaved += 1;
         self.unsaved

@@ -19,6 +19,7 @@ pub struct Row {
     extras: Vec<f64>,
     time: Option<f64>,
     label: String,
+    rounded_label: Option<String>,
 }
 
 impl Row {
@@ -46,6 +47,13 @@ impl Row {
     /// The time as the log has it, for copying to an output. Empty without a time column.
     pub fn label(&self) -> &str {
         &self.label
+    }
+
+    /// The label with a sheet's time to the millisecond. Unlike the label, it does not depend on
+    /// the other rows, so it identifies a row of a log that grows.
+    #[doc(hidden)]
+    pub fn rounded_label(&self) -> &str {
+        self.rounded_label.as_ref().unwrap_or(&self.label)
     }
 }
 
@@ -319,6 +327,7 @@ impl Reader {
         self.row.outputs.fill(f64::NAN);
         self.row.extras.fill(f64::NAN);
         self.row.label.clear();
+        self.row.rounded_label = None;
         self.row.time = None;
         for k in 0..self.row.inputs.len() {
             self.set_input(k, f64::NAN)?;
@@ -386,6 +395,7 @@ impl Reader {
             let (records, table, warnings) = (&self.records, &self.table, &mut self.warnings);
             let moment =
                 times.read(records, &mut self.row.label, &mut self.values, table, warnings)?;
+            self.row.rounded_label = times.rounded_label(&records.cells);
             let tick = |moment| {
                 times.tick(
                     moment,

@@ -230,9 +230,14 @@ impl Run<'_> {
 
     fn tell_held_back(&self) {
         if let Some(line) = self.log.held_back() {
+            let cure = if self.args.new_rows {
+                "with --new-rows it is lost unless you put it, whole, before the rows of the next log"
+            } else {
+                "a later run on the same log takes it once it has its line end"
+            };
             warn(format!(
                 "line {line} of the log has no line end and may be half written, so it was not \
-                 estimated; a later run takes it once it is whole"
+                 estimated; {cure}"
             ));
         }
     }

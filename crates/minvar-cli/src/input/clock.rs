@@ -2,7 +2,7 @@
 
 use crate::failure::Result;
 use minvar::{Dynamics, Model};
-use minvar_logs::{ClockState, Timing};
+use minvar_logs::{ClockState, TimeZone, Timing};
 
 pub fn timing(model: &Model) -> Timing {
     let timing = match model.dynamics() {
@@ -19,7 +19,12 @@ pub fn timing(model: &Model) -> Timing {
 }
 
 /// In [`Memory::days`], which dates have no other use for: `--time-zone` has placed them.
-const ZONED: i128 = -1;
+pub const ZONED: i128 = -1;
+
+/// What a checkpoint stores for [`ZONED`]: a number below it that stands for the zone.
+pub fn zone_mark(zone: &TimeZone) -> i128 {
+    ZONED - 1 - i128::from(crc32fast::hash(zone.to_string().as_bytes()))
+}
 
 /// A [`ClockState`] in the form that a checkpoint stores.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -50,13 +55,14 @@ impl From<&Memory> for ClockState {
 pub struct Clock {
     /// The reader's clock after the last row. If it is replaced, the reader goes on from there.
     pub memory: Memory,
+    pub zone: Option<TimeZone>,
     rules: minvar_logs::Clock,
 }
 
 impl Clock {
     pub fn new(model: &Model) -> Result<Self> {
         let rules = minvar_logs::Clock::new(&timing(model), None)?;
-        Ok(Self { memory: Memory::default(), rules })
+        Ok(Self { memory: Memory::default(), zone: None, rules })
     }
 
     /// A time of the model as a date, if the prior has one.

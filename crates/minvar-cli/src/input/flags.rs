@@ -59,7 +59,7 @@ pub struct ReadArgs {
     clock: Option<String>,
     /// The zone of dates with no UTC offset, the prior's too, such as Europe/Berlin or +01:00
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
-    time_zone: Option<TimeZone>,
+    pub(super) time_zone: Option<TimeZone>,
     /// What a row with no values is
     #[arg(long, value_name = "MEANING")]
     empty_rows: Option<EmptyRows>,

@@ -42,6 +42,8 @@ pub struct Row {
     pub time: Option<f64>,
     /// The time cell, for the output.
     pub label: String,
+    /// That cell as a checkpoint's digest takes it.
+    pub rounded_label: String,
 }
 
 pub struct LogReader {
@@ -98,6 +100,7 @@ impl LogReader {
             .map_err(|failure| failure.at(&name))?;
         let mut clock = Clock::new(model)?;
         clock.memory = reader.clock_state().into();
+        clock.zone = args.time_zone.clone();
         let (y, u) = (reader.row().outputs().into(), reader.row().inputs().into());
         Ok(Self {
             row: Row { y, u, truth: vec![f64::NAN; truth.len()], ..Row::default() },
@@ -193,6 +196,7 @@ impl LogReader {
         }
         row.time = read.time();
         read.label().clone_into(&mut row.label);
+        read.rounded_label().clone_into(&mut row.rounded_label);
         if row.time.is_some() {
             self.start.get_or_insert_with(|| row.label.clone());
         }

@@ -134,6 +134,20 @@ fn a_version_1_checkpoint_opens_and_a_wrong_one_is_refused() {
 }
 
 #[test]
+fn new_rows_say_how_to_keep_a_last_line_that_has_no_end() {
+    let (folder, flags) = (Folder::new(WALK), "-o out.csv --checkpoint state --new-rows");
+    for log in ["y\n1\n2\n3", "y\n3\n4\n5"] {
+        let err = folder.estimate(log, flags).ok().err;
+        assert!(
+            err.contains("it is lost unless you put it") && !err.contains("later run"),
+            "{err}"
+        );
+    }
+    folder.estimate("y\n5\n6\n", flags).ok();
+    assert_eq!(folder.read("out.csv"), folder.estimate("y\n1\n2\n3\n4\n5\n6\n", "").ok().out);
+}
+
+#[test]
 fn a_half_written_line_is_taken_again_and_a_checkpoint_has_one_user() {
     let (folder, flags) = (Folder::new(WALK), "-o out.csv --checkpoint state");
     folder.estimate("y\n123.5\n12", flags).ok();

@@ -227,6 +227,27 @@ fn new_rows_keep_the_checkpoints_zone() {
 }
 
 #[test]
+fn a_checkpoint_refuses_another_zone() {
+    let times = ["2024-03-31 01:59", "2024-03-31 03:01", "2024-03-31 03:02"];
+    for (zone, same) in [("Europe/Berlin", "europe/berlin"), ("+01:00", "UTC+1")] {
+        for (rows, flag) in [(&times[2..], "--new-rows"), (&times[..], "")] {
+            let folder = walk("");
+            let run = |rows, flags: &str| {
+                folder.estimate(unmeasured(rows), &format!("--checkpoint state {flags}"))
+            };
+            run(&times[..2], &format!("--time-zone {zone}")).ok();
+            for other in ["America/New_York", "-01:00"] {
+                run(rows, &format!("{flag} --time-zone {other}")).refused(&["another --time-zone"]);
+            }
+            if zone == "Europe/Berlin" {
+                run(rows, flag).refused(&["read with --time-zone"]);
+            }
+            assert_eq!(run(rows, &format!("{flag} --time-zone {same}")).ok().numbers("x").len(), 1);
+        }
+    }
+}
+
+#[test]
 fn a_simulated_log_reads_back_at_its_own_times() {
     for (prior, second) in [
         ("2024-02-13T10:00:00+01:00", "2024-02-13T09:00:01Z"),
@@ -256,6 +277,39 @@ fn a_sheets_times_keep_their_sign_and_their_digits() {
     let serial = unmeasured(&["45322.5", "45322.500000002894", "45322.500694444"]);
     assert_seconds(folder.estimate(serial, "--dates serial"), &[0.0, 250e-6, 60.0]);
     folder.estimate("t,y\n1e300,\n", "--dates serial").refused(&["valid date"]);
+}
+
+#[test]
+fn a_sheets_rounding_is_not_taken_for_time() {
+    let (folder, book) = (walk(""), sheet("rounding"));
+    for (name, second, seconds) in [
+        ("filled", "2024-01-01 08:20:00", [0.0, 30_000.0, 60_000.0]),
+        ("decimals", "2024-01-01 00:01:00", [0.0, 60.0, 120.0]),
+        ("spans", "00:01:00", [0.0, 60.0, 120.0]),
+        ("fine", "2024-01-01 12:00:00.100500", [0.0, 0.100_5, 0.200_25]),
+        ("numbers --dates serial", "45292.00069444", [0.0, 60.0, 120.0]),
+    ] {
+        let outcome = assert_seconds(folder.estimate(&book, &format!("--sheet {name}")), &seconds);
+        assert_eq!(outcome.column("t")[1], second);
+    }
+    let filled = unmeasured(&["45292", "45292.347222223345", "45292.69444444669"]);
+    assert_seconds(folder.estimate(filled, "--dates serial"), &[0.0, 30_000.0, 60_000.0]);
+}
+
+#[test]
+fn the_first_releases_checkpoints_on_a_sheet_resume() {
+    for (name, checkpoint) in [
+        ("filled", include_bytes!("../files/checkpoint-v1-filled.bin").as_slice()),
+        ("fine", include_bytes!("../files/checkpoint-v1-fine.bin")),
+    ] {
+        for flag in ["", "--new-rows"] {
+            let folder = walk("");
+            folder.write("state", checkpoint);
+            let flags = format!("--sheet {name} --checkpoint state {flag}");
+            let err = folder.estimate(sheet("rounding"), &flags).ok().err;
+            assert!(err.contains("resuming after 3 rows"), "{err}");
+        }
+    }
 }
 
 #[test]

@@ -43,6 +43,8 @@ pub struct Cells {
     spans: Vec<Range<usize>>,
     /// The cells that a workbook holds as numbers, to which no decimal mark applies.
     typed: Vec<(usize, f64)>,
+    /// A workbook's times that are finer than milliseconds, as they read to the nearest one.
+    rounded: Vec<(usize, String)>,
     /// Whether any cell was in quotes.
     pub quoted: bool,
 }
@@ -52,6 +54,7 @@ impl Cells {
         self.text.clear();
         self.spans.clear();
         self.typed.clear();
+        self.rounded.clear();
         self.quoted = false;
     }
 
@@ -76,6 +79,30 @@ impl Cells {
     pub fn push_number(&mut self, number: f64) {
         self.typed.push((self.len(), number));
         self.push(&number.to_string());
+    }
+
+    /// Adds a time, with its text to the nearest millisecond.
+    pub fn push_time(&mut self, text: &str, rounded: String) {
+        if rounded != text {
+            self.rounded.push((self.len(), rounded));
+        }
+        self.push(text);
+    }
+
+    /// Takes the times in the chosen columns to the nearest millisecond.
+    pub fn round_times(&mut self, chosen: impl Fn(usize) -> bool) {
+        for (at, rounded) in self.rounded.extract_if(.., |cell| chosen(cell.0)) {
+            let start = self.text.len();
+            self.text.push_str(&rounded);
+            self.spans[at] = start..self.text.len();
+        }
+    }
+
+    /// A copy with all times so, if that changes any.
+    pub fn with_rounded_times(&self) -> Option<Self> {
+        let mut cells = (!self.rounded.is_empty()).then(|| self.clone())?;
+        cells.round_times(|_| true);
+        Some(cells)
     }
 
     pub fn typed(&self, index: usize) -> Option<f64> {

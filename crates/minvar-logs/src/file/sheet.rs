@@ -2,7 +2,7 @@
 
 use super::cells::Cells;
 use crate::error::{Error, ErrorKind, Result, refuse};
-use crate::time::serial::{self, Epoch};
+use crate::time::serial::{self, Epoch, Grain};
 use calamine::{DataRef, Reader, Sheet, SheetType, SheetVisible, Xlsx, XlsxError};
 use std::collections::BTreeMap;
 use std::io::Cursor;
@@ -63,6 +63,7 @@ pub fn read(bytes: Vec<u8>, name: Option<&str>) -> Result<(Vec<(u64, Cells)>, Bo
     let mut cells = workbook.worksheet_cells_reader(&sheet).map_err(broken)?;
     let mut book = Book { sheet, sheets, epoch, formulas: BTreeMap::new() };
     let mut rows: Vec<(u64, Cells)> = Vec::new();
+    let mut grains: BTreeMap<usize, Grain> = BTreeMap::new();
     while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(broken)? {
         let (number, column) = (u64::from(cell.pos.0) + 1, cell.pos.1);
         if cell.formula.is_some() {
@@ -96,8 +97,16 @@ pub fn read(bytes: Vec<u8>, name: Option<&str>) -> Result<(Vec<(u64, Cells)>, Bo
         row.pad(column as usize);
         match cell.value {
             DataRef::Float(number) if number.is_finite() => row.push_number(number),
+            DataRef::DateTime(time) => {
+                grains.entry(column as usize).or_default().add(time.as_f64());
+                let rounded = serial::rounded_text(time.as_f64(), time.is_duration(), epoch);
+                row.push_time(&text, rounded.unwrap_or_else(|| text.clone()));
+            }
             _ => row.push(&text),
         }
+    }
+    for (_, row) in &mut rows {
+        row.round_times(|column| grains.get(&column).is_none_or(|grain| !grain.is_fine));
     }
     Ok((rows, book))
 }

@@ -4,7 +4,7 @@
 use super::clock::{Clock, Tick};
 use super::column::TimeColumn;
 use super::onward::Onward;
-use super::serial::{self, Epoch};
+use super::serial::{self, Epoch, Grain};
 use super::stamp::{Moment, Stamp, date_readings, why_unread};
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::Cells;
@@ -25,6 +25,8 @@ pub struct TimeCells {
     dates: Option<Dates>,
     order: Option<Dates>,
     epoch: Epoch,
+    /// Whether day numbers are finer than milliseconds, once one has raised the question.
+    is_fine: Option<bool>,
     needs_times: bool,
     /// Whether the cells are mere labels.
     labels: bool,
@@ -47,6 +49,7 @@ impl TimeCells {
             order: options.dates.filter(is_order),
             labels: options.dates == Some(Dates::Labels),
             started: false,
+            is_fine: None,
             epoch,
             needs_times,
         })
@@ -74,6 +77,12 @@ impl TimeCells {
         };
         let moment = match number {
             Some(days) if self.dates == Some(Dates::Serial) => {
+                if self.is_fine.is_none()
+                    && self.serial(days, label, typed.is_some())
+                        != serial::rounded_date(days, self.epoch)
+                {
+                    self.is_fine = Some(self.has_fine_spacing(table));
+                }
                 self.serial(days, label, typed.is_some()).map(Moment::Stamp)
             }
             Some(number) => Some(self.number(number, label)?),
@@ -89,6 +98,16 @@ impl TimeCells {
             self.column.watch(moment, cells, table, line, warnings)?;
         }
         Ok(moment)
+    }
+
+    /// The label with a sheet's times to the millisecond, if that is another.
+    pub fn rounded_label(&self, cells: &Cells) -> Option<String> {
+        let [label, rounded] = [cells, &cells.with_rounded_times()?].map(|cells| {
+            let mut text = String::new();
+            self.column.text(cells, &mut text);
+            text
+        });
+        (rounded != label).then_some(rounded)
     }
 
     /// The model's time for what [`Self::read`] gave.
@@ -170,7 +189,20 @@ impl TimeCells {
         Ok(Moment::Number(number))
     }
 
+    /// A stream does not show its spacing in time, so it keeps its digits.
+    fn has_fine_spacing(&self, table: &Ahead) -> bool {
+        let mut grain = Grain::default();
+        let found = table.search(|cells| {
+            grain.add(cells.get(self.column.at)?.replace(',', ".").parse().ok()?);
+            grain.is_fine.then_some(())
+        });
+        found.is_some() || table.source.is_none()
+    }
+
     fn serial(&self, days: f64, text: &str, typed: bool) -> Option<Stamp> {
+        if self.is_fine == Some(false) {
+            return serial::rounded_date(days, self.epoch);
+        }
         let decimals = text.rsplit_once(['.', ',']).map_or(0, |parts| parts.1.len());
         serial::date(days, (!typed && !text.contains(['e', 'E'])).then_some(decimals), self.epoch)
     }

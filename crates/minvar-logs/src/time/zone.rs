@@ -58,13 +58,23 @@ impl FromStr for TimeZone {
         let named =
             || tz::TimeZoneDatabase::bundled().get(name).ok().filter(|zone| !zone.is_unknown());
         match fixed.map(tz::TimeZone::fixed).or_else(named) {
-            Some(rules) => Ok(Self { name: name.into(), rules }),
+            Some(rules) => Ok(Self { name: usual_name(&rules), rules }),
             None => refuse!(
                 Options,
                 "{name:?} is not a time zone; give a name such as Europe/Berlin, or a UTC offset such as +01:00"
             ),
         }
     }
+}
+
+/// One spelling for each zone. Checkpoints hold a digest of it.
+fn usual_name(rules: &tz::TimeZone) -> String {
+    let Ok(offset) = rules.to_fixed_offset() else {
+        return rules.iana_name().unwrap_or_default().into();
+    };
+    let (sign, minutes) =
+        (if offset.is_negative() { '-' } else { '+' }, offset.seconds().abs() / 60);
+    format!("{sign}{:02}:{:02}", minutes / 60, minutes % 60)
 }
 
 impl fmt::Display for TimeZone {
