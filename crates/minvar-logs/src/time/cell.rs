@@ -131,7 +131,8 @@ impl TimeCells {
             });
             times
         };
-        clock.tick(&Tick { moment, cell: &|| label.into(), line, following: &following }, warnings)
+        let row = Tick { moment, cell: &|| label.into(), line, following: &following, fold: None };
+        clock.tick(&row, warnings)
     }
 
     /// The cells that would follow this one, which gave the clock its last time.

@@ -31,6 +31,8 @@ pub(crate) struct Tick<'a> {
     pub cell: &'a dyn Fn() -> String,
     pub line: u64,
     pub following: Following<'a>,
+    /// Whether it is in the second pass of a repeated hour, if the caller knows.
+    pub fold: Option<bool>,
 }
 
 /// The rules by which a [`Reader`](crate::Reader) turns dates into the model's time, for times
@@ -97,6 +99,18 @@ impl Clock {
         rows: &[Time],
         on_warning: impl FnMut(Warning) + Send,
     ) -> Result<Vec<f64>> {
+        self.times_with_folds(name, rows, &[], on_warning)
+    }
+
+    /// As [`Self::times`], where `folds` says which rows are in the second pass of a repeated hour.
+    #[doc(hidden)]
+    pub fn times_with_folds(
+        &self,
+        name: &str,
+        rows: &[Time],
+        folds: &[bool],
+        on_warning: impl FnMut(Warning) + Send,
+    ) -> Result<Vec<f64>> {
         let (mut clock, mut warnings) = (self.clone(), Warnings::new(on_warning, "row"));
         let mut times = Vec::with_capacity(rows.len());
         for (k, row) in rows.iter().enumerate() {
@@ -106,9 +120,9 @@ impl Clock {
                     .map_while(|row| row.0.local().filter(|at| range.contains(at)))
                     .collect()
             };
-            let (line, cell) = (k as u64, || row.to_string());
+            let (line, cell, fold) = (k as u64, || row.to_string(), folds.get(k).copied());
             let time = clock.tick(
-                &Tick { moment: row.0, cell: &cell, line, following: &following },
+                &Tick { moment: row.0, cell: &cell, line, following: &following, fold },
                 &mut warnings,
             );
             let place =
@@ -216,7 +230,7 @@ impl Clock {
             local.pass(stamp.nanoseconds);
             return Ok(row.moment);
         }
-        let nanoseconds = local.place(stamp.nanoseconds, row.cell, row.following)?;
+        let nanoseconds = local.place(stamp.nanoseconds, row.fold, row.cell, row.following)?;
         Ok(Moment::Stamp(Stamp { nanoseconds, has_zone: true, ..stamp }))
     }
 

@@ -47,10 +47,12 @@ impl LocalTimes {
         (self.resumed, self.repeated) = (false, repeated);
     }
 
-    /// The instant of the next row. `cell` gives its text.
+    /// The instant of the next row. `fold` is whether it is in a second pass, if that is known, and
+    /// `cell` gives its text.
     pub fn place(
         &mut self,
         local: i128,
+        fold: Option<bool>,
         cell: &dyn Fn() -> String,
         following: Following<'_>,
     ) -> Result<i128> {
@@ -68,6 +70,9 @@ impl LocalTimes {
                 Some(first) if self.last < Some(instant) => return self.unsettled(&first),
                 _ => (instant, false),
             },
+            Some(Instants::Two(first, second)) if let Some(fold) = fold => {
+                (if fold { second } else { first }, true)
+            }
             Some(Instants::Two(first, second)) => {
                 let length = second - first;
                 let steps_back = || steps_back(local, &following(local - length..local + length));
