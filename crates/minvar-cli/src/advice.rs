@@ -39,5 +39,8 @@ pub fn after_comparison(names: &[String], choices: &[Defaults], scores: &[Score]
     };
     tell(format!("{} has the least error: {margin}", names[best]));
     let table = estimator_table(choices[best]);
-    tell(format!("to make it the model's default, end the model file with\n{}", table.trim_end()));
+    tell(format!(
+        "to make it the default, end the model file with this table, in place of any such:\n{}",
+        table.trim_end()
+    ));
 }

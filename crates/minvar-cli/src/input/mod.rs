@@ -214,7 +214,7 @@ fn name(path: &Path) -> String {
 /// A file, or standard input for `-`.
 fn plain_source(path: &Path) -> Source {
     if path == Path::new("-") {
-        Source::stream(&name(path), io::stdin())
+        Source::stream(name(path), io::stdin())
     } else {
         Source::file(path)
     }

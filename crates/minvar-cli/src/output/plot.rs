@@ -16,7 +16,10 @@ use std::path::{Path, PathBuf};
 const MAX_PANELS: usize = 24;
 const WIDTH: u32 = 1_000;
 const PANEL: u32 = 210;
+/// The height of a legend of one line, what each further line adds, and where they start.
 const LEGEND: u32 = 36;
+const LINE: u32 = 20;
+const INDENT: u32 = 80;
 const FONT: &str = "sans-serif";
 /// Okabe and Ito's palette, which colour-blind readers can tell apart.
 const COLORS: [RGBColor; 7] = [
@@ -53,6 +56,14 @@ impl Band {
             None => format!("{name} ± 2 sd"),
         }
     }
+}
+
+/// An entry of the legend, at its place.
+struct Key<'a> {
+    name: &'a str,
+    color: RGBColor,
+    x: u32,
+    y: u32,
 }
 
 struct Panel {
@@ -126,10 +137,40 @@ impl Plot {
         if self.panels.len() > 6 { 2 } else { 1 }
     }
 
+    /// Its entries, in as many lines as they need, and its height.
+    fn legend(&self) -> (Vec<Key<'_>>, u32) {
+        let mut keys: Vec<(&str, RGBColor)> =
+            self.names.iter().map(String::as_str).zip(COLORS.into_iter().cycle()).collect();
+        let ahead = self.panels.iter().any(|panel| !panel.forecast.bins.is_empty());
+        keys.extend(ahead.then_some(("forecast", FORECAST)));
+        keys.extend(
+            self.panels
+                .iter()
+                .any(|panel| !panel.truth.bins.is_empty())
+                .then_some(("truth", BLACK)),
+        );
+        keys.extend(
+            self.panels
+                .iter()
+                .any(|panel| panel.bounds.iter().any(|b| b.is_finite()))
+                .then_some(("bound", BOUND)),
+        );
+        let (mut x, mut y) = (INDENT, 0);
+        let placed = Vec::from_iter(keys.into_iter().map(|(name, color)| {
+            let width = 40 + 8 * name.chars().count() as u32;
+            if x + width > WIDTH {
+                (x, y) = (INDENT, y + LINE);
+            }
+            x += width;
+            Key { name, color, x: x - width, y }
+        }));
+        (placed, LEGEND + y)
+    }
+
     fn render(&self) -> Result<Vec<u8>, Box<dyn Error>> {
         // The font is built in, so that no machine needs one installed.
         register_font(FONT, FontStyle::Normal, dejavu::sans::regular()).map_err(|_| "bad font")?;
-        let height = LEGEND + PANEL * self.panels.len().div_ceil(self.columns()) as u32;
+        let height = self.legend().1 + PANEL * self.panels.len().div_ceil(self.columns()) as u32;
         if !self.png {
             let mut text = String::new();
             self.draw(&SVGBackend::with_string(&mut text, (WIDTH, height)).into_drawing_area(), 1)?;
@@ -150,29 +191,16 @@ impl Plot {
         zoom: u32,
     ) -> Result<(), Box<dyn Error>> {
         page.fill(&WHITE)?;
-        let (legend, body) = page.split_vertically(LEGEND * zoom);
-        let mut keys: Vec<(&str, RGBColor)> =
-            self.names.iter().map(String::as_str).zip(COLORS.into_iter().cycle()).collect();
-        let ahead = self.panels.iter().any(|panel| !panel.forecast.bins.is_empty());
-        keys.extend(ahead.then_some(("forecast", FORECAST)));
-        keys.extend(
-            self.panels
-                .iter()
-                .any(|panel| !panel.truth.bins.is_empty())
-                .then_some(("truth", BLACK)),
-        );
-        keys.extend(
-            self.panels
-                .iter()
-                .any(|panel| panel.bounds.iter().any(|b| b.is_finite()))
-                .then_some(("bound", BOUND)),
-        );
+        let (keys, height) = self.legend();
+        let (legend, body) = page.split_vertically(height * zoom);
         let (style, z) = (TextStyle::from((FONT, 15 * zoom)), zoom as i32);
-        let mut x = 80 * z;
-        for (name, color) in keys {
-            legend.draw(&Rectangle::new([(x, 19 * z), (x + 16 * z, 22 * z)], color.filled()))?;
-            legend.draw_text(name, &style, (x + 20 * z, 13 * z))?;
-            x += (40 + 7 * name.chars().count() as i32) * z;
+        for Key { name, color, x, y } in keys {
+            let (x, y) = (x as i32 * z, y as i32 * z);
+            legend.draw(&Rectangle::new(
+                [(x, y + 19 * z), (x + 16 * z, y + 22 * z)],
+                color.filled(),
+            ))?;
+            legend.draw_text(name, &style, (x + 20 * z, y + 13 * z))?;
         }
         let areas = body.split_evenly((self.panels.len().div_ceil(self.columns()), self.columns()));
         for (k, (panel, area)) in self.panels.iter().zip(areas).enumerate() {
