@@ -4,9 +4,11 @@ use crate::convert::{Matrix, Vector, array, matrix, vector};
 use crate::live::Options;
 use crate::model::{Model, Set, System};
 use crate::{Failure, MinvarError, Result};
-use minvar::{Error, Estimates, FitOptions, Initial, Simulation, Status};
+use minvar::internal::{Interval, admit_forecast};
+use minvar::{Dynamics, Error, Estimates, FitOptions, Initial, Simulation, Status};
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
+use rayon::prelude::*;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
@@ -71,15 +73,46 @@ impl Log {
     }
 }
 
-/// Flat means and covariances, and each status's position in `STATUSES`.
-type Flat<'py> = (Bound<'py, PyArray1<f64>>, Bound<'py, PyArray1<f64>>, Bound<'py, PyArray1<u8>>);
+type Numbers<'py> = Bound<'py, PyArray1<f64>>;
 
-fn flat(py: Python<'_>, estimates: Estimates) -> Flat<'_> {
+/// Flat means and covariances, each status's position in `STATUSES`, and the lower and the upper
+/// ends of the intervals, which are empty if there are none.
+pub type Flat<'py> =
+    (Numbers<'py>, Numbers<'py>, Bound<'py, PyArray1<u8>>, Numbers<'py>, Numbers<'py>);
+
+pub fn flat(py: Python<'_>, estimates: Estimates) -> Flat<'_> {
+    let [lower, upper] = [Estimates::lower, Estimates::upper].map(|end| {
+        let rows = (0..).map_while(|row| end(&estimates, row));
+        PyArray1::from_iter(py, rows.flat_map(|row| row.data.into_slice()).copied())
+    });
     let (means, covariances, statuses) = estimates.into_parts();
     let codes = statuses
         .iter()
         .map(|status| Status::ALL.iter().take_while(|known| *known != status).count() as u8);
-    (means.into_pyarray(py), covariances.into_pyarray(py), PyArray1::from_iter(py, codes))
+    (
+        means.into_pyarray(py),
+        covariances.into_pyarray(py),
+        PyArray1::from_iter(py, codes),
+        lower,
+        upper,
+    )
+}
+
+/// The intervals of flat means and covariances, with a set for each row.
+#[pyfunction]
+pub fn intervals<'py>(
+    py: Python<'py>,
+    probability: f64,
+    sets: Vec<PyRef<'_, Set>>,
+    means: Vector<'_>,
+    covariances: Vector<'_>,
+    smoothed: bool,
+) -> Result<[Numbers<'py>; 2]> {
+    let (means, covariances) = (vector(&means), vector(&covariances));
+    let d = sets.first().map_or(1, |set| set.0.states());
+    let moments = means.as_slice().chunks_exact(d).zip(covariances.as_slice().chunks_exact(d * d));
+    let rows = sets.iter().map(|set| &set.0).zip(moments);
+    Ok(Interval::new(probability)?.of_rows(rows, smoothed).map(|ends| ends.into_pyarray(py)))
 }
 
 /// What the user should be warned of.
@@ -88,40 +121,58 @@ fn notices(estimates: &Estimates) -> impl Iterator<Item = String> {
     estimates.notice().map(String::from).into_iter().chain(conflict)
 }
 
-/// The estimates of each log, and the notices of the first that has any.
+/// The step of a forecast: with uneven times, the log's last that is positive.
+fn forecast_step(model: &minvar::Model, log: &minvar::Log) -> Result<Option<f64>> {
+    if model.dynamics() != Dynamics::Continuous {
+        return Ok(None);
+    }
+    let steps = log.times().unwrap_or_default().windows(2).map(|pair| pair[1] - pair[0]);
+    let refusal =
+        || MinvarError::new_err("forecast takes its step from t, which needs two different times");
+    Ok(Some(steps.rev().find(|step| *step > 0.0).ok_or_else(refusal)?))
+}
+
+/// The estimates of each log with their forecast, and the notices of the first that has any.
 #[pyfunction]
 pub fn run<'py>(
     py: Python<'py>,
     model: &Model,
     options: &Options,
     logs: Vec<PyRef<'_, Log>>,
+    forecast: usize,
     threads: usize,
-) -> Result<(Vec<Flat<'py>>, Vec<String>)> {
+) -> Result<(Vec<Vec<Flat<'py>>>, Vec<String>)> {
+    admit_forecast(&model.0, forecast, logs.len())?;
     let (model, options) = (model.0.clone(), options.options.clone());
     let logs: Vec<minvar::Log> = logs.iter().map(|log| log.0.clone()).collect();
-    let many = logs.len() > 1;
+    let steps =
+        logs.iter().map(|log| if forecast > 0 { forecast_step(&model, log) } else { Ok(None) });
+    let (steps, many) = (steps.collect::<Result<Vec<_>>>()?, logs.len() > 1);
     let series = move |k: usize| if many { format!("series {k}, ") } else { String::new() };
     let results = interruptible(py, move |stop| -> Result<Vec<_>> {
-        let logs: Vec<_> = logs.into_iter().map(|log| log.with_stop_flag(stop.clone())).collect();
-        let results =
-            pool(if many { threads } else { 1 })?.install(|| options.run_many(&model, &logs));
-        let explain = |k: usize, error: Error| {
-            // Only the estimator that refused a row knows why, so that log is run once more.
-            let refused = matches!(&error, Error::Row { cause, .. } if matches!(**cause, Error::Infeasible { .. }));
-            let again = refused.then(|| options.build(&model).ok()).flatten();
-            let conflict =
-                again.and_then(|mut again| again.run(&logs[k]).err().and(again.conflict()));
-            Failure::explained(&error, &series(k), conflict.as_ref())
+        let one = |(k, log): (usize, minvar::Log)| -> Result<Vec<Estimates>> {
+            let explain = |error, conflict: Option<_>| {
+                Failure::explained(&error, &series(k), conflict.as_ref())
+            };
+            let mut estimator = options.build(&model)?;
+            let estimates = estimator.run(&log.with_stop_flag(stop.clone())).map_err(|error| {
+                let refused = matches!(&error, Error::Row { cause, .. } if matches!(**cause, Error::Infeasible { .. }));
+                explain(error, refused.then(|| estimator.conflict()).flatten())
+            })?;
+            let ahead = (forecast > 0).then(|| estimator.forecast(forecast, steps[k]));
+            let ahead = ahead.transpose().map_err(|error| explain(error, None))?;
+            Ok([estimates].into_iter().chain(ahead).collect())
         };
-        results
-            .into_iter()
-            .enumerate()
-            .map(|(k, result)| result.map_err(|error| explain(k, error)))
-            .collect()
+        // Every series runs, so that the error is the first one's on any number of threads.
+        let all = || logs.into_par_iter().enumerate().map(one).collect::<Vec<_>>();
+        pool(if many { threads } else { 1 })?.install(all).into_iter().collect()
     })??;
-    let named = |(k, result)| Vec::from_iter(notices(result).map(|notice| series(k) + &notice));
+    let named = |(k, parts): (usize, &Vec<Estimates>)| {
+        Vec::from_iter(notices(&parts[0]).map(|notice| series(k) + &notice))
+    };
     let notices = results.iter().enumerate().map(named).find(|list| !list.is_empty());
-    Ok((results.into_iter().map(|result| flat(py, result)).collect(), notices.unwrap_or_default()))
+    let flats = |parts: Vec<Estimates>| parts.into_iter().map(|part| flat(py, part)).collect();
+    Ok((results.into_iter().map(flats).collect(), notices.unwrap_or_default()))
 }
 
 #[pyfunction]
@@ -169,9 +220,11 @@ pub fn simulate<'py>(
     seed: u64,
     initial: Option<Vec<f64>>,
     clip: bool,
+    inside: bool,
 ) -> Result<Path<'py>> {
     let (model, u) = (model.0.clone(), matrix(&u));
-    let (rows, initial) = (u.nrows(), initial.map_or(Initial::Prior, Initial::Fixed));
+    let drawn = if inside { Initial::Inside } else { Initial::Prior };
+    let (rows, initial) = (u.nrows(), initial.map_or(drawn, Initial::Fixed));
     let simulation = Simulation::new(seed).initial(initial).clip(clip).inputs(u);
     let (log, truth) = interruptible(py, move |_| simulation.path(&model, rows, 0))??;
     let y: Vec<f64> = (0..).map_while(|row| log.output(row)).flatten().copied().collect();

@@ -79,13 +79,13 @@ fn read_several(
 }
 
 /// NumPy's dates would pass for their count of nanoseconds.
-pub fn read_time(value: &Bound<'_, PyAny>) -> PyResult<f64> {
+pub fn read_time(value: &Bound<'_, PyAny>, what: &str) -> PyResult<f64> {
     let kind = || value.getattr("dtype")?.getattr("kind")?.extract::<char>();
     let is_date = !value.is_instance_of::<PyFloat>() && matches!(kind(), Ok('m' | 'M'));
     let refusal = || {
-        crate::MinvarError::new_err(
-            "t must be a number in the model's unit of time; only run takes dates",
-        )
+        crate::MinvarError::new_err(format!(
+            "{what} must be a number in the model's unit of time; only run takes dates"
+        ))
     };
     value.extract().ok().filter(|_| !is_date).ok_or_else(refusal)
 }

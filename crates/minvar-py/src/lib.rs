@@ -64,7 +64,7 @@ impl From<Failure> for PyErr {
 #[pymodule]
 mod _core {
     #[pymodule_export]
-    use super::batch::{Log, check, fit, run, simulate, smooth};
+    use super::batch::{Log, check, fit, intervals, run, simulate, smooth};
     #[pymodule_export]
     use super::live::{Estimate, Estimator, Options};
     #[pymodule_export]

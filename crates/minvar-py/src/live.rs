@@ -1,5 +1,6 @@
 //! A running estimator.
 
+use crate::batch::{Flat, flat};
 use crate::convert::{Matrix, Vector, array, matrix, read_row, read_time, vector};
 use crate::model::{Model, Part, Set, System};
 use crate::{EstimationError, MinvarError, Result};
@@ -18,28 +19,34 @@ pub struct Options {
     pub options: minvar::Options,
     /// Whether a step is long enough to be worth releasing the GIL.
     slow: bool,
+    /// Whether the estimates respect the constraints.
+    #[pyo3(get)]
+    constrained: bool,
 }
 
 #[pymethods]
 impl Options {
     #[new]
     fn new(
-        names: [String; 3],
+        names: (String, String, Option<String>),
         horizon: usize,
         switches: [bool; 2],
-        numbers: [Option<f64>; 4],
+        numbers: [Option<f64>; 5],
         max_iterations: Option<u32>,
     ) -> Result<Self> {
-        let ([estimator, backend, metric], [gate, soft, tolerance, time_limit]) = (names, numbers);
+        let ((estimator, backend, metric), [gate, soft, interval, tolerance, time_limit]) =
+            (names, numbers);
         let (method, backend): (Method, Backend) = (estimator.parse()?, backend.parse()?);
         let slow =
             !matches!(backend, Backend::Native) || matches!(method, Method::Cfie | Method::Memhe);
         let options = minvar::Options::new(method)
             .horizon(horizon)
             .backend(backend)
-            .metric(metric.parse()?)
             .strict(switches[0])
             .innovations(switches[1]);
+        let metric = metric.map(|name| name.parse()).transpose()?;
+        let options = metric.into_iter().fold(options, minvar::Options::metric);
+        let options = interval.into_iter().fold(options, minvar::Options::interval);
         let options = gate.into_iter().fold(options, minvar::Options::gate);
         let options = soft.into_iter().fold(options, minvar::Options::soft);
         let options = tolerance.into_iter().fold(options, minvar::Options::tolerance);
@@ -50,16 +57,20 @@ impl Options {
         Ok(Self {
             options: max_iterations.into_iter().fold(options, minvar::Options::max_iterations),
             slow,
+            constrained: method.is_constrained(),
         })
     }
 }
 
-/// One estimate: `mean` (d,), `covariance` (d, d), `sd` (d,) and `status`.
+/// One estimate: `mean` (d,), `covariance` (d, d), `sd` (d,) and `status`, and with an interval
+/// `lower` and `upper` (d,).
 #[pyclass(frozen, module = "minvar")]
 pub struct Estimate {
     mean: DVector<f64>,
     covariance: DMatrix<f64>,
     status: &'static str,
+    lower: Option<DVector<f64>>,
+    upper: Option<DVector<f64>>,
 }
 
 impl From<&minvar::Estimate> for Estimate {
@@ -68,6 +79,8 @@ impl From<&minvar::Estimate> for Estimate {
             mean: estimate.mean().clone(),
             covariance: estimate.covariance().clone(),
             status: estimate.status().name(),
+            lower: estimate.lower().cloned(),
+            upper: estimate.upper().cloned(),
         }
     }
 }
@@ -77,13 +90,22 @@ const PREDICTED: &str = "predicted";
 #[pymethods]
 impl Estimate {
     #[new]
-    fn new(mean: Vector<'_>, covariance: Matrix<'_>, status: &str) -> Self {
+    #[pyo3(signature = (mean, covariance, status, lower = None, upper = None))]
+    fn new(
+        mean: Vector<'_>,
+        covariance: Matrix<'_>,
+        status: &str,
+        lower: Option<Vector<'_>>,
+        upper: Option<Vector<'_>>,
+    ) -> Self {
         let status =
             minvar::Status::ALL.iter().map(|known| known.name()).find(|known| *known == status);
         Self {
             mean: vector(&mean),
             covariance: matrix(&covariance),
             status: status.unwrap_or(PREDICTED),
+            lower: lower.as_ref().map(vector),
+            upper: upper.as_ref().map(vector),
         }
     }
 
@@ -108,6 +130,18 @@ impl Estimate {
         )
     }
 
+    /// The lower end of each state's interval, or None if none was asked for.
+    #[getter]
+    fn lower<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyArray1<f64>>> {
+        self.lower.as_ref().map(|lower| PyArray1::from_slice(py, lower.as_slice()))
+    }
+
+    /// The upper end, likewise.
+    #[getter]
+    fn upper<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyArray1<f64>>> {
+        self.upper.as_ref().map(|upper| PyArray1::from_slice(py, upper.as_slice()))
+    }
+
     /// "ok", "constrained", "fallback", "relaxed" or "gated"; "predicted" for a prediction.
     #[getter]
     fn status(&self) -> &'static str {
@@ -115,7 +149,8 @@ impl Estimate {
     }
 
     fn __getnewargs__<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyTuple>> {
-        (self.mean(py), self.covariance(py), self.status).into_pyobject(py)
+        (self.mean(py), self.covariance(py), self.status, self.lower(py), self.upper(py))
+            .into_pyobject(py)
     }
 
     fn __repr__(&self) -> String {
@@ -189,7 +224,7 @@ impl Estimator {
     ) -> Result<Estimate> {
         read_row(&mut signals[0], y, "y", &self.outputs)?;
         read_row(&mut signals[1], u, "u", &self.inputs)?;
-        let t = t.map(read_time).transpose()?;
+        let t = t.map(|t| read_time(t, "t")).transpose()?;
         let mut guard = self.lock(py)?;
         let inner = &mut **guard;
         if t.is_none()
@@ -279,6 +314,8 @@ impl Estimator {
             mean: prediction.mean().clone(),
             covariance: prediction.covariance().clone(),
             status: PREDICTED,
+            lower: None,
+            upper: None,
         })
     }
 
@@ -313,6 +350,22 @@ impl Estimator {
     fn weights<'py>(&self, py: Python<'py>) -> Result<Vec<Bound<'py, PyArray2<f64>>>> {
         let weights = self.lock(py)?.weights()?;
         Ok(weights.iter().map(|alpha| array(py, alpha)).collect())
+    }
+
+    /// The forecast, and the number of its first row.
+    fn _forecast<'py>(
+        &self,
+        py: Python<'py>,
+        rows: usize,
+        step: Row<'_, '_>,
+    ) -> Result<(Flat<'py>, u64)> {
+        let step = step.map(|step| read_time(step, "step")).transpose()?;
+        let mut guard = self.lock(py)?;
+        let inner = &mut **guard;
+        self.process.store(std::process::id(), Ordering::Relaxed);
+        let (ahead, first) = py.detach(move || (inner.forecast(rows, step), inner.steps()));
+        drop(guard);
+        Ok((flat(py, ahead?), first))
     }
 
     fn _system(&self, py: Python<'_>) -> Result<System> {

@@ -3,7 +3,7 @@
 use crate::Result;
 use crate::convert::{Matrix, Vector, array, matrix, vector};
 use minvar::nalgebra::DMatrix;
-use minvar::{ConstraintSet, Dynamics, Gaussian};
+use minvar::{ConstraintSet, Defaults, Dynamics, Gaussian};
 use numpy::PyArray1;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
@@ -83,10 +83,17 @@ impl Set {
         }
         Ok(Self(set))
     }
+
+    fn bounds(&self) -> [&[f64]; 2] {
+        [self.0.lower().as_slice(), self.0.upper().as_slice()]
+    }
 }
 
 #[pyclass(frozen, module = "minvar._core")]
 pub struct Model(pub minvar::Model);
+
+/// The method, horizon, metric, gate and penalty.
+type Choices<Name> = (Option<Name>, Option<usize>, Option<Name>, Option<f64>, Option<f64>);
 
 type Bounds<'py> = Option<(Vector<'py>, Vector<'py>)>;
 
@@ -145,6 +152,23 @@ impl Model {
         System(self.0.system().clone())
     }
 
+    fn set(&self) -> Set {
+        Set(self.0.constraints().clone())
+    }
+
+    fn defaults(&self) -> Choices<&'static str> {
+        let Defaults { method, horizon, metric, gate, soft, .. } = self.0.defaults();
+        (method.map(|it| it.name()), horizon, metric.map(|it| it.name()), gate, soft)
+    }
+
+    fn with_defaults(&self, choices: Choices<String>) -> Result<Self> {
+        let mut defaults = Defaults::default();
+        defaults.method = choices.0.map(|name| name.parse()).transpose()?;
+        defaults.metric = choices.2.map(|name| name.parse()).transpose()?;
+        (defaults.horizon, defaults.gate, defaults.soft) = (choices.1, choices.3, choices.4);
+        Ok(Self(self.0.clone().with_defaults(defaults)?))
+    }
+
     /// Copies of what Python shows as attributes.
     fn attributes<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
         let (model, s, out) = (&self.0, self.0.system(), PyDict::new(py));
@@ -179,7 +203,8 @@ impl Model {
         out.set_item("time_unit", model.time_unit())?;
         out.set_item("needs_times", model.needs_times())?;
         out.set_item("_prior_date", model.prior_date())?;
-        out.set_item("_has_dt", matches!(model.dynamics(), Dynamics::Sampled(_)))?;
+        let dt = if let Dynamics::Sampled(dt) = model.dynamics() { Some(dt) } else { None };
+        out.set_item("_dt", dt)?;
         Ok(out)
     }
 }

@@ -14,8 +14,8 @@ def root():
 
 
 @pytest.fixture
-def reactor(root):
-    return minvar.Model.from_toml(root / "examples/reactor/model.toml")
+def reactor():
+    return minvar.Model.from_toml(Path(__file__).parent / "files/reactor.toml")
 
 
 @pytest.fixture

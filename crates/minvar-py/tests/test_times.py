@@ -77,7 +77,7 @@ def test_local_times_cross_clock_changes():
     local, expected = zoned.tz_localize(None), 1500 * np.arange(9)
     assert_seconds(list(zoned.to_pydatetime()), expected)
     assert_seconds(local, expected, time_zone="Europe/Berlin")
-    y = pd.Series(np.sin(np.arange(9)), local)
+    y = pd.Series(np.arange(9) + (-1.0) ** np.arange(9), local)
     smoothed = minvar.smooth(drifting(), y, time_zone="Europe/Berlin")
     assert smoothed.log_likelihood == minvar.smooth(drifting(), y, t=expected).log_likelihood
     fitted = minvar.fit(drifting(), y, time_zone="Europe/Berlin")

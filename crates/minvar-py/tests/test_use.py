@@ -84,6 +84,11 @@ def test_version_1_pickles_open(reactor):
     model, live, estimate, result, constraints = stored
     expected = minvar.run(reactor, y, horizon=2).mean
     assert model == reactor and constraints.lower == 0
+    assert result.lower is None and estimate.upper is None and model.defaults == {}
+    assert result.to_frame().shape == (3, 7) and len(result.plot().axes) == 3
+    assert_allclose(
+        live.forecast(2).mean, minvar.run(reactor, y[:3], horizon=2, forecast=2).mean[3:]
+    )
     assert_allclose(
         [*result.mean, estimate.mean, live.step(y[3]).mean], expected[[0, 1, 2, 2, 3]], atol=1e-9
     )

@@ -98,7 +98,7 @@ def surface(package: ModuleType) -> Iterator[str]:
 def results(minvar: ModuleType) -> Iterator[str]:
     """What only a call shows: a frame's columns, and that declared attributes are set."""
     model = minvar.Model(A=0.5, C=1, Q=1, R=1, prior_mean=0, prior_covariance=1, states=["x"])
-    frame = minvar.run(model, [1.0]).to_frame(covariance=True)
+    frame = minvar.run(model, [1.0], interval=0.95).to_frame(covariance=True)
     for position, column in enumerate([frame.index.name, *frame.columns]):
         yield f"minvar.Result.to_frame column {position} = {column}"
     for made in (model, minvar.Estimator(model)):

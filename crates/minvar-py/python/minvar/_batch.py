@@ -14,30 +14,13 @@ from numpy.typing import ArrayLike
 from . import _core, _logs
 from ._arrays import count, table, vector
 from ._core import MinvarError
-from ._live import Method, Options, core_options
+from ._live import HORIZON, METHOD, Method, Options, core_options, horizon_of, method_of
 from ._model import Constraints, Model
-from ._results import Fit, Report, Result, Simulation
+from ._onward import continued
+from ._results import Fit, Report, Result, Simulation, assemble
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
-
-
-def _result(
-    model: Model,
-    parts: Sequence[Any],
-    shape: tuple[int, ...],
-    index: Any,
-    likelihood: float | None = None,
-) -> Result:
-    if not parts:
-        raise MinvarError("y has no series")
-    mean, covariance, codes = (
-        parts[0] if len(parts) == 1 else map(np.stack, zip(*parts, strict=True))
-    )
-    d, status = len(model.states), np.array(_core.STATUSES).take(codes).reshape(shape)
-    return Result(
-        model, mean.reshape(*shape, d), covariance.reshape(*shape, d, d), status, index, likelihood
-    )
 
 
 def _only(logs: list[_core.Log], shape: tuple[int, ...], call: str) -> _core.Log:
@@ -50,14 +33,15 @@ def run(
     model: Model,
     y: Any,
     u: Any = None,
-    estimator: Method = "cmhe",
-    horizon: int = 10,
+    estimator: Method = METHOD,
+    horizon: int = HORIZON,
     *,
     t: Any = None,
     time_zone: str | tzinfo | None = None,
     matrices: Mapping[str, ArrayLike] | None = None,
     constraints: Sequence[Constraints] | None = None,
     threads: int | None = None,
+    forecast: int = 0,
     **options: Unpack[Options],
 ) -> Result:
     """Estimates each state from the rows up to it.
@@ -71,15 +55,26 @@ def run(
     matrices: per-row values, such as {"A": array of shape (T, d, d)}. Row t holds the C, D and R
         of y[t], and the A, B and Q of the step after it.
     constraints: a set for each row.
+    forecast: this many further rows, with the status "forecast". The last input, matrices and set
+        are held. Uneven times go on by their last positive step.
 
-    `Estimator` describes the other options.
+    `Estimator` describes the other options, and those that come from the model.
     """
     logs, shape, index = _logs.read(model, y, u, t, time_zone, matrices, constraints)
-    choices = core_options(estimator, horizon, options)
-    parts, notices = _core.run(model._inner, choices, logs, count(threads or 0, "threads", 10))
+    choices = core_options(method_of(model, estimator), horizon_of(model, horizon), options)
+    ahead, threads = count(forecast, "forecast"), count(threads or 0, "threads", 10)
+    series, notices = _core.run(model._inner, choices, logs, ahead, threads)
     for notice in notices:
         warnings.warn(notice, stacklevel=2)
-    return _result(model, parts, shape, index)
+    return assemble(
+        model,
+        [part for parts in series for part in parts],
+        (*shape[:-1], shape[-1] + ahead),
+        index=continued(model, index, ahead),
+        interval=options.get("interval"),
+        constrained=choices.constrained,
+        sets=constraints,
+    )
 
 
 def smooth(
@@ -97,19 +92,29 @@ def smooth(
     """Estimates each state from the whole log. The arguments are those of `run`.
 
     The means are the most likely trajectory within the constraints, or with constrained=False the
-    Rauch-Tung-Striebel smoother's. The covariances are always the latter's.
+    Rauch-Tung-Striebel smoother's. The covariances are always the latter's, but the intervals of
+    the former know of the constraints. Of the model's defaults, gate and soft apply.
     """
     logs, shape, index = _logs.read(model, y, u, t, time_zone, matrices, constraints)
     choices = core_options("memhe" if constrained else "kf", 0, options)
     part, likelihood, notices = _core.smooth(model._inner, choices, _only(logs, shape, "smooth"))
     for notice in notices:
         warnings.warn(notice, stacklevel=2)
-    return _result(model, [part], shape, index, likelihood)
+    return assemble(
+        model,
+        [part],
+        shape,
+        index=index,
+        interval=options.get("interval"),
+        constrained=choices.constrained,
+        sets=constraints,
+        likelihood=likelihood,
+    )
 
 
-def check(model: Model, horizon: int = 10) -> Report:
-    """Says which of the paper's guarantees hold for this model at this horizon."""
-    entries, text = _core.check(model._inner, count(horizon, "horizon"))
+def check(model: Model, horizon: int = HORIZON) -> Report:
+    """Says which of the paper's guarantees hold for this model at this horizon, or at its own."""
+    entries, text = _core.check(model._inner, count(horizon_of(model, horizon), "horizon"))
     report = Report(json.loads(entries))
     report.text = text
     return report
@@ -123,19 +128,25 @@ def simulate(
     seed: int = 0,
     initial: ArrayLike | None = None,
     clip: bool = False,
+    start_inside: bool = False,
 ) -> Simulation:
     """Draws a log with its true states.
 
     u: (steps, inputs); zero by default.
     initial: the first state; by default it is drawn from the prior.
     clip: moves each true state to the nearest point of the set.
+    start_inside: draws the first state from the prior restricted to the set.
     """
+    if start_inside and initial is not None:
+        raise MinvarError("give initial or start_inside, not both")
     shape = (count(steps, "steps"), len(model.inputs))
     inputs = np.zeros(shape) if u is None else table(u, "u", model.inputs)
     if inputs.shape != shape:
         raise MinvarError(f"u has the shape {inputs.shape}, but must have {shape}")
     start = None if initial is None else vector(initial, "initial", len(model.states)).tolist()
-    y, x, t = _core.simulate(model._inner, inputs, count(seed, "seed", 64), start, clip)
+    y, x, t = _core.simulate(
+        model._inner, inputs, count(seed, "seed", 64), start, clip, start_inside
+    )
     return Simulation(
         y.reshape(-1, len(model.outputs)), inputs, x, None if t is None else np.array(t)
     )
@@ -154,7 +165,7 @@ def fit(
     """Estimates the diagonals of Q and R by maximum likelihood. Zeros stay zeros.
 
     scale: fits only one factor for Q and one for R.
-    gate: leaves out measurements outside the interval of this probability.
+    gate: leaves out measurements outside the interval of this probability; by default, the model's.
     """
     logs, shape, _ = _logs.read(model, y, u, t, time_zone)
     core, likelihood, errors, converged, gated = _core.fit(

@@ -4,16 +4,38 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
 from ._arrays import count
 from ._model import Constraints, Model, build_set, in_full
+from ._results import Result, assemble
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
 Method = Literal["kf", "fie", "mhe", "cfie", "cmhe", "memhe", "truncated"]
+
+
+class _BuiltInMethod(str):
+    """A default that gives way to the model's, unlike an equal value that the caller passes."""
+
+
+class _BuiltInHorizon(int):
+    """Likewise."""
+
+
+METHOD: Any = _BuiltInMethod("cmhe")
+HORIZON: int = _BuiltInHorizon(10)
+
+
+def method_of(model: Model, estimator: str) -> str:
+    return str(model.defaults.get("method", estimator)) if estimator is METHOD else estimator
+
+
+def horizon_of(model: Model, horizon: int) -> int:
+    return int(model.defaults.get("horizon", horizon)) if horizon is HORIZON else horizon
 
 
 class Options(TypedDict, total=False):
@@ -25,6 +47,7 @@ class Options(TypedDict, total=False):
     innovations: bool
     gate: float | None
     soft: float | None
+    interval: float | None
     tolerance: float | None
     max_iterations: int | None
     time_limit: float | None
@@ -36,12 +59,13 @@ def core_options(estimator: str, horizon: int, options: Options) -> _core.Option
         raise TypeError(f"unknown option {name!r}; the options are {', '.join(known)}")
     iterations = options.get("max_iterations")
     return _core.Options(
-        [estimator, options.get("backend", "native"), options.get("metric", "euclidean")],
+        (estimator, options.get("backend", "native"), options.get("metric")),
         count(horizon, "horizon"),
         [bool(options.get("strict")), bool(options.get("innovations"))],
         [
             options.get("gate"),
             options.get("soft"),
+            options.get("interval"),
             options.get("tolerance"),
             options.get("time_limit"),
         ],
@@ -60,22 +84,45 @@ class Estimator(_core.Estimator):
     metric: "euclidean", or "covariance", which does not depend on the states' units.
     gate: measurements outside the interval of this probability count as missing.
     soft: for memhe, breaking a constraint by s is allowed, and costs soft · s².
+    interval: gives `lower` and `upper`, which hold this probability, within the bounds.
     strict: an infeasible window is an error, not the status "fallback".
     innovations: keeps each update's innovations, as a gate also does.
     backend: "native", or a general solver, with tolerance, max_iterations and time_limit.
+
+    Of the first five, any that is not passed comes from `model.defaults`, if it is there.
     """
 
     model: Model
     _choices: tuple[str, int, Options]
+    _constraints: Constraints | None = None
 
     def __new__(
-        cls, model: Model, estimator: Method = "cmhe", horizon: int = 10, **options: Unpack[Options]
+        cls,
+        model: Model,
+        estimator: Method = METHOD,
+        horizon: int = HORIZON,
+        **options: Unpack[Options],
     ) -> Estimator:
-        self: Estimator = super().__new__(
-            cls, model._inner, core_options(estimator, horizon, options)
-        )
-        self.model, self._choices = model, (estimator, horizon, options)
+        choices = method_of(model, estimator), horizon_of(model, horizon), options
+        self: Estimator = super().__new__(cls, model._inner, core_options(*choices))
+        self.model, self._choices = model, choices
         return self
+
+    def forecast(self, rows: int, step: float | None = None) -> Result:
+        """The estimates of the next rows, with the last input held. The estimator does not change.
+
+        step: the time between them, for a model with uneven steps.
+        """
+        part, first = self._forecast(count(rows, "rows"), step)
+        return assemble(
+            self.model,
+            [part],
+            (rows,),
+            index=first + np.arange(rows),
+            interval=self._choices[2].get("interval"),
+            constrained=core_options(*self._choices).constrained,
+            sets=self._constraints,
+        )
 
     def set_matrices(self, **parts: ArrayLike) -> None:
         """Replaces any of A, B, C, D, Q, R, state_offset and output_offset from now on."""
@@ -84,6 +131,7 @@ class Estimator(_core.Estimator):
     def set_constraints(self, constraints: Constraints) -> None:
         """Replaces the whole set from the next update on."""
         self._set_constraints(build_set(constraints, self.model.states, len(self.model.states)))
+        self._constraints = constraints
 
     def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], Options]:
         estimator, horizon, options = self._choices

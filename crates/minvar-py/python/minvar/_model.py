@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Array, covariance, matrix, named, vector
+from ._arrays import Array, count, covariance, matrix, named, vector
 from ._core import MinvarError
 
 _SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+_DEFAULTS = ("method", "horizon", "metric", "gate", "soft")
 Pair = tuple[ArrayLike, ArrayLike]
 
 
@@ -119,7 +120,7 @@ class Model:
     time_unit: float
     needs_times: bool
     _prior_date: str | None
-    _has_dt: bool
+    _dt: float | None
     _inner: _core.Model
 
     def __init__(
@@ -221,6 +222,21 @@ class Model:
         if not (np.any(system.B) or np.any(system.D)):
             given.update(B=None, D=None, inputs=None)
         return cls(**(given | rest))
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """The keys of the model file's [estimator]. They apply where a call leaves them unset."""
+        entries = zip(_DEFAULTS, self._inner.defaults(), strict=True)
+        return {key: value for key, value in entries if value is not None}
+
+    def with_defaults(self, **changes: Any) -> Model:
+        """A copy with another default method, horizon, metric, gate or soft. None removes one."""
+        for key in changes.keys() - _DEFAULTS:
+            raise TypeError(f"unknown default {key!r}; the defaults are {', '.join(_DEFAULTS)}")
+        method, horizon, metric, gate, soft = map((self.defaults | changes).get, _DEFAULTS)
+        horizon = None if horizon is None else count(horizon, "horizon")
+        core = self._inner.with_defaults((method, horizon, metric, gate, soft))
+        return type(self).__new__(type(self))._adopt(core)
 
     def to_toml(self) -> str:
         """The text of a model file that reads back as exactly this model."""

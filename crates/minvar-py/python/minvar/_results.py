@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from . import _core
 from ._arrays import Array, table
 from ._core import MinvarError
-from ._model import Model
+from ._model import Constraints, Model
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,6 +26,7 @@ class Result:
     mean: (T, d). covariance: (T, d, d). status: (T,), of strings.
     index: the index of a pandas input, or else the times, or None.
     log_likelihood: the Kalman filter's, from `smooth`.
+    lower, upper: (T, d), the ends of the intervals of the probability `interval`, or None.
     """
 
     model: Model
@@ -32,6 +35,12 @@ class Result:
     status: NDArray[np.str_]
     index: Any = None
     log_likelihood: float | None = None
+    lower: Array | None = None
+    upper: Array | None = None
+    interval: float | None = None
+    # For the plot: whether the estimator was constrained, and the first rows' own sets.
+    _constrained: bool | None = field(default=None, init=False)
+    _sets: Sequence[Constraints] = field(default=(), init=False)
 
     @property
     def sd(self) -> Array:
@@ -53,46 +62,67 @@ class Result:
         numbers = np.hstack([self.mean.reshape(-1, d), self.sd.reshape(-1, d)])
         frame = pd.DataFrame(numbers, index, [*states, *(f"{state}_sd" for state in states)])
         frame.insert(2 * d, "status", self.status.ravel(), allow_duplicates=True)
-        if not covariance:
-            return frame
-        i, j = np.triu_indices(d)
-        names = [f"cov_{states[a]}_{states[b]}" for a, b in zip(i, j, strict=True)]
-        entries = pd.DataFrame(self.covariance.reshape(-1, d, d)[:, i, j], index, names)
-        return pd.concat([frame, entries], axis=1)
+        parts = [frame]
+        if covariance:
+            i, j = np.triu_indices(d)
+            names = [f"cov_{states[a]}_{states[b]}" for a, b in zip(i, j, strict=True)]
+            parts.append(pd.DataFrame(self.covariance.reshape(-1, d, d)[:, i, j], index, names))
+        if self.lower is not None and self.upper is not None:
+            names = [f"{state}_{end}" for state in states for end in ("lower", "upper")]
+            for name in set(names) & set(states):
+                raise MinvarError(
+                    f"the frame would have two columns named {name!r}; rename a state"
+                )
+            ends = np.stack([self.lower, self.upper], axis=-1).reshape(-1, 2 * d)
+            parts.append(pd.DataFrame(ends, index, names))
+        return pd.concat(parts, axis=1) if parts[1:] else frame
 
     def plot(self, truth: ArrayLike | None = None) -> Figure:
-        """A matplotlib figure: each state with its ±2 sd band, its bounds and the truth."""
-        import matplotlib.pyplot as plt
+        """A matplotlib figure: each state with its band, its bounds and the truth.
+
+        The band is the result's interval. Without one it is the 95 % interval, or ±2 sd for an
+        estimator that ignores the constraints.
+        """
+        from ._plot import draw
 
         if self.mean.ndim == 3:
             raise MinvarError("plot draws one series; run that series alone")
-        states, sd = self.model.states, self.sd
-        true = None if truth is None else table(truth, "truth", states)
-        x = np.arange(len(self.mean)) if self.index is None else self.index
-        size = (8, 0.8 + 1.7 * len(states))
-        figure, axes = plt.subplots(
-            len(states), sharex=True, squeeze=False, figsize=size, layout="constrained"
-        )
-        for i, panel in enumerate(axes[:, 0]):
-            mean = self.mean[:, i]
-            panel.fill_between(
-                x, mean - 2 * sd[:, i], mean + 2 * sd[:, i], alpha=0.25, label="± 2 sd"
-            )
-            panel.plot(x, mean, label="estimate")
-            if true is not None:
-                panel.plot(x, true[:, i], color="black", linewidth=1, label="truth")
-            limits = panel.get_ylim()
-            for bound in filter(np.isfinite, (self.model.lower[i], self.model.upper[i])):
-                panel.axhline(bound, color="tab:red", linestyle="--", linewidth=1)
-            panel.set(ylabel=states[i], ylim=limits)
-        axes[0, 0].legend()
-        axes[-1, 0].set_xlabel(getattr(x, "name", None) or ("step" if self.index is None else ""))
-        return figure
+        true = None if truth is None else table(truth, "truth", self.model.states)
+        rows = len(self.mean), int(np.sum(self.status != "forecast"))
+        if true is not None and len(true) not in rows:
+            raise MinvarError(f"truth has {len(true)} rows, but the result has {rows[0]}")
+        return draw(self, true)
 
     def __repr__(self) -> str:
         names, counts = np.unique(self.status, return_counts=True)
         statuses = "".join(f", {count} {name}" for name, count in zip(names, counts, strict=True))
         return f"<Result of shape {self.mean.shape} for {list(self.model.states)}{statuses}>"
+
+
+def assemble(
+    model: Model,
+    parts: Sequence[Sequence[Any]],
+    shape: tuple[int, ...],
+    *,
+    index: Any,
+    interval: float | None,
+    constrained: bool,
+    sets: Constraints | Sequence[Constraints] | None,
+    likelihood: float | None = None,
+) -> Result:
+    """A result from the library's flat arrays, which come in parts of consecutive rows."""
+    if not parts:
+        raise MinvarError("y has no series")
+    mean, covariance, codes, lower, upper = (
+        parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
+    )
+    d, status = len(model.states), np.array(_core.STATUSES).take(codes).reshape(shape)
+    lower, upper = (None if interval is None else end.reshape(*shape, d) for end in (lower, upper))
+    mean, covariance = mean.reshape(*shape, d), covariance.reshape(*shape, d, d)
+    result = Result(model, mean, covariance, status, index, likelihood, lower, upper, interval)
+    own = (sets,) if isinstance(sets, Constraints) else tuple(() if sets is None else sets)
+    vars(result).update(_constrained=constrained, _sets=own)
+    return result
 
 
 @dataclass(frozen=True, eq=False)

@@ -165,7 +165,7 @@ def of_frame(model: Model, y: Any, index: Any) -> Any:
                 raise
     if not model.needs_times:
         is_time = has_dates or kind == "f"
-        return index if is_time and (model._has_dt or model.time) else None
+        return index if is_time and (model._dt is not None or model.time) else None
     if index is None or (kind in ("i", "u") and index.name is None):
         raise MinvarError("this model needs each row's time: pass t, or index y by time")
     return index
