@@ -5,7 +5,7 @@ use crate::live::Options;
 use crate::model::{Model, Set, System};
 use crate::{Failure, MinvarError, Result};
 use minvar::internal::{Interval, admit_forecast};
-use minvar::{Dynamics, Error, Estimates, FitOptions, Initial, Simulation, Status};
+use minvar::{Dynamics, Error, Estimates, FitOptions, Initial, Method, Simulation, Status};
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
 use rayon::prelude::*;
@@ -121,6 +121,16 @@ fn notices(estimates: &Estimates) -> impl Iterator<Item = String> {
     estimates.notice().map(String::from).into_iter().chain(conflict)
 }
 
+/// The sensors that the gate kept out.
+fn contradicted(outputs: &[String], estimates: &Estimates) -> Vec<String> {
+    let sensors = outputs.iter().zip(estimates.contradicted()).filter(|sensor| sensor.1.0 > 0);
+    let tell = |(name, &(rows, still)): (&String, &(usize, bool))| {
+        let now = if still { "it is still left out" } else { "it has come back" };
+        format!("{name}: other sensors contradicted it on {rows} rows; {now}")
+    };
+    sensors.map(tell).collect()
+}
+
 /// The step of a forecast: with uneven times, the log's last that is positive.
 fn forecast_step(model: &minvar::Model, log: &minvar::Log) -> Result<Option<f64>> {
     if model.dynamics() != Dynamics::Continuous {
@@ -132,7 +142,8 @@ fn forecast_step(model: &minvar::Model, log: &minvar::Log) -> Result<Option<f64>
     Ok(Some(steps.rev().find(|step| *step > 0.0).ok_or_else(refusal)?))
 }
 
-/// The estimates of each log with their forecast, and the notices of the first that has any.
+/// The estimates of each log with their forecast, the notices of the first that has any, and the
+/// sensors that were kept out of each.
 #[pyfunction]
 pub fn run<'py>(
     py: Python<'py>,
@@ -143,6 +154,7 @@ pub fn run<'py>(
     threads: usize,
 ) -> Result<(Vec<Vec<Flat<'py>>>, Vec<String>)> {
     admit_forecast(&model.0, forecast, logs.len())?;
+    let outputs = model.0.output_names();
     let (model, options) = (model.0.clone(), options.options.clone());
     let logs: Vec<minvar::Log> = logs.iter().map(|log| log.0.clone()).collect();
     let steps =
@@ -171,8 +183,12 @@ pub fn run<'py>(
         Vec::from_iter(notices(&parts[0]).map(|notice| series(k) + &notice))
     };
     let notices = results.iter().enumerate().map(named).find(|list| !list.is_empty());
+    let mut notices = notices.unwrap_or_default();
+    for (k, parts) in results.iter().enumerate() {
+        notices.extend(contradicted(outputs, &parts[0]).iter().map(|notice| series(k) + notice));
+    }
     let flats = |parts: Vec<Estimates>| parts.into_iter().map(|part| flat(py, part)).collect();
-    Ok((results.into_iter().map(flats).collect(), notices.unwrap_or_default()))
+    Ok((results.into_iter().map(flats).collect(), notices))
 }
 
 #[pyfunction]
@@ -182,10 +198,12 @@ pub fn smooth<'py>(
     options: &Options,
     log: &Log,
 ) -> Result<(Flat<'py>, f64, Vec<String>)> {
+    let forward =
+        options.gate.into_iter().fold(minvar::Options::new(Method::Kf), minvar::Options::gate);
     let (model, options, log) = (model.0.clone(), options.options.clone(), log.0.clone());
-    let smoothed = interruptible(py, move |stop| {
+    let (smoothed, sensors) = interruptible(py, move |stop| -> Result<_> {
         let log = log.with_stop_flag(stop);
-        minvar::smooth(&model, &log, &options).map_err(|error| {
+        let smoothed = minvar::smooth(&model, &log, &options).map_err(|error| {
             let refused = matches!(error, Error::Infeasible { .. });
             let lenient = refused
                 .then(|| minvar::smooth(&model, &log, &options.strict(false)).ok())
@@ -195,9 +213,14 @@ pub fn smooth<'py>(
                 "",
                 lenient.as_ref().and_then(|found| found.estimates.conflict()),
             )
-        })
+        })?;
+        // The smoother keeps no innovations, but a Kalman filter's gate gives the same verdicts.
+        let gated = smoothed.estimates.statuses().contains(&Status::Gated);
+        let filtered = gated.then(|| forward.build(&model)?.run(&log)).transpose()?;
+        let sensors = filtered.map(|found| contradicted(model.output_names(), &found));
+        Ok((smoothed, sensors.unwrap_or_default()))
     })??;
-    let notices = notices(&smoothed.estimates).collect();
+    let notices = notices(&smoothed.estimates).chain(sensors).collect();
     Ok((flat(py, smoothed.estimates), smoothed.log_likelihood, notices))
 }
 

@@ -7,16 +7,18 @@ use crate::{EstimationError, MinvarError, Result};
 use minvar::nalgebra::{DMatrix, DVector};
 use minvar::{Backend, Method};
 use numpy::{PyArray1, PyArray2};
+use pyo3::exceptions::PyUserWarning;
 use pyo3::prelude::*;
 use pyo3::sync::MutexExt;
 use pyo3::types::PyTuple;
 use std::cell::RefCell;
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Mutex, MutexGuard, TryLockError};
 
 #[pyclass(frozen, module = "minvar._core")]
 pub struct Options {
     pub options: minvar::Options,
+    pub gate: Option<f64>,
     /// Whether a step is long enough to be worth releasing the GIL.
     slow: bool,
     /// Whether the estimates respect the constraints.
@@ -56,6 +58,7 @@ impl Options {
         let options = time_limit.into_iter().fold(options, minvar::Options::time_limit);
         Ok(Self {
             options: max_iterations.into_iter().fold(options, minvar::Options::max_iterations),
+            gate,
             slow,
             constrained: method.is_constrained(),
         })
@@ -169,6 +172,8 @@ pub struct Estimator {
     process: AtomicU32,
     slow: bool,
     outputs: Vec<String>,
+    /// Whether other sensors contradicted each output at its last reading. Set under the lock.
+    kept_out: Vec<AtomicBool>,
     inputs: Vec<String>,
 }
 
@@ -185,6 +190,17 @@ fn with_signals<T>(work: impl FnOnce(&mut Signals) -> T) -> T {
         Ok(mut signals) => work(&mut signals),
         Err(_) => work(&mut Signals::default()),
     })
+}
+
+/// The step makes each text a new one, as Python shows a repeated warning only once.
+#[cold]
+fn warn_kept_out(py: Python<'_>, names: &[&str], step: u64) -> PyResult<()> {
+    let message = format!(
+        "{}: contradicted by other sensors at step {step}, and left out until it agrees again",
+        names.join(", ")
+    );
+    py.import("warnings")?.call_method1("warn", (message, py.get_type::<PyUserWarning>()))?;
+    Ok(())
 }
 
 impl Estimator {
@@ -213,6 +229,21 @@ impl Estimator {
         guard.map_or_else(|| broken("an earlier call broke down"), Ok)
     }
 
+    /// The outputs whose lock-out starts with this estimate.
+    #[inline]
+    fn newly_kept_out(&self, estimate: &minvar::Estimate) -> Vec<&str> {
+        let mut names = Vec::new();
+        for ((now, before), name) in
+            estimate.innovations().iter().zip(&self.kept_out).zip(&self.outputs)
+        {
+            if now.value.is_some() && now.contradicted != before.load(Ordering::Relaxed) {
+                before.store(now.contradicted, Ordering::Relaxed);
+                names.extend(now.contradicted.then_some(name.as_str()));
+            }
+        }
+        names
+    }
+
     #[inline]
     fn take(
         &self,
@@ -236,7 +267,7 @@ impl Estimator {
         let ([y, u], t) = (&*signals, t.unwrap_or_default());
         let mut call = || {
             if onward { inner.step_at(t, y, u) } else { inner.update_at(t, y, u) }
-                .map(Estimate::from)
+                .map(|estimate| (Estimate::from(estimate), self.newly_kept_out(estimate)))
         };
         let estimate = if self.slow {
             self.process.store(std::process::id(), Ordering::Relaxed);
@@ -244,11 +275,18 @@ impl Estimator {
         } else {
             call()
         };
-        estimate.map_err(|error| {
+        let (estimate, kept_out) = estimate.map_err(|error| {
             let conflict =
                 matches!(error, minvar::Error::Infeasible { .. }).then(|| inner.conflict());
             crate::Failure::explained(&error, "", conflict.flatten().as_ref())
-        })
+        })?;
+        if !kept_out.is_empty() {
+            let step = inner.steps() - 1;
+            // A warning runs Python code.
+            drop(guard);
+            warn_kept_out(py, &kept_out, step)?;
+        }
+        Ok(estimate)
     }
 }
 
@@ -261,6 +299,7 @@ impl Estimator {
             process: AtomicU32::new(std::process::id()),
             slow: options.slow,
             outputs: model.0.output_names().into(),
+            kept_out: model.0.output_names().iter().map(|_| AtomicBool::new(false)).collect(),
             inputs: model.0.input_names().into(),
         })
     }
@@ -388,6 +427,12 @@ impl Estimator {
     }
 
     fn _restore(&self, py: Python<'_>, checkpoint: &[u8]) -> Result<()> {
-        Ok(self.lock(py)?.restore(checkpoint)?)
+        let mut inner = self.lock(py)?;
+        inner.restore(checkpoint)?;
+        // A lock-out that goes on has had its warning.
+        if let Some(estimate) = inner.estimate() {
+            self.newly_kept_out(estimate);
+        }
+        Ok(())
     }
 }

@@ -26,10 +26,16 @@ pub struct Clock {
     for_numbers: minvar_logs::Clock,
 }
 
-fn convert<'py>(py: Python<'py>, clock: &minvar_logs::Clock, rows: &[Time]) -> Result<Times<'py>> {
+fn convert<'py>(
+    py: Python<'py>,
+    clock: &minvar_logs::Clock,
+    rows: &[Time],
+    folds: &[bool],
+) -> Result<Times<'py>> {
     let mut warnings = Vec::new();
-    let times =
-        py.detach(|| clock.times("t", rows, |warning| warnings.push(in_python(&warning))))?;
+    let times = py.detach(|| {
+        clock.times_with_folds("t", rows, folds, |warning| warnings.push(in_python(&warning)))
+    })?;
     Ok((times.into_pyarray(py), warnings))
 }
 
@@ -51,16 +57,18 @@ impl Clock {
 
     fn numbers<'py>(&self, py: Python<'py>, times: Vector<'_>) -> Result<Times<'py>> {
         let rows: Vec<Time> = times.as_array().iter().copied().map(Time::number).collect();
-        convert(py, &self.for_numbers, &rows)
+        convert(py, &self.for_numbers, &rows, &[])
     }
 
-    /// Each date is whole seconds since 1970, further nanoseconds, and whether it is in UTC.
+    /// Each date is whole seconds since 1970, further nanoseconds, whether it is in UTC, and its
+    /// fold. Folds that are all unset say nothing, as that is their default.
     fn dates<'py>(
         &self,
         py: Python<'py>,
         seconds: PyReadonlyArray1<'_, i64>,
         nanoseconds: PyReadonlyArray1<'_, i64>,
         in_utc: PyReadonlyArray1<'_, bool>,
+        folds: PyReadonlyArray1<'_, bool>,
     ) -> Result<Times<'py>> {
         let (seconds, nanoseconds, in_utc) =
             (seconds.as_array(), nanoseconds.as_array(), in_utc.as_array());
@@ -69,12 +77,13 @@ impl Clock {
             if in_utc { Time::utc(nanoseconds) } else { Time::local(nanoseconds) }
         };
         let rows: Vec<Time> = seconds.iter().zip(nanoseconds).zip(in_utc).map(time).collect();
-        convert(py, &self.for_dates, &rows)
+        let folds = folds.as_array().to_vec();
+        convert(py, &self.for_dates, &rows, if folds.contains(&true) { &folds } else { &[] })
     }
 
     /// `None` if any of these is not a time, so that they are mere labels.
     fn texts<'py>(&self, py: Python<'py>, texts: Vec<String>) -> Result<Option<Times<'py>>> {
         let rows: Option<Vec<Time>> = texts.iter().map(|text| text.parse().ok()).collect();
-        rows.map(|rows| convert(py, &self.for_dates, &rows)).transpose()
+        rows.map(|rows| convert(py, &self.for_dates, &rows, &[])).transpose()
     }
 }

@@ -153,6 +153,7 @@ pub struct Estimates {
     pub(crate) ends: [Vec<f64>; 2],
     pub(crate) notice: Option<&'static str>,
     pub(crate) conflict: Option<Conflict>,
+    contradicted: Vec<(usize, bool)>,
 }
 
 impl Estimates {
@@ -168,8 +169,8 @@ impl Estimates {
         covariances: Vec<f64>,
         statuses: Vec<Status>,
     ) -> Self {
-        let ends = Default::default();
-        Self { states, means, covariances, statuses, ends, notice: None, conflict: None }
+        let (ends, notice, conflict, contradicted) = Default::default();
+        Self { states, means, covariances, statuses, ends, notice, conflict, contradicted }
     }
 
     /// The means row by row, the covariances one after another, and the statuses, without a copy.
@@ -186,6 +187,28 @@ impl Estimates {
             self.ends[0].extend_from_slice(lower.as_slice());
             self.ends[1].extend_from_slice(upper.as_slice());
         }
+        if !estimate.innovations.is_empty() {
+            self.count_contradicted(&estimate.innovations);
+        }
+    }
+
+    fn count_contradicted(&mut self, innovations: &[Innovation]) {
+        if innovations.iter().any(|innovation| innovation.contradicted) {
+            self.contradicted.resize(innovations.len(), (0, false));
+        }
+        for (sensor, innovation) in self.contradicted.iter_mut().zip(innovations) {
+            if innovation.value.is_some() {
+                let now = innovation.contradicted;
+                *sensor = (sensor.0 + usize::from(now), now);
+            }
+        }
+    }
+
+    /// For each output of a run: on how many rows other sensors contradicted it, and whether they
+    /// did at its last reading. Empty if none ever was.
+    #[doc(hidden)]
+    pub fn contradicted(&self) -> &[(usize, bool)] {
+        &self.contradicted
     }
 
     /// The number of rows.

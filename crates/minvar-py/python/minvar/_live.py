@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._arrays import count
+from ._durations import span
 from ._model import Constraints, Model, build_set, in_full
 from ._results import Result, assemble
 
@@ -67,7 +68,7 @@ def core_options(estimator: str, horizon: int, options: Options) -> _core.Option
             options.get("soft"),
             options.get("interval"),
             options.get("tolerance"),
-            options.get("time_limit"),
+            span(options.get("time_limit"), "time_limit"),
         ],
         None if iterations is None else count(iterations, "max_iterations", 32),
     )

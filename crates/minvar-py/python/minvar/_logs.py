@@ -42,8 +42,9 @@ def read(
     given_times = _times.of_frame(model, y, index) if t is None else t
     times, notes = None, list[str]()
     if model.needs_times:
+        beside = y if by_name and t is None else {}
         t = given_times
-        times, notes = _times.needed(model, clock, t)
+        times, notes = _times.needed(model, clock, t, beside)
     elif given_times is not None:
         notes = _times.checked(model, clock, given_times, is_argument=t is not None)
     elif time_zone is not None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from os import PathLike
 from typing import Any, Literal
 
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._arrays import Array, count, covariance, matrix, named, vector
 from ._core import MinvarError
+from ._durations import span
 
 _SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _DEFAULTS = ("method", "horizon", "metric", "gate", "soft")
@@ -98,6 +100,7 @@ class Model:
 
     With dynamics="continuous", A, B and state_offset are rates and Q is a spectral density. The
     step is `dt`, or else comes from each row's time; `time_unit` is the model's unit for dates.
+    `dt` and `prior_time` are numbers in that unit, or durations.
     The noise bounds, each (lower, upper), apply to memhe and to smoothing.
     """
 
@@ -148,9 +151,9 @@ class Model:
         inputs: Sequence[str] | None = None,
         time: str | None = None,
         dynamics: Literal["discrete", "continuous"] = "discrete",
-        dt: float | None = None,
-        time_unit: str | float = "s",
-        prior_time: float | None = None,
+        dt: float | timedelta | np.timedelta64 | None = None,
+        time_unit: str | float | timedelta | np.timedelta64 = "s",
+        prior_time: float | timedelta | np.timedelta64 | None = None,
     ) -> None:
         if dynamics not in ("discrete", "continuous"):
             raise MinvarError(f'dynamics is {dynamics!r}, but must be "discrete" or "continuous"')
@@ -158,7 +161,10 @@ class Model:
             raise MinvarError('dt needs dynamics="continuous"')
         if isinstance(time_unit, str) and time_unit not in _SECONDS:
             raise MinvarError(f"time_unit must be one of {list(_SECONDS)}, or a number of seconds")
-        seconds = _SECONDS[time_unit] if isinstance(time_unit, str) else time_unit
+        seconds = (
+            _SECONDS[time_unit] if isinstance(time_unit, str) else span(time_unit, "time_unit")
+        )
+        step, start = span(dt, "dt", seconds), span(prior_time, "prior_time", seconds)
         a = matrix(A, "A")
         c = matrix(C, "C", np.size(C) if len(a) == 1 else None)
         d, q = len(a), len(c)
@@ -183,7 +189,7 @@ class Model:
             build_set(constraints, x, d),
             [None if pair is None else _bounds(pair, labels, size) for pair, labels, size in noise],
             lists,
-            (time, dynamics == "continuous", dt, seconds, prior_time),
+            (time, dynamics == "continuous", step, seconds, start),
         )
         self._adopt(core)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,30 +13,15 @@ from numpy.typing import NDArray
 from . import _core
 from ._arrays import Array, find, is_pandas, numbers, unmasked
 from ._core import MinvarError
+from ._durations import PER_SECOND, in_numpy, in_seconds
 from ._model import Model
 
 _KINDS = "t must be numbers, dates or durations; pandas.to_datetime parses text"
-# NumPy's units of a fixed length.
-_SECONDS: dict[str, float] = {"W": 604_800, "D": 86_400, "h": 3_600, "m": 60, "s": 1}
-_PER_SECOND = {"ms": 1e3, "us": 1e6, "ns": 1e9, "ps": 1e12, "fs": 1e15, "as": 1e18}
+_CLOCK = re.compile(r"(?<![\d:])\d{1,2}(:\d\d|\.\d\d\.\d\d$)")
 
 
-def _in_numpy(value: Any) -> Any:
-    """A date or a duration as NumPy's, in UTC if it has an offset. Anything else stays."""
-    if is_pandas(value, "Period"):
-        value = value.to_timestamp()
-    if hasattr(value, "asm8"):
-        return value.asm8
-    if isinstance(value, datetime.datetime):
-        offset = np.timedelta64(value.utcoffset() or datetime.timedelta())
-        return np.datetime64(value.replace(tzinfo=None)) - offset
-    if isinstance(value, datetime.date):
-        return np.datetime64(value)
-    return np.timedelta64(value) if isinstance(value, datetime.timedelta) else value
-
-
-def _typed(t: Any) -> tuple[NDArray[Any], NDArray[np.bool_]]:
-    """The times as one of NumPy's own types where they have one, and which of them are in UTC."""
+def _typed(t: Any) -> tuple[NDArray[Any], NDArray[np.bool_], NDArray[np.bool_]]:
+    """The times in one of NumPy's own types if they have one, which are in UTC, and their folds."""
     in_utc = False
     if is_pandas(t, "Series") or is_pandas(t, "Index"):
         import pandas as pd
@@ -50,31 +36,22 @@ def _typed(t: Any) -> tuple[NDArray[Any], NDArray[np.bool_]]:
     except (TypeError, ValueError) as cause:
         raise MinvarError(f"t must be times in a regular shape: {cause}") from None
     if values.dtype.kind != "O":
-        return values, np.full(values.shape, in_utc)
-    entries = [_in_numpy(value) for value in values.flat]
+        return values, np.full(values.shape, in_utc), np.full(values.shape, False)
+    entries = [in_numpy(value) for value in values.flat]
     offsets = [getattr(value, "tzinfo", None) is not None for value in values.flat]
+    folds = [getattr(value, "fold", 0) == 1 for value in values.flat]
     kinds = set(map(type, entries))
     if kinds in ({np.datetime64}, {np.timedelta64}):
         values = np.reshape(entries, values.shape)
     elif not kinds & {np.datetime64, np.timedelta64, str, bytes, datetime.time}:
         values = numbers(values, "t")
-    return values, np.reshape(offsets, values.shape).astype(bool)
-
-
-def _seconds(durations: NDArray[Any]) -> Array:
-    unit, multiple = np.datetime_data(durations.dtype)
-    if unit not in _SECONDS | _PER_SECOND:
-        raise MinvarError(
-            f"t is of type {durations.dtype}, whose unit has no fixed length; "
-            "pass dates, or durations in days or a finer unit"
-        )
-    counts = durations.astype(np.float64) * multiple
-    return counts * _SECONDS.get(unit, 1) / _PER_SECOND.get(unit, 1)
+    offsets_at, folds_at = np.array([offsets, folds], bool).reshape(2, *values.shape)
+    return values, offsets_at, folds_at
 
 
 def _split(dates: NDArray[Any]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
     """Seconds and nanoseconds, as one count of nanoseconds spans only the years 1678 to 2262."""
-    per_second = _PER_SECOND.get(np.datetime_data(dates.dtype)[0], 1)
+    per_second = PER_SECOND.get(np.datetime_data(dates.dtype)[0], 1)
     dates = dates.astype("M8[ns]") if per_second > 1e9 else dates
     seconds = dates.astype("M8[s]")
     if per_second == 1 and np.any(seconds.astype(dates.dtype) != dates):
@@ -100,7 +77,11 @@ def _each_series(
 
 
 def _convert(
-    model: Model, clock: _core.Clock, values: NDArray[Any], in_utc: NDArray[np.bool_]
+    model: Model,
+    clock: _core.Clock,
+    values: NDArray[Any],
+    in_utc: NDArray[np.bool_],
+    folds: NDArray[np.bool_],
 ) -> tuple[Array, list[str]]:
     kind = values.dtype.kind
     if values.ndim == 0:
@@ -109,22 +90,70 @@ def _convert(
     if missing.size:
         raise MinvarError(f"t is missing at row {missing[0, -1]}")
     if kind == "M":
-        return _each_series(clock.dates, *_split(values), in_utc)
+        return _each_series(clock.dates, *_split(values), in_utc, folds)
     if kind != "m" and model._prior_date is not None:
         raise MinvarError("the model's prior time is a date, so t must be dates too")
-    times = _seconds(values) / model.time_unit if kind == "m" else numbers(values, "t")
+    times = in_seconds(values, "t") / model.time_unit if kind == "m" else numbers(values, "t")
     return _each_series(clock.numbers, times)
 
 
-def needed(model: Model, clock: _core.Clock, t: Any) -> tuple[Array, list[str]]:
+def _are_midnights(t: Any, dates: NDArray[Any], in_utc: NDArray[np.bool_]) -> bool:
+    """Whether no date has a time of day, by the clocks of its own zone."""
+    if not in_utc.any():
+        return bool(np.all(dates == dates.astype("M8[D]")))
+    entries = np.asarray(t, object).flat
+    return all(
+        not isinstance(at, datetime.datetime) or at.time() == datetime.time() for at in entries
+    )
+
+
+def _clock_column(frame: Any, repeats: NDArray[np.intp]) -> tuple[Any, int] | None:
+    """A column whose time of day changes at one of these rows, and that row."""
+    for label, column in frame.items():
+        if getattr(getattr(column, "dtype", None), "kind", "O") in "fiub" or np.ndim(column) != 1:
+            continue
+        cells = np.asarray(column, object)
+        for row in repeats[repeats < len(cells)]:
+            before, now = map(str, cells[row - 1 : row + 1])
+            if before != now and _CLOCK.search(before) and _CLOCK.search(now):
+                return label, int(row)
+    return None
+
+
+def _repeated_dates(
+    t: Any, dates: NDArray[Any], in_utc: NDArray[np.bool_], frame: Any
+) -> list[str]:
+    """Mere dates that repeat have most likely lost their time of day."""
+    repeats = np.nonzero(dates[..., 1:] == dates[..., :-1])[-1] + 1
+    if not repeats.size or not _are_midnights(t, dates, in_utc):
+        return []
+    fault = "row {} has the date of the row before and no time of day".format
+    if found := _clock_column(frame, repeats):
+        label, row = found
+        raise MinvarError(
+            f"{fault(row)}, but the column {label!r} has another time of day; pass t=, with the "
+            f"two joined as by pandas.to_datetime(dates.astype(str) + ' ' + y[{label!r}]), or "
+            "with the dates alone to take them as they are"
+        )
+    return [
+        f"{fault(repeats[0])}, so they are one instant; if the times of day are kept apart, pass "
+        "t=pandas.to_datetime(dates.astype(str) + ' ' + times)"
+    ]
+
+
+def needed(model: Model, clock: _core.Clock, t: Any, frame: Any) -> tuple[Array, list[str]]:
     """The times for a model that takes them, and warnings.
 
-    Dates count from the prior's date, or else from the first row.
+    Dates count from the prior's date, or else from the first row. `frame` has the columns that
+    came with them.
     """
-    values, in_utc = _typed(t)
+    values, in_utc, folds = _typed(t)
     if values.dtype.kind not in "fiumM":
         raise MinvarError(_KINDS)
-    return _convert(model, clock, values, in_utc)
+    times, warnings = _convert(model, clock, values, in_utc, folds)
+    if values.dtype.kind == "M":
+        warnings += _repeated_dates(t, values, in_utc, frame)
+    return times, warnings
 
 
 def checked(model: Model, clock: _core.Clock, t: Any, is_argument: bool) -> list[str]:
@@ -133,7 +162,7 @@ def checked(model: Model, clock: _core.Clock, t: Any, is_argument: bool) -> list
     A frame's own column may hold mere labels.
     """
     try:
-        values, in_utc = _typed(t)
+        values, in_utc, folds = _typed(t)
     except MinvarError:
         if is_argument:
             raise
@@ -143,11 +172,18 @@ def checked(model: Model, clock: _core.Clock, t: Any, is_argument: bool) -> list
         raise MinvarError(_KINDS)
     try:
         if not is_text:
-            return _convert(model, clock, values, in_utc)[1]
+            return _convert(model, clock, values, in_utc, folds)[1]
         read = clock.texts([str(value) for value in values]) if values.ndim == 1 else None
         return [] if read is None else read[1]
     except MinvarError as cause:
         return [f"t is uneven, but this model takes each row as one step: {cause}"]
+
+
+def _holds_times(integers: Any) -> bool:
+    """An index of integers does if it has a name, unless it only counts the rows."""
+    counts_rows = bool(np.all(np.diff(numbers(integers, "the index")) == 1))
+    name = integers.name
+    return name is not None and (not counts_rows or str(name).lower() in ("t", "time"))
 
 
 def of_frame(model: Model, y: Any, index: Any) -> Any:
@@ -164,7 +200,7 @@ def of_frame(model: Model, y: Any, index: Any) -> Any:
             if model.needs_times:
                 raise
     if not model.needs_times:
-        is_time = has_dates or kind == "f"
+        is_time = has_dates or kind == "f" or (kind in ("i", "u") and _holds_times(index))
         return index if is_time and (model._dt is not None or model.time) else None
     if index is None or (kind in ("i", "u") and index.name is None):
         raise MinvarError("this model needs each row's time: pass t, or index y by time")
