@@ -124,5 +124,9 @@ fn filter_log(filter: &mut Filter, log: &Log, mut see: impl FnMut(Status)) -> Re
         };
         kalman::watch(belief, filter.history(), 1..2, work, Some(add))?;
     }
-    if total.is_finite() { Ok(0.5 * total) } else { Err(Error::Overflow { step: filter.steps() }) }
+    if total.is_finite() {
+        Ok(0.5 * total)
+    } else {
+        Err(Error::Overflow { step: filter.steps().saturating_sub(1) })
+    }
 }

@@ -2,7 +2,7 @@
 
 use crate::common::{Dice, backends, gap, load, moments, run};
 use minvar::conic::{Cone, ConicError, Problem, Settings, Solution, SolveStatus, Solver};
-use minvar::nalgebra::DMatrix;
+use minvar::nalgebra::{DMatrix, DVector, dmatrix};
 use minvar::{Backend, Error, Gaussian, Log, Method, Metric, Model, Options};
 
 #[track_caller]
@@ -77,6 +77,42 @@ fn vague_priors_and_precise_sensors() {
     }
 }
 
+/// The ball is thousands of deviations from the unconstrained trajectory.
+#[test]
+#[cfg(feature = "clarabel")]
+fn a_far_ball_is_smoothed() {
+    let a = dmatrix![
+        -0.728, 0.278, 0.377, 0.321, -0.104, -0.018, -0.07;
+        0.33, 0.21, 0.014, 0.171, 0.328, 0.09, -0.262;
+        -0.018, -0.103, -0.384, -0.493, 0.036, -0.252, 0.1;
+        -0.193, 0.194, 0.213, 0.092, -0.289, -0.492, 0.516;
+        -0.013, 0.494, -0.057, -0.284, 0.001, -0.297, 0.011;
+        0.397, 0.217, 0.748, 0.089, 0.084, -0.218, -0.224;
+        0.067, -0.214, -0.076, -0.073, -0.279, 0.564, -0.468
+    ];
+    let (c, eye) =
+        (dmatrix![1.0, 1.138, -0.415, -1.032, 2.478, 2.223, 0.18], DMatrix::identity(7, 7));
+    let system = minvar::System::new(a.clone(), c.clone(), &eye * 1e-6, dmatrix![1e-6]).unwrap();
+    let ball =
+        minvar::ConstraintSet::unconstrained(7).with_ball(eye.clone(), DVector::zeros(7), 1.0);
+    let model = Model::new(system, Gaussian::new(DVector::repeat(7, 1.0), eye * 1e3).unwrap());
+    let model = model.unwrap().with_constraints(ball.unwrap()).unwrap();
+    let y = dmatrix![-0.016; f64::NAN; 0.783; -0.935; 0.816; -0.822; -1.642; 0.393];
+    let smoothed = minvar::smooth(&model, &Log::new(&y), &Options::default()).unwrap();
+
+    // Projected gradient descent on the energy times 1e-6, with a state in each column.
+    let mut x = DMatrix::zeros(7, 8);
+    for _ in 0..100_000 {
+        let misfit = (&c * &x - y.transpose()).map(|e| if e.is_nan() { 0.0 } else { e });
+        let (noise, mut slope) = (x.columns(1, 7) - &a * x.columns(0, 7), c.transpose() * misfit);
+        slope += noise.clone().insert_column(0, 0.0) - a.tr_mul(&noise).insert_column(7, 0.0);
+        x -= slope * 0.05;
+        x.column_iter_mut().for_each(|mut state| state /= state.norm().max(1.0));
+    }
+    let off = (smoothed.estimates.means().transpose() - x).norm();
+    assert!(off < 1e-3, "{off:e}");
+}
+
 /// Gives the same status to every problem, with every variable at 0.3.
 struct Stubborn(SolveStatus);
 
@@ -92,6 +128,17 @@ impl Solver for Stubborn {
     fn solve(&mut self, problem: &Problem, _: &Settings) -> Result<Solution, ConicError> {
         Ok(Solution::new(self.0, vec![0.3; problem.variables()], 1))
     }
+}
+
+#[test]
+fn a_failed_smoothing_names_the_last_row() {
+    let ((model, log), status) = (load("reactor"), SolveStatus::IterationLimit);
+    let options = Options::default().backend(Backend::custom(move || Stubborn(status)));
+    let (step, backend) = (log.len() as u64 - 1, "stubborn".into());
+    assert_eq!(
+        minvar::smooth(&model, &log, &options),
+        Err(Error::Solver { step, backend, status })
+    );
 }
 
 #[test]

@@ -88,11 +88,11 @@ impl Energy {
     /// Finds the unconstrained trajectory.
     pub fn smooth(&mut self, history: &History, ages: Range<usize>) -> Result<(), Error> {
         self.states.resize(ages.len() * self.size.get(), 0.0);
-        self.trajectory.build(history, ages);
+        self.trajectory.build(history, ages.clone());
         self.release();
         match self.states.iter().all(|x| x.is_finite()) {
             true => Ok(()),
-            false => Err(Error::Overflow { step: history.steps() }),
+            false => Err(Error::Overflow { step: history.step_of(ages.start) }),
         }
     }
 

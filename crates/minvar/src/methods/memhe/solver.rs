@@ -9,7 +9,7 @@ use crate::window::units;
 use crate::{ConstraintSet, Error, Model, Status};
 use minvar_conic::SolveStatus;
 use minvar_formulation::EnergyProgram;
-use minvar_model::internal::{Failure, Projector};
+use minvar_model::internal::{Failure, Projector, Units};
 use std::ops::Range;
 
 /// Moves the trajectory within the constraints, given whether it breaks any. False if it cannot.
@@ -108,12 +108,28 @@ impl Solver {
         ages: Range<usize>,
         _broken: bool,
     ) -> Result<bool, Error> {
+        let Some(units) = units::for_energy(history, ages.clone())? else {
+            return self.in_units(history, ages, None);
+        };
+        // The units suit the unconstrained trajectory, and the constrained one may be far from it.
+        self.in_units(history, ages.clone(), Some(units)).or_else(|error| match error {
+            Error::Solver { .. } => self.in_units(history, ages, None).map_err(|_| error),
+            _ => Err(error),
+        })
+    }
+
+    fn in_units(
+        &mut self,
+        history: &History,
+        ages: Range<usize>,
+        units: Option<Units>,
+    ) -> Result<bool, Error> {
         let sets: Vec<_> =
             ages.clone().rev().map(|age| history.at(age).header.set.clone()).collect();
-        let window =
-            history.window(ages.clone()).with_units(units::for_energy(history, ages.clone())?);
+        let window = history.window(ages.clone()).with_units(units);
         let program = EnergyProgram::new(&window, &sets, self.energy.limits())?;
-        let Some(solution) = self.general.solve(program.problem(), history.steps())? else {
+        let Some(solution) = self.general.solve(program.problem(), history.step_of(ages.start))?
+        else {
             return self.check_claim(history, ages);
         };
         self.energy.states = program.decode(&solution)?.iter().flatten().copied().collect();
@@ -128,7 +144,7 @@ impl Solver {
         }
         let mut native = Energy::new(&self.model, penalty);
         native.smooth(history, ages.clone())?;
-        let failure = self.general.failure(history.steps(), SolveStatus::Infeasible);
+        let failure = self.general.failure(history.step_of(ages.start), SolveStatus::Infeasible);
         native.solve_by_cuts(history, ages.clone(), ages.len()).map_err(|_| failure)?;
         self.energy.states = native.states;
         self.general.overrule();
@@ -151,7 +167,7 @@ impl Solver {
         }
         self.projector
             .project(set.region(), x, None)
-            .map_err(|_| Error::stalled(history.steps()))?;
+            .map_err(|_| Error::stalled(history.step_of(age)))?;
         Ok(status)
     }
 }
