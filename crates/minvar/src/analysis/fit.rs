@@ -1,7 +1,8 @@
 //! Noise levels by maximum likelihood.
 
-use super::noise_guess;
-use crate::{Error, Log, Method, Model, Options, log_likelihood};
+use super::gated_fit;
+use super::noise_guess::{self, Average};
+use crate::{Error, Log, Model, log_likelihood};
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
@@ -31,9 +32,6 @@ const CURVED: f64 = 1e-10;
 /// The least curvature, which caps a standard error at 1000.
 const FLAT: f64 = 1e-6;
 
-/// The rounds of gating and fitting that are tried before the gated set settles.
-const GATE_ROUNDS: usize = 6;
-
 /// How [`fit`] works. By default it fits each variance on the diagonals of Q and R. Zeros stay
 /// zeros, and correlations stay as they are.
 #[derive(Debug, Clone, Copy, Default)]
@@ -49,7 +47,7 @@ impl FitOptions {
         Self { scales, ..self }
     }
 
-    /// Leaves out what a [gate](Options::gate) sets aside under the fitted model, and fits again.
+    /// Leaves out what a [gate](crate::Options::gate) sets aside under the fitted model, and fits again.
     /// Without this, or a gate among the model's [defaults](Model::defaults), a few outliers
     /// inflate R.
     pub fn gate(self, probability: f64) -> Self {
@@ -91,20 +89,21 @@ struct Summit {
     converged: bool,
 }
 
+/// The model with each variance scaled by its parameter.
+fn scaled(model: &Model, owners: &[Option<usize>], theta: &DVector<f64>) -> Result<Model, Error> {
+    let system = model.system();
+    let scale = |noise: &DMatrix<f64>, first: usize| {
+        let half = |i: usize| owners[first + i].map_or(0.0, |k| 0.5 * theta[k]);
+        noise.map_with_location(|i, j, entry| entry * (half(i) + half(j)).exp())
+    };
+    let (q, r) =
+        (scale(system.process_noise(), 0), scale(system.measurement_noise(), system.states()));
+    model.clone().with_system(system.clone().with_process_noise(q)?.with_measurement_noise(r)?)
+}
+
 impl Search<'_> {
     fn model(&self, theta: &DVector<f64>) -> Result<Model, Error> {
-        let system = self.model.system();
-        let scaled = |noise: &DMatrix<f64>, first: usize| {
-            let half = |i: usize| self.owners[first + i].map_or(0.0, |k| 0.5 * theta[k]);
-            noise.map_with_location(|i, j, entry| entry * (half(i) + half(j)).exp())
-        };
-        let (q, r) = (
-            scaled(system.process_noise(), 0),
-            scaled(system.measurement_noise(), system.states()),
-        );
-        self.model
-            .clone()
-            .with_system(system.clone().with_process_noise(q)?.with_measurement_noise(r)?)
+        scaled(self.model, &self.owners, theta)
     }
 
     /// The negative log-likelihood, infinite where the filter fails.
@@ -249,32 +248,27 @@ fn shifted(theta: &DVector<f64>, k: usize, shift: f64) -> DVector<f64> {
 /// # Ok::<(), minvar::Error>(())
 /// ```
 pub fn fit(model: &Model, log: &Log, options: FitOptions) -> Result<Fit, Error> {
-    let mut fitted = maximize(model, log, options.scales)?;
-    let Some(probability) = options.gate.or(model.defaults().gate) else { return Ok(fitted) };
-    let mut left_out = Vec::new();
-    for _ in 0..GATE_ROUNDS {
-        let mut filter = Options::new(Method::Kf).gate(probability).build(&fitted.model)?;
-        let mut gated = Vec::new();
-        for row in 0..log.len() {
-            let sensors = filter.step_row(log, row)?.innovations().iter().enumerate();
-            gated.extend(sensors.filter(|sensor| sensor.1.gated).map(|sensor| (sensor.0, row)));
-        }
-        if gated == left_out {
-            break;
-        }
-        fitted =
-            Fit { gated: gated.len(), ..maximize(model, &log.without(&gated), options.scales)? };
-        left_out = gated;
+    if !log.systems.is_empty() {
+        return Err(Error::invalid("fit", "needs one system for the whole log"));
     }
-    Ok(fitted)
+    match options.gate.or(model.defaults().gate) {
+        Some(probability) => gated_fit::fit(model, log, options.scales, probability),
+        None => maximize(model, log, options.scales),
+    }
 }
 
 /// Each parameter as the mean of what the data suggest for its variances, with a share of Q.
-fn start_from_data(model: &Model, log: &Log, owners: &[Option<usize>], share: f64) -> DVector<f64> {
+fn start_from_data(
+    model: &Model,
+    log: &Log,
+    owners: &[Option<usize>],
+    share: f64,
+    average: Average,
+) -> DVector<f64> {
     let (system, count) = (model.system(), owners.iter().flatten().max().map_or(0, |k| k + 1));
     let (q, r) = (system.process_noise().diagonal() / share, system.measurement_noise().diagonal());
     let (mut sums, mut members) = (DVector::zeros(count), DVector::<f64>::zeros(count));
-    let guesses = noise_guess::from_data(model, log).into_iter().zip(q.iter().chain(&r));
+    let guesses = noise_guess::from_data(model, log, average).into_iter().zip(q.iter().chain(&r));
     for ((guess, given), owner) in guesses.zip(owners) {
         if let (Some(k), Some(guess)) = (*owner, guess) {
             sums[k] += guess.ln() - given.ln();
@@ -284,10 +278,14 @@ fn start_from_data(model: &Model, log: &Log, owners: &[Option<usize>], share: f6
     sums.component_div(&members.map(|members| members.max(1.0)))
 }
 
-fn maximize(model: &Model, log: &Log, scales: bool) -> Result<Fit, Error> {
-    if !log.systems.is_empty() {
-        return Err(Error::invalid("fit", "needs one system for the whole log"));
-    }
+/// The model with noise levels from the data that faulty readings do not inflate.
+pub(super) fn robust_guess(model: &Model, log: &Log, scales: bool) -> Result<Model, Error> {
+    let (owners, _) = parameters(model, scales);
+    scaled(model, &owners, &start_from_data(model, log, &owners, 1.0, noise_guess::median))
+}
+
+/// The parameter behind each variance of Q and R, and how many there are.
+fn parameters(model: &Model, scales: bool) -> (Vec<Option<usize>>, usize) {
     let (mut owners, mut count) = (Vec::new(), 0);
     for noise in [model.system().process_noise(), model.system().measurement_noise()] {
         let first = count;
@@ -296,6 +294,11 @@ fn maximize(model: &Model, log: &Log, scales: bool) -> Result<Fit, Error> {
             owners.push((variance > 0.0).then(|| count - 1));
         }
     }
+    (owners, count)
+}
+
+pub(super) fn maximize(model: &Model, log: &Log, scales: bool) -> Result<Fit, Error> {
+    let (owners, count) = parameters(model, scales);
     let measured = (0..).map_while(|row| log.output(row)).flatten().filter(|y| !y.is_nan()).count();
     if count == 0 {
         return Err(Error::invalid(
@@ -310,7 +313,8 @@ fn maximize(model: &Model, log: &Log, scales: bool) -> Result<Fit, Error> {
         ));
     }
     let initial_log_likelihood = log_likelihood(model, log)?;
-    let [lively, quiet] = [1.0, QUIET].map(|share| start_from_data(model, log, &owners, share));
+    let [lively, quiet] =
+        [1.0, QUIET].map(|share| start_from_data(model, log, &owners, share, noise_guess::mean));
     let zero = DVector::zeros(count);
     let limits = (lively.inf(&zero).add_scalar(-RANGE), lively.sup(&zero).add_scalar(RANGE));
     let search = Search { model, log, owners, limits };

@@ -3,6 +3,7 @@
 pub(crate) mod check;
 pub(crate) mod compare;
 pub(crate) mod fit;
+mod gated_fit;
 mod invariance;
 mod noise_guess;
 pub(crate) mod simulate;

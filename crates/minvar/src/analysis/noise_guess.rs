@@ -2,17 +2,31 @@
 
 use crate::{Dynamics, Log, Model};
 
+/// Half the mean of the squared changes.
+pub(super) fn mean(squares: Vec<f64>) -> f64 {
+    0.5 * squares.iter().sum::<f64>() / (squares.len() + 1) as f64
+}
+
+/// About the same for Gaussian changes, but blind to jumps and to a value that is stuck.
+pub(super) fn median(mut squares: Vec<f64>) -> f64 {
+    squares.retain(|&square| square > 0.0);
+    squares.sort_unstable_by(f64::total_cmp);
+    squares.get(squares.len().saturating_sub(1) / 2).copied().unwrap_or(0.0)
+}
+
+/// A variance from the squared changes between one sensor's readings.
+pub(super) type Average = fn(Vec<f64>) -> f64;
+
 /// Each variance of Q and then of R, if it alone explained how the outputs change from one
 /// reading to the next. `None` where the log says nothing of it.
-pub(super) fn from_data(model: &Model, log: &Log) -> Vec<Option<f64>> {
+pub(super) fn from_data(model: &Model, log: &Log, average: Average) -> Vec<Option<f64>> {
     let (d, q) = (model.system().states(), model.system().outputs());
     let usable = |variance: f64| (variance > 0.0 && variance.is_finite()).then_some(variance);
     let changes: Vec<Option<f64>> = (0..q)
         .map(|i| {
             let readings = (0..).map_while(|row| log.output(row)).map(|y| y[i]);
             let present: Vec<f64> = readings.filter(|y| !y.is_nan()).collect();
-            let squares: f64 = present.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).sum();
-            usable(0.5 * squares / present.len() as f64)
+            usable(average(present.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).collect()))
         })
         .collect();
 

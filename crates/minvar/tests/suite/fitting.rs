@@ -1,6 +1,6 @@
 //! `fit` from far guesses, and the file that it writes.
 
-use crate::common::load;
+use crate::common::{load, table};
 use minvar::nalgebra::{DMatrix, dmatrix, dvector};
 use minvar::{FitOptions, Log, Model, ModelFile, Simulation, fit};
 
@@ -40,6 +40,29 @@ fn several_variances_reach_one_maximum_from_any_corner() {
             fitted.converged && (fitted.log_likelihood - best).abs() < 1e-3,
             "{corner}: {fitted:?}"
         );
+    }
+}
+
+#[test]
+fn a_gate_keeps_a_dead_sensor_from_the_fit() {
+    let ((model, log), clean) = (load("faults/dead_sensor"), table("faults/dead_sensor/clean.csv"));
+    let found = fit(&model, &log, FitOptions::default().gate(0.999)).unwrap();
+    let expected = fit(&model, &Log::new(&clean), FitOptions::default()).unwrap();
+    assert_eq!((found.gated, found.model), (15, expected.model));
+
+    // However far off the file is, a dead sensor is left out, and one that is only noisy is not.
+    let diagonal = |a: f64, b: f64| DMatrix::from_diagonal(&dvector![a, b]);
+    let truth = with_noise(&model, dmatrix![1e-2], diagonal(0.01, 4.0));
+    let (good, _) = Simulation::new(2).path(&truth, 150, 0).unwrap();
+    for (death, off) in [30, 150].into_iter().flat_map(|t| [1e-6, 1.0, 1e9].map(|off| (t, off))) {
+        let with = |dead: f64| {
+            let y = |t, i| if i == 1 && t >= death { dead } else { good.output(t).unwrap()[i] };
+            Log::new(&DMatrix::from_fn(150, 2, y))
+        };
+        let guess = with_noise(&model, dmatrix![1e-2 * off], diagonal(0.01, 0.01) * off);
+        let found = fit(&guess, &with(850.0), FitOptions::default().gate(0.99999)).unwrap();
+        let expected = fit(&guess, &with(f64::NAN), FitOptions::default()).unwrap();
+        assert_eq!((found.gated, found.model), (150 - death, expected.model), "{off:e}");
     }
 }
 
