@@ -68,3 +68,21 @@ fn kf_and_cmhe_with_bounds_allocate_nothing() {
 fn nothing_grows_over_a_million_rows() {
     assert_eq!(allocations(&minvar::examples::reactor(), Options::default(), 50, 1_100_000), 0);
 }
+
+/// The second sensor has gone, so the step that the first one saw is never confirmed.
+#[test]
+fn a_gate_allocates_nothing_while_the_readings_agree() {
+    let scalar = |value| DMatrix::repeat(1, 1, value);
+    let (c, r) = (DMatrix::repeat(2, 1, 1.0), DMatrix::identity(2, 2) * 0.01);
+    let system = System::new(scalar(1.0), c, scalar(1e-3), r).unwrap();
+    let model = Model::new(system, Gaussian::new(DVector::zeros(1), scalar(1.0)).unwrap()).unwrap();
+    let mut estimator = Options::new(Method::Kf).gate(0.999).build(&model).unwrap();
+    for y in [[0.0, 0.0], [25.0, f64::NAN]] {
+        let [_, settled] = [(); 2].map(|()| {
+            let before = CALLS.get();
+            (0..100).for_each(|_| _ = estimator.step(&y, &[]).unwrap());
+            CALLS.get() - before
+        });
+        assert_eq!(settled, 0);
+    }
+}

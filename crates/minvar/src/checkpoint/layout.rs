@@ -84,10 +84,19 @@ pub(crate) struct SavedGate {
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct SavedSensor {
     pub standing: SavedStanding,
-    /// The rows since its last reading, and between its last two.
+    /// The rows since its last reading, and the most between two recent ones.
     pub rhythm: Option<(u32, u32)>,
-    /// Belief, objectors and rows.
-    pub trial: Option<(Belief, Vec<bool>, u32)>,
+    pub trial: Option<SavedTrial>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SavedTrial {
+    /// The beliefs that follow the sensor, and the one that does not.
+    pub accounts: [Belief; 2],
+    pub unmoved: Option<Belief>,
+    /// For each output, how often it was heard, whether it has moved, and whether it objects.
+    pub testimonies: Vec<(u8, bool, bool)>,
+    pub confirmations: u8,
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -3,9 +3,12 @@
 //! They come from a Kalman filter of their own. An estimate that a constraint has moved no longer
 //! fits the measurements, and good ones would look improbable beside it.
 
+mod jump;
+mod rhythm;
 #[cfg(feature = "serde")]
 mod stored;
 mod trial;
+mod vague;
 
 use crate::arithmetic::{self, Owned, with_size};
 use crate::history::History;
@@ -13,7 +16,8 @@ use crate::interval::quantile;
 use crate::tuning::{Tuning, gate_fault};
 use crate::{Error, Estimate, Innovation, Model, Status, System};
 use minvar_kernel::{Dynamic, Measurement, Size};
-use trial::Trial;
+use rhythm::Rhythm;
+use trial::{Hearing, Trial};
 
 /// After this many improbable measurements in a row, it is the estimate that is wrong, unless
 /// another sensor objects.
@@ -21,10 +25,6 @@ const PATIENCE: u8 = 5;
 /// The normalised squared innovation from which two sensors contradict each other. Chance gives
 /// it once in 100,000, so a wide gate's own false alarms do not lock a sensor out.
 const CONTRADICTION: f64 = 20.0;
-/// A prediction with this many times a sensor's variance is too vague to show that sensor's faults.
-const VAGUE: f64 = 25.0;
-/// The most rows between a slow sensor's readings for which a verdict waits for the next one.
-const LONGEST_WAIT: u32 = 200;
 
 /// What the gate makes of a sensor.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -41,8 +41,7 @@ enum Standing {
 #[derive(Debug, Clone)]
 struct Record {
     standing: Standing,
-    /// The rows since its last reading, and between its last two; `None` before the first.
-    rhythm: Option<(u32, u32)>,
+    rhythm: Option<Rhythm>,
     trial: Option<Trial>,
 }
 
@@ -123,11 +122,20 @@ impl Gate {
         let mut predicted = self.predicted.sized_mut(size);
         predicted.assign(self.belief.sized(size));
         predicted.predict(draft.motion(), &mut self.work);
-        for (i, out) in out.iter_mut().enumerate() {
+        for i in 0..out.len() {
             let row = &mut self.readings[i * (d + 2)..][..d + 2];
             (0..d).for_each(|j| row[j] = sensors.observation()[(i, j)]);
             (row[d], row[d + 1]) = (draft.measured[i], sensors.measurement_noise()[(i, i)]);
-            let (value, variance) = predicted.innovation(reading(d, &self.readings, i));
+        }
+        self.compare(size, out);
+    }
+
+    /// Holds each reading against the prediction.
+    #[inline(always)]
+    fn compare(&mut self, size: impl Size, out: &mut [Innovation]) {
+        let predicted = self.predicted.sized(size);
+        for (i, out) in out.iter_mut().enumerate() {
+            let (value, variance) = predicted.innovation(reading(size.get(), &self.readings, i));
             self.improbable[i] = value * value > self.limit * variance;
             let value = (!value.is_nan()).then_some(value);
             *out = Innovation { value, variance, ..Innovation::default() };
@@ -135,100 +143,97 @@ impl Gate {
     }
 
     fn judge(&mut self, history: &mut History, out: &mut [Innovation]) {
-        self.next.clone_from(&self.records);
-        for (record, innovation) in self.next.iter_mut().zip(&*out) {
-            record.rhythm = match (record.rhythm, innovation.value) {
-                (None, value) => value.map(|_| (0, LONGEST_WAIT)),
-                (Some((silent, _)), Some(_)) => Some((0, silent.saturating_add(1))),
-                (Some((silent, interval)), None) => Some((silent.saturating_add(1), interval)),
-            };
+        for ((next, record), innovation) in self.next.iter_mut().zip(&self.records).zip(&*out) {
+            next.standing = record.standing;
+            next.rhythm = Rhythm::after(record.rhythm, innovation.value.is_some());
+            next.trial.clone_from(&record.trial);
         }
         self.compare_vague_readings(out);
-        for i in 0..out.len() {
-            let (present, before) = (out[i].value.is_some(), self.records[i].standing);
-            let after = match before {
-                _ if present && !self.improbable[i] => Standing::Agrees,
-                Standing::Contradicted => before,
-                Standing::Agrees if !present => before,
-                _ => self.try_sensor(i, history, out),
-            };
-            self.next[i].standing = after;
-            if matches!(after, Standing::Agrees | Standing::Contradicted) {
-                self.next[i].trial = None;
-            }
-            out[i].gated = present && !matches!(after, Standing::Agrees | Standing::Believed);
-            out[i].contradicted = present && after == Standing::Contradicted;
-            if out[i].gated {
+        if let Some(refuted) = self.hold_trials(history) {
+            self.undo_jump(refuted);
+            self.compare(self.size, out);
+            self.compare_vague_readings(out);
+            self.hold_trials(history);
+        }
+        for (i, out) in out.iter_mut().enumerate() {
+            let present = out.value.is_some();
+            let standing = self.verdict(i, present);
+            self.next[i].standing = standing;
+            out.gated = present && !matches!(standing, Standing::Agrees | Standing::Believed);
+            out.contradicted = present && standing == Standing::Contradicted;
+            if out.gated {
                 history.draft_measurement(self.size)[i] = f64::NAN;
             }
         }
     }
 
-    /// Under a vague prediction anything passes. Such readings are therefore held against each
-    /// other: first those of sensors in good standing, and among them the most probable.
-    fn compare_vague_readings(&mut self, innovations: &[Innovation]) {
-        let (d, limit) = (self.size.get(), self.limit.max(CONTRADICTION));
-        self.order.clear();
-        self.order.extend((0..innovations.len()).filter(|&i| {
-            innovations[i].value.is_some()
-                && !self.improbable[i]
-                && innovations[i].variance > VAGUE * reading(d, &self.readings, i).noise
-        }));
-        if self.order.len() < 2 {
-            return;
-        }
-        let doubted = |i: usize| self.records[i].standing != Standing::Agrees;
-        let surprise =
-            |i: usize| innovations[i].value.map_or(0.0, |e| e * e / innovations[i].variance);
-        self.order.sort_unstable_by(|&a, &b| {
-            doubted(a).cmp(&doubted(b)).then(surprise(a).total_cmp(&surprise(b))).then(a.cmp(&b))
-        });
-        self.spare.assign(self.predicted.view());
-        for &i in &self.order {
-            let sensor = reading(d, &self.readings, i);
-            let (error, variance) = self.spare.innovation(sensor);
-            self.improbable[i] = error * error > limit * variance;
-            if !self.improbable[i] {
-                self.spare.correct(sensor, &mut self.work);
+    /// The draft as this sensor's trial sees it, the draft's records, and room to work.
+    fn hearing(&mut self, suspect: usize) -> (Hearing<'_>, &mut [Record], &mut [f64]) {
+        let hearing = Hearing {
+            suspect,
+            predicted: self.predicted.view(),
+            readings: &self.readings,
+            improbable: &self.improbable,
+            records: &self.records,
+            limit: self.limit.max(CONTRADICTION),
+        };
+        (hearing, &mut self.next, &mut self.work)
+    }
+
+    /// Takes each trial through the draft, and opens one for each newly improbable sensor. Gives a
+    /// sensor that the estimate has followed, and to which a witness now objects.
+    fn hold_trials(&mut self, history: &History) -> Option<usize> {
+        (0..self.next.len()).find(|&i| {
+            let (hearing, next, work) = self.hearing(i);
+            let Record { standing, trial, .. } = &mut next[i];
+            if let Some(trial) = trial {
+                trial.resume(hearing, history.at(0).motion(), work);
+                return trial.unmoved.is_some() && trial.has_objector(hearing);
             }
+            if hearing.improbable[i] && *standing != Standing::Contradicted {
+                *trial = Some(Trial::open(hearing, work));
+            }
+            false
+        })
+    }
+
+    /// Goes back to the belief that never followed this sensor. The doubts about the others rested
+    /// on the belief that did, so they are dropped. The estimator comes back as it takes them in.
+    fn undo_jump(&mut self, refuted: usize) {
+        if let Some(unmoved) = self.next[refuted].trial.take().and_then(|trial| trial.unmoved) {
+            self.predicted = unmoved;
+        }
+        self.next[refuted].standing = Standing::Contradicted;
+        for record in self.next.iter_mut().filter(|r| r.standing != Standing::Contradicted) {
+            (record.standing, record.trial) = (Standing::Agrees, None);
         }
     }
 
-    /// Takes the trial of an improbable sensor through the draft, and gives its new standing.
-    fn try_sensor(&mut self, i: usize, history: &History, innovations: &[Innovation]) -> Standing {
-        let (d, limit) = (self.size.get(), self.limit.max(CONTRADICTION));
-        let mut trial = match self.next[i].trial.take() {
-            None if innovations[i].value.is_none() => return self.records[i].standing,
-            None => Trial::new(self.predicted.view(), innovations.len()),
-            Some(mut trial) => {
-                trial.belief.predict(history.at(0).motion(), &mut self.work);
-                trial
-            }
+    /// A sensor's new standing. Its trial is closed if nothing is left to decide.
+    fn verdict(&mut self, i: usize, present: bool) -> Standing {
+        let agrees = present && !self.improbable[i];
+        let (hearing, next, work) = self.hearing(i);
+        let Some(mut trial) = next[i].trial.take() else {
+            return if agrees { Standing::Agrees } else { next[i].standing };
         };
-        let sensor = |j: usize| reading(d, &self.readings, j);
-        let witnesses = (0..innovations.len())
-            .filter(|&j| j != i && self.records[j].standing != Standing::Contradicted);
-        if innovations[i].value.is_some() {
-            trial.believe(sensor(i), (self.predicted.view(), limit), &mut self.work);
-        }
-        for (j, off) in witnesses.clone().filter_map(|j| Some((j, innovations[j].value?))) {
-            trial.hear((j, sensor(j)), (off, self.improbable[j]), limit, &mut self.work);
-        }
-        trial.rows = trial.rows.saturating_add(1);
-        let is_awaited = |j: usize| {
-            self.next[j].rhythm.is_some_and(|(silent, interval)| {
-                (trial.rows..=interval.saturating_mul(2).min(LONGEST_WAIT)).contains(&silent)
-            }) && trial.could_tell(sensor(j), self.predicted.view(), limit)
+        let is_awaited = |(j, _): (usize, _)| {
+            next[j].rhythm.is_some_and(Rhythm::is_alive) && trial.awaits(hearing, j)
         };
-        let standing = match self.records[i].standing {
-            standing if innovations[i].value.is_none() => standing,
+        let standing = match next[i].standing {
+            standing if !present => standing,
+            _ if agrees => Standing::Agrees,
             Standing::Agrees => Standing::Doubted(1),
             Standing::Doubted(count) if count < PATIENCE => Standing::Doubted(count + 1),
-            _ if witnesses.clone().any(|j| trial.objectors[j]) => Standing::Contradicted,
-            doubted @ Standing::Doubted(_) if witnesses.clone().any(is_awaited) => doubted,
+            _ if trial.has_objector(hearing) => Standing::Contradicted,
+            doubted @ Standing::Doubted(_) if hearing.witnesses().any(is_awaited) => doubted,
             _ => Standing::Believed,
         };
-        self.next[i].trial = Some(trial);
+        trial.adjourn(hearing, standing == Standing::Believed, work);
+        let stays_open = match standing {
+            Standing::Agrees => trial.is_unconfirmed(hearing),
+            standing => standing != Standing::Contradicted,
+        };
+        next[i].trial = stays_open.then_some(trial);
         standing
     }
 

@@ -1,11 +1,46 @@
 //! The gate in a checkpoint.
 
-use super::trial::Trial;
+use super::rhythm::Rhythm;
+use super::trial::{Testimony, Trial};
 use super::{Gate, Record, Standing};
 use crate::Error;
 use crate::arithmetic::{self, View};
-use crate::checkpoint::layout::{SavedGate, SavedSensor, SavedStanding};
+use crate::checkpoint::layout::{SavedGate, SavedSensor, SavedStanding, SavedTrial};
 use crate::checkpoint::{damaged, fill};
+use minvar_kernel::Dynamic;
+
+impl Trial {
+    fn save(&self) -> SavedTrial {
+        SavedTrial {
+            accounts: self.accounts.each_ref().map(|belief| belief.numbers().into()),
+            unmoved: self.unmoved.as_ref().map(|belief| belief.numbers().into()),
+            testimonies: self
+                .testimonies
+                .iter()
+                .map(|said| (said.heard, said.moved, said.objects))
+                .collect(),
+            confirmations: self.confirmations,
+        }
+    }
+
+    fn restore(saved: SavedTrial, size: Dynamic, outputs: usize) -> Result<Self, Error> {
+        if saved.testimonies.len() != outputs {
+            return Err(damaged());
+        }
+        let belief = |numbers: Vec<f64>| {
+            let mut belief = arithmetic::blank(size);
+            fill(belief.numbers_mut(), &numbers).map(|()| belief)
+        };
+        let [wide, narrow] = saved.accounts.map(belief);
+        let testimony = |(heard, moved, objects)| Testimony { heard, moved, objects };
+        Ok(Self {
+            accounts: [wide?, narrow?],
+            unmoved: saved.unmoved.map(belief).transpose()?,
+            testimonies: saved.testimonies.into_iter().map(testimony).collect(),
+            confirmations: saved.confirmations,
+        })
+    }
+}
 
 impl Gate {
     pub fn save(&self) -> SavedGate {
@@ -16,9 +51,8 @@ impl Gate {
                 Standing::Believed => SavedStanding::Believed,
                 Standing::Contradicted => SavedStanding::Contradicted,
             },
-            rhythm: record.rhythm,
-            trial: (record.trial.as_ref())
-                .map(|t| (t.belief.numbers().into(), t.objectors.clone(), t.rows)),
+            rhythm: record.rhythm.map(|rhythm| (rhythm.silent, rhythm.longest)),
+            trial: record.trial.as_ref().map(Trial::save),
         };
         SavedGate {
             belief: self.belief.numbers().into(),
@@ -41,14 +75,9 @@ impl Gate {
                 SavedStanding::Believed => Standing::Believed,
                 SavedStanding::Contradicted => Standing::Contradicted,
             };
-            record.rhythm = sensor.rhythm;
-            if let Some((numbers, objectors, rows)) = sensor.trial {
-                let mut belief = arithmetic::blank(self.size);
-                fill(belief.numbers_mut(), &numbers)?;
-                let objectors =
-                    Some(objectors).filter(|list| list.len() == outputs).ok_or_else(damaged)?;
-                record.trial = Some(Trial { belief, objectors, rows });
-            }
+            record.rhythm = sensor.rhythm.map(|(silent, longest)| Rhythm { silent, longest });
+            record.trial =
+                sensor.trial.map(|trial| Trial::restore(trial, self.size, outputs)).transpose()?;
         }
         Ok(())
     }
