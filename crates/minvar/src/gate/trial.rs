@@ -46,6 +46,12 @@ impl<'a> Hearing<'a> {
         let (error, variance) = belief.innovation(sensor);
         error * error <= self.limit * variance && variance.is_finite()
     }
+
+    /// Whether a reading of this sensor would tell two beliefs apart.
+    fn tells(self, sensor: Measurement<'_, f64>, one: View<'_>, other: View<'_>) -> bool {
+        let expected = Measurement { y: dot(sensor.c, other.mean()), ..sensor };
+        !self.fits(one, Measurement { noise: other.innovation(expected).1, ..expected })
+    }
 }
 
 /// What one output has said in a trial.
@@ -163,10 +169,11 @@ impl Trial {
         let unmoved = self.unmoved.as_ref().map_or(hearing.predicted, Owned::view);
         let mut confirmed = false;
         for (j, witness) in hearing.witnesses().filter(|(_, witness)| !witness.y.is_nan()) {
-            let (mut fits, mut nearest) = (false, f64::INFINITY);
+            let (mut fits, mut foreseen, mut nearest) = (false, false, f64::INFINITY);
             for account in &mut self.accounts {
                 nearest = nearest.min(account.innovation(witness).0.abs());
                 if hearing.fits(account.view(), witness) {
+                    foreseen |= hearing.tells(witness, account.view(), unmoved);
                     account.correct(witness, work);
                     fits = true;
                 }
@@ -174,14 +181,15 @@ impl Trial {
             let (moved, testimony) = (!hearing.fits(unmoved, witness), &mut self.testimonies[j]);
             let farther = if moved && self.unmoved.is_some() { FAR_FARTHER } else { FARTHER };
             testimony.heard = if moved { ENOUGH } else { testimony.heard.min(ENOUGH - 1) + 1 };
-            testimony.moved = moved;
             if fits {
-                // A slower sensor has now seen the step too.
-                testimony.objects &= !hearing.improbable[j];
+                // A slower sensor has now seen the step too. A reading that fits only because the
+                // account was left free may be a spike, so that takes a second one.
+                testimony.objects &= !(hearing.improbable[j] && (foreseen || testimony.moved));
                 confirmed |= moved;
             } else if nearest > farther * unmoved.innovation(witness).0.abs() {
                 testimony.objects = true;
             }
+            testimony.moved = moved;
         }
         self.confirmations = self.confirmations.saturating_add(confirmed.into()).min(ENOUGH);
         if self.confirmations >= ENOUGH && !self.has_objector(hearing) {
@@ -213,10 +221,7 @@ impl Trial {
         sensor: Measurement<'_, f64>,
         other: View<'_>,
     ) -> bool {
-        let expected = Measurement { y: dot(sensor.c, other.mean()), ..sensor };
-        let noise = other.innovation(expected).1;
-        (self.accounts.iter())
-            .any(|account| !hearing.fits(account.view(), Measurement { noise, ..expected }))
+        self.accounts.iter().any(|account| hearing.tells(sensor, account.view(), other))
     }
 
     /// Ends the draft, in which the estimate has `followed` an improbable reading or not.

@@ -198,6 +198,20 @@ fn a_dead_sensor_is_contradicted_through_coupled_states() {
 }
 
 #[test]
+fn a_spike_in_a_coupled_witness_does_not_acquit_a_dead_sensor() {
+    for spike in 50..58 {
+        assert_ignored(
+            &tanks(),
+            |_, _| 0.0,
+            |t, i| match i {
+                0 => (t >= 50).then_some(850.0),
+                _ => (t == spike).then_some(30.0),
+            },
+        );
+    }
+}
+
+#[test]
 fn a_known_bias_does_not_excuse_a_dead_sensor() {
     let (c, r) = (dmatrix![1.0, 0.0; 1.0, 1.0], DMatrix::identity(2, 2) * 0.01);
     let system = System::new(DMatrix::identity(2, 2), c, dmatrix![1e-2, 0.0; 0.0, 0.0], r).unwrap();
