@@ -34,7 +34,7 @@ fn estimator(
     let binding = workload
         .start(&native, if whole_log { 0 } else { lead })?
         .binding(if whole_log { horizon + 1 } else { 500 });
-    let has_program = !matches!(method, Method::Kf | Method::Truncated);
+    let has_program = !matches!(method, Method::Kf | Method::Truncated | Method::Saturating);
     for backend in Backend::ALL
         .iter()
         .filter(|b| b.is_available() && (has_program || matches!(b, Backend::Native)))

@@ -120,6 +120,9 @@ fn ours(
     Ok((timer(move || _ = running.step()), binding))
 }
 
+/// Figures that are only reported. JSON writes this as null.
+const NO_TARGET: (bool, f64) = (false, f64::NAN);
+
 /// Records `time / other ≤ target`, or with `faster`, `other / time ≥ target`.
 fn report(
     work: &str,
@@ -185,7 +188,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         )?;
     }
     for (horizon, target) in
-        [(4, 2.5), (20, 5.0), (200, 5.0), (1000, 5.0)].into_iter().filter(|_| wanted("cmhe"))
+        [(4, 2.0), (20, 5.0), (200, 5.0), (1000, 2.0)].into_iter().filter(|_| wanted("cmhe"))
     {
         let work = format!("`cmhe`, reactor, N = {horizon}");
         duel(
@@ -207,6 +210,31 @@ fn main() -> Result<(), Box<dyn Error>> {
                 ("our `clarabel`", solver),
                 (true, 1000.0),
             )?;
+        }
+    }
+    if wanted("saturating") {
+        let (ten, thirty) = (Workload::random(10, 3, 0)?, Workload::random(30, 8, 0)?);
+        let small = || adskalman::<3, 1>(&reactor);
+        for (method, name, workload, other, goal) in [
+            (Method::Saturating, "reactor", &reactor, small(), (false, 6.0)),
+            (Method::Truncated, "reactor", &reactor, small(), NO_TARGET),
+            (
+                Method::Saturating,
+                "10 states, 3 outputs, bounds",
+                &ten,
+                adskalman::<10, 3>(&ten),
+                NO_TARGET,
+            ),
+            (
+                Method::Saturating,
+                "30 states, 8 outputs, bounds",
+                &thirty,
+                adskalman::<30, 8>(&thirty),
+                NO_TARGET,
+            ),
+        ] {
+            let timed = ours(workload, Options::new(method), 0)?;
+            duel(&format!("`{method}`, {name}"), timed, ("adskalman", other), goal)?;
         }
     }
     if wanted("large") {

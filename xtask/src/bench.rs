@@ -120,22 +120,32 @@ fn command_line(quick: bool) -> Result<(Value, String)> {
             .args(["--initial", "0,0,0", "--steps", rows, "-o"])
             .arg(&log))
     };
-    let estimate =
-        |horizon| measure(minvar().arg("run").args([&model, &log]).args(["--horizon", horizon]));
+    let estimate = |horizon| {
+        measure(minvar().arg("run").args([&model, &log]).args([
+            "--estimator",
+            "cmhe",
+            "--horizon",
+            horizon,
+        ]))
+    };
     simulate("1000000")?;
     let (mut long, mut short, mut memory) = (f64::INFINITY, f64::INFINITY, None);
     for _ in 0..if quick { 2 } else { 7 } {
         let (time, peak) = estimate("200")?;
         (long, short, memory) = (long.min(time), short.min(estimate("4")?.0), peak);
     }
-    let output =
-        minvar().arg("run").args([&model, &log]).args(["--horizon", "200"]).output()?.stdout;
+    let output = minvar()
+        .arg("run")
+        .args([&model, &log])
+        .args(["--estimator", "cmhe", "--horizon", "200"])
+        .output()?
+        .stdout;
     let binding = String::from_utf8_lossy(&output).matches("constrained").count() as f64 / 1e6;
     simulate("10000000")?;
     let [one, ten] = [memory, estimate("200")?.1]
         .map(|peak| peak.map_or("not measured".into(), |peak| format!("{peak:.1} MB")));
     let row = json!({
-        "work": "`minvar run`, 1 million rows, N = 200", "against": "N = 4", "time": long, "other": short,
+        "work": "`minvar run`, `cmhe`, 1 million rows, N = 200", "against": "N = 4", "time": long, "other": short,
         "faster": false, "target": 1.5, "binding": binding,
     });
     Ok((
@@ -169,7 +179,7 @@ pub fn main(quick: bool, features: &str) -> Result<()> {
         if quick { results.0.join("horizon.svg") } else { root().join("docs/figures/horizon.svg") };
     results.plot(&figure)?;
     let horizons = [1, 10, 100, 200];
-    let all_methods = ["kf", "cmhe", "memhe", "truncated", "mhe", "cfie", "fie"];
+    let all_methods = ["kf", "cmhe", "memhe", "truncated", "saturating", "mhe", "cfie", "fie"];
     let conditions = format!(
         "Measured on {}. The backends agreed to {worst:.0e}. Constraints bound on at least {:.0} % of the steps of every constrained run.\n",
         publish::machine(),

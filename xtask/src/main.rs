@@ -2,6 +2,7 @@
 
 mod bench;
 mod chart;
+mod optimal;
 mod paper;
 mod peers;
 mod publish;
@@ -28,6 +29,11 @@ enum Task {
         #[arg(long, default_value = "clarabel,osqp,scs")]
         features: String,
     },
+    /// Score the estimators against a particle filter, and update the docs' tables
+    Optimal {
+        /// Score the plants in this folder's folders instead, each a model.toml and a data.csv
+        folder: Option<PathBuf>,
+    },
     /// Run the paper's experiments, and update the docs' figures
     Paper,
     /// Time the Python package beside filterpy, statsmodels and do-mpc
@@ -38,6 +44,7 @@ fn main() -> Result<()> {
     match Task::parse() {
         Task::Validate { folder } => validate::main(&folder),
         Task::Bench { quick, features } => bench::main(quick, &features),
+        Task::Optimal { folder } => optimal::main(folder),
         Task::Paper => paper::main(),
         Task::Peers => peers::main(),
     }

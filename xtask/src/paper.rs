@@ -21,10 +21,17 @@ fn boundary() -> Simulation {
     Simulation::new(3).initial(Initial::Fixed(vec![0.5, 0.05, 0.0])).clip(true)
 }
 
-/// Of kf, cmhe, cmhe with the covariance metric, memhe and truncated, at horizon 4.
+/// Of kf, cmhe, cmhe with the covariance metric, memhe, truncated and saturating, at horizon 4.
 fn scores(simulation: &Simulation, paths: usize) -> Result<Vec<Score>> {
-    let mut estimators = [Method::Kf, Method::Cmhe, Method::Cmhe, Method::Memhe, Method::Truncated]
-        .map(|m| Options::new(m).horizon(4));
+    let mut estimators = [
+        Method::Kf,
+        Method::Cmhe,
+        Method::Cmhe,
+        Method::Memhe,
+        Method::Truncated,
+        Method::Saturating,
+    ]
+    .map(|m| Options::new(m).horizon(4));
     estimators[2] = estimators[2].clone().metric(Metric::Covariance);
     Ok(compare_simulated(
         &minvar::examples::reactor(),
@@ -130,8 +137,15 @@ pub fn main() -> Result<()> {
     );
     publish::section(Some("estimators.md"), "claims", &publish::table(&claims))?;
 
-    let names =
-        ["first state", "`kf`", "`cmhe`", "`cmhe`, covariance metric", "`memhe`", "`truncated`"];
+    let names = [
+        "first state",
+        "`kf`",
+        "`cmhe`",
+        "`cmhe`, covariance metric",
+        "`memhe`",
+        "`truncated`",
+        "`saturating`",
+    ];
     let (mut errors, mut calibration) = (publish::header(&names), publish::header(&names));
     for (name, simulation) in
         [("Gaussian", gaussian()), ("uniform", uniform()), ("boundary", boundary())]

@@ -6,19 +6,20 @@ use minvar::{Backend, ConstraintSet, Dynamics, Gaussian, Log, Method, Model, Opt
 use std::path::Path;
 
 /// The named columns of a CSV file. An empty cell is NaN.
-fn columns(path: &Path, names: &[impl AsRef<str>]) -> Result<DMatrix<f64>> {
+pub fn columns(path: &Path, names: &[impl AsRef<str>]) -> Result<DMatrix<f64>> {
     let mut reader =
         csv::Reader::from_path(path).with_context(|| format!("cannot read {}", path.display()))?;
-    let (header, mut numbers) = (reader.headers()?.clone(), Vec::new());
+    let (header, mut numbers, mut rows) = (reader.headers()?.clone(), Vec::new(), 0);
     for record in reader.records() {
         let record = record?;
+        rows += 1;
         for name in names.iter().map(AsRef::as_ref) {
             let cell = &record
                 [header.iter().position(|column| column == name).context(name.to_owned())?];
             numbers.push(if cell.is_empty() { f64::NAN } else { cell.parse()? });
         }
     }
-    Ok(DMatrix::from_row_slice(numbers.len() / names.len(), names.len(), &numbers))
+    Ok(DMatrix::from_row_slice(rows, names.len(), &numbers))
 }
 
 #[derive(Default)]
@@ -50,6 +51,12 @@ impl Checks {
         let kf = Options::new(Method::Kf).build(&model)?.run(&log)?.means();
         self.near("tclab, kf, rows outside 0..100", outside(&kf), 73.0, 0.0);
         self.near("tclab, kf, RMS error", error(&kf), 9.307, 5e-4);
+        // No one else has these two, so they only hold the docs to what we measure.
+        for (method, documented) in [(Method::Saturating, 9.03), (Method::Truncated, 9.55)] {
+            let x = Options::new(method).build(&model)?.run(&log)?.means();
+            self.near(&format!("tclab, {method}, rows outside 0..100"), outside(&x), 0.0, 0.0);
+            self.near(&format!("tclab, {method}, RMS error"), error(&x), documented, 5e-3);
+        }
         for backend in Backend::ALL.iter().filter(|backend| backend.is_available()) {
             let x = Options::default().backend(backend.clone()).build(&model)?.run(&log)?.means();
             let gaps = (0..3).map(|i| {

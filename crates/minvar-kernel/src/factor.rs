@@ -58,7 +58,11 @@ impl<S: Size, T: Real, N: Deref<Target = [T]>> Factor<S, N> {
     pub fn variance(&self, state: usize) -> T {
         let d = self.size.get();
         let (diagonal, u) = self.numbers().split_at(d);
-        (state..d).fold(T::ZERO, |sum, j| sum + diagonal[j] * u[j * d + state] * u[j * d + state])
+        let mut sum = T::ZERO;
+        for j in state..d {
+            sum += diagonal[j] * u[j * d + state] * u[j * d + state];
+        }
+        sum
     }
 
     /// `cᵀ P c`.

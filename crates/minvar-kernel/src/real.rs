@@ -55,8 +55,6 @@ pub trait Real:
     #[doc(hidden)]
     fn exp(self) -> Self;
     #[doc(hidden)]
-    fn erfc(self) -> Self;
-    #[doc(hidden)]
     fn min(self, other: Self) -> Self;
     #[doc(hidden)]
     fn max(self, other: Self) -> Self;
@@ -93,11 +91,6 @@ macro_rules! real {
             #[inline(always)]
             fn max(self, other: Self) -> Self {
                 if other > self { other } else { self }
-            }
-
-            #[inline(always)]
-            fn erfc(self) -> Self {
-                libm::Libm::<$type>::erfc(self)
             }
 
             $(#[inline(always)]

@@ -218,12 +218,12 @@ impl System {
         Ok(())
     }
 
-    /// Writes `y − D u − output_offset`. `u` may be empty when D is zero.
+    /// Writes `y − D u − output_offset`, one for each output. `u` may be empty when D is zero.
     #[doc(hidden)]
     #[inline(always)]
     pub fn net_output(&self, y: &[f64], u: &[f64], out: &mut [f64]) -> Result<(), ModelError> {
-        check_length("y", y.len(), self.outputs(), "output")?;
-        let offset = self.0.output_offset.as_slice();
+        check_length("y", y.len(), out.len(), "output")?;
+        let offset = &self.0.output_offset.as_slice()[..out.len()];
         for (i, ((out, y), offset)) in out.iter_mut().zip(y).zip(offset).enumerate() {
             if y.is_infinite() {
                 return Err(not_finite("y", i, *y));

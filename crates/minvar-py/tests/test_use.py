@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import minvar
 
-ESTIMATORS = ["kf", "fie", "mhe", "cfie", "cmhe", "memhe", "truncated"]
+ESTIMATORS = ["kf", "fie", "mhe", "cfie", "cmhe", "memhe", "truncated", "saturating"]
 
 
 def test_update_predict_and_changes_by_hand(walk):

@@ -138,6 +138,12 @@ impl History {
         self.size
     }
 
+    /// The numbers of states and of outputs. Methods that take these gain when they are constants.
+    #[inline(always)]
+    pub fn shape(&self) -> (usize, usize) {
+        (self.size.get(), self.outputs)
+    }
+
     #[inline(always)]
     pub fn span(&self) -> usize {
         self.span
@@ -228,14 +234,16 @@ impl History {
     #[inline(always)]
     pub fn draft_row(
         &mut self,
-        size: impl Size,
-        row: Row<'_>,
+        (d, q): (usize, usize),
+        row: &Row<'_>,
         sensors: &System,
     ) -> Result<(), Error> {
-        sensors.net_output(row.y, row.u, self.draft_measurement(size))?;
-        let range = self.row_range(0);
-        let given = std::iter::once(&row.time).chain(row.y);
-        self.numbers[range].iter_mut().zip(given).for_each(|(kept, given)| *kept = *given);
+        let (measured, rest) =
+            self.numbers[self.draft * self.stride + belief_len(d) + d..].split_at_mut(q);
+        sensors.net_output(row.y, row.u, measured)?;
+        let kept = &mut rest[q * (d + 2)..][..=q];
+        kept[0] = row.time;
+        kept[1..].copy_from_slice(row.y);
         self.note_input(0, row.u);
         Ok(())
     }
@@ -244,7 +252,7 @@ impl History {
     pub fn draft_gap(&mut self, u: &[f64]) {
         let range = self.row_range(0);
         self.numbers[range].fill(f64::NAN);
-        self.draft_measurement(self.size).fill(f64::NAN);
+        self.draft_measurement().fill(f64::NAN);
         self.note_input(0, u);
     }
 
@@ -260,9 +268,8 @@ impl History {
         }
     }
 
-    #[inline(always)]
-    pub fn draft_measurement(&mut self, size: impl Size) -> &mut [f64] {
-        let d = size.get();
+    pub fn draft_measurement(&mut self) -> &mut [f64] {
+        let d = self.size.get();
         &mut self.numbers[self.draft * self.stride + belief_len(d) + d..][..self.outputs]
     }
 
@@ -273,10 +280,14 @@ impl History {
 
     /// Derives the rest of the draft from its motion and its measurement.
     #[inline(always)]
-    pub fn complete(&mut self, size: impl Size, sensors: &Arc<Prepared>, set: &ConstraintSet) {
-        let d = size.get();
+    pub fn complete(
+        &mut self,
+        (d, q): (usize, usize),
+        sensors: &Arc<Prepared>,
+        set: &ConstraintSet,
+    ) {
         let numbers = &mut self.numbers[self.draft * self.stride + belief_len(d) + d..];
-        let (measured, rows) = numbers.split_at_mut(self.outputs);
+        let (measured, rows) = numbers.split_at_mut(q);
         let mut present = 0;
         let mut push = |sensor: &[f64], y: f64| {
             let row = &mut rows[present * (d + 2)..][..d + 2];
@@ -302,7 +313,7 @@ impl History {
         self.epochs = self.epochs.max(epoch);
         let draft = &mut self.headers[self.draft];
         (draft.present, draft.epoch) = (present, epoch);
-        draft.run = if present == self.outputs { run.saturating_add(1) } else { 0 };
+        draft.run = if present == q { run.saturating_add(1) } else { 0 };
         share(&mut draft.sensors, sensors);
         if !draft.set.is_shared_with(set) {
             draft.set = set.clone();
@@ -404,9 +415,9 @@ mod stored {
                     None => self.numbers[row].fill(f64::NAN),
                 }
                 fill(self.draft_motion(size, pools.system(stage.dynamics)?), &stage.drive)?;
-                fill(self.draft_measurement(size), &stage.measured)?;
+                fill(self.draft_measurement(), &stage.measured)?;
                 fill(self.draft_posterior(size).numbers_mut(), &stage.posterior)?;
-                self.complete(size, pools.system(stage.sensors)?, pools.set(stage.set)?);
+                self.complete(self.shape(), pools.system(stage.sensors)?, pools.set(stage.set)?);
                 self.commit();
             }
             (self.steps, self.moved) = (saved.steps, false);

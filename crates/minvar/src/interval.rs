@@ -1,7 +1,7 @@
 //! Intervals that stay within the bounds.
 
 use crate::arithmetic;
-use crate::methods::truncated::Truncation;
+use crate::slabs::Slabs;
 use crate::{ConstraintSet, Error, Estimate};
 use minvar_kernel::{Belief, Dynamic};
 use minvar_model::internal::root;
@@ -61,12 +61,11 @@ impl Interval {
         rows: impl Iterator<Item = (&'a ConstraintSet, (&'a [f64], &'a [f64]))>,
         restrict: bool,
     ) -> [Vec<f64>; 2] {
-        let (mut truncation, mut lower, mut upper) =
-            (Truncation::default(), Vec::new(), Vec::new());
+        let (mut slabs, mut lower, mut upper) = (Slabs::default(), Vec::new(), Vec::new());
         for (set, (mean, covariance)) in rows {
             let d = mean.len();
             let restricted = (restrict && !set.is_unconstrained())
-                .then(|| restricted(&mut truncation, set, mean, covariance))
+                .then(|| restricted(&mut slabs, set, mean, covariance))
                 .flatten();
             for (i, &x) in mean.iter().enumerate() {
                 let [low, high] = match &restricted {
@@ -88,7 +87,7 @@ fn within(set: &ConstraintSet, state: usize, ends: [f64; 2]) -> [f64; 2] {
 
 /// `None` if the Gaussian has no mass in the set.
 fn restricted(
-    truncation: &mut Truncation,
+    slabs: &mut Slabs,
     set: &ConstraintSet,
     mean: &[f64],
     covariance: &[f64],
@@ -97,6 +96,6 @@ fn restricted(
     let root = root(&DMatrix::from_column_slice(d, d, covariance));
     let factor = arithmetic::factor_of_root(size, &root);
     let mut belief = Belief::new(size, [mean, factor.numbers()].concat());
-    truncation.restrict(set, &mut belief.sized_mut(size))?;
+    slabs.restrict(set, &mut belief.sized_mut(size))?;
     belief.numbers().iter().all(|x| x.is_finite()).then_some(belief)
 }

@@ -1,6 +1,6 @@
 //! State estimation for linear systems whose states have limits, with a covariance, at a Kalman
-//! filter's speed. The method is that of Mishra, Chowdhary and Mehta, "Minimum variance
-//! constrained estimator" (arXiv 2101.05941).
+//! filter's speed. [`Method::Saturating`] suits most physical limits. [`Method::Cmhe`] is that of
+//! Mishra, Chowdhary and Mehta, "Minimum variance constrained estimator" (arXiv 2101.05941).
 //!
 //! Describe a [`Model`], choose [`Options`], and build an [`Estimator`]:
 //!
@@ -8,7 +8,7 @@
 //! use minvar::{Method, Options};
 //!
 //! let model = minvar::examples::reactor();
-//! let mut estimator = Options::new(Method::Cmhe).horizon(4).build(&model)?;
+//! let mut estimator = Options::new(Method::Saturating).build(&model)?;
 //! for pressure in [18.1, 20.1, 21.7] {
 //!     let estimate = estimator.step(&[pressure], &[])?;
 //!     assert!(estimate.mean().min() >= 0.0);
@@ -40,6 +40,7 @@ mod model;
 mod names;
 mod options;
 mod prepared;
+mod slabs;
 mod tuning;
 mod window;
 

@@ -47,7 +47,8 @@ impl Options {
         self
     }
 
-    /// What solves the window's program. `kf` and `truncated` have none, and ignore this.
+    /// What solves the window's program. `kf`, `truncated` and `saturating` have none, and ignore
+    /// this.
     pub fn backend(mut self, backend: Backend) -> Self {
         self.rest.backend = backend;
         self

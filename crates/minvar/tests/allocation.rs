@@ -43,7 +43,7 @@ fn allocations(model: &Model, options: Options, horizon: usize, rows: usize) -> 
 }
 
 #[test]
-fn kf_and_cmhe_with_bounds_allocate_nothing() {
+fn kf_saturating_and_cmhe_with_bounds_allocate_nothing() {
     for d in [3, 9, 40] {
         let (eye, c) =
             (DMatrix::identity(d, d), DMatrix::from_fn(2, d, |i, j| ((i + 2 * j) as f64).cos()));
@@ -52,6 +52,7 @@ fn kf_and_cmhe_with_bounds_allocate_nothing() {
         let model = Model::new(system, Gaussian::new(DVector::zeros(d), eye).unwrap()).unwrap();
         let model = model.with_constraints(ConstraintSet::non_negative(d)).unwrap();
         assert_eq!(allocations(&model, Options::new(Method::Kf), 0, 300), 0);
+        assert_eq!(allocations(&model, Options::new(Method::Saturating), 1, 300), 0, "{d}");
         for (horizon, &metric) in
             [1, 4, 30].into_iter().flat_map(|n| Metric::ALL.iter().map(move |m| (n, m)))
         {

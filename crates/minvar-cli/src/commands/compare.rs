@@ -39,7 +39,7 @@ pub struct Args {
     step: StepArgs,
     #[command(flatten)]
     truth: TruthArgs,
-    /// The estimators, each as NAME or NAME:METRIC [default: kf,cmhe,cmhe:covariance,memhe,truncated]
+    /// The estimators, each as NAME or NAME:METRIC [default: kf,cmhe,cmhe:covariance,memhe,truncated], then saturating
     #[arg(
         long,
         alias = "estimators",
@@ -77,7 +77,8 @@ fn choices(args: &Args, model: &Model, (method, metric): (Method, Option<Metric>
 }
 
 fn estimators(args: &Args, model: &Model) -> Result<(Vec<String>, Vec<Options>, Vec<Defaults>)> {
-    let defaults = ["kf", "cmhe", "cmhe:covariance", "memhe", "truncated"].map(String::from);
+    let defaults =
+        ["kf", "cmhe", "cmhe:covariance", "memhe", "truncated", "saturating"].map(String::from);
     let (mut names, mut list, mut kinds) = (Vec::new(), Vec::new(), Vec::new());
     for name in if args.estimator.is_empty() { &defaults[..] } else { &args.estimator } {
         let (method, metric) = name.split_once(':').unzip();

@@ -81,6 +81,13 @@ fn compare_names_the_best_with_lines_that_can_be_pasted() {
 }
 
 #[test]
+fn saturating_is_compared_after_the_released_estimators() {
+    let table = with("").run("compare m.toml log.csv").ok().out;
+    let names = Vec::from_iter(table.lines().skip(1).filter_map(|line| line.split(' ').next()));
+    assert_eq!(names, ["kf", "cmhe", "cmhe:covariance", "memhe", "truncated", "saturating"]);
+}
+
+#[test]
 fn a_simulation_takes_its_inputs_from_a_log() {
     let exact = WALK.replace("Q = 1", "Q = 0");
     let folder = Folder::new(&format!("inputs = ['u']\nB = [[1]]\n{exact}"));

@@ -26,7 +26,7 @@ fn each_estimator_warns_of_just_the_flags_that_do_not_change_it() {
             // These do use the flag, but come to the same estimates here.
             let hidden = matches!(
                 (method.name(), name),
-                ("mhe", "--horizon") | ("memhe" | "truncated", "--strict")
+                ("mhe", "--horizon") | ("memhe" | "truncated" | "saturating", "--strict")
             );
             assert_eq!(warned, !changed && !hidden, "{method} {flag}: {outcome:?}");
         }

@@ -52,3 +52,23 @@ fn the_manuals_commands_work() {
     }
     assert!(commands >= 8);
 }
+
+#[test]
+fn the_readmes_first_command_is_accurate_and_covers_the_truth() {
+    let example = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../examples/reactor");
+    let read = |name| fs::read_to_string(example.join(name)).unwrap();
+    let (folder, log) = (Folder::new(&read("model.toml")), read("log.csv"));
+    let found = folder.estimate(&log, "--interval 0.95").ok();
+    let (mut error, mut covered) = (0.0, 0);
+    for (k, state) in ["a", "b", "c"].into_iter().enumerate() {
+        let [mean, lower, upper] =
+            ["", "_lower", "_upper"].map(|end| found.numbers(&format!("{state}{end}")));
+        for (t, line) in log.lines().skip(1).enumerate() {
+            let truth: f64 = line.split(',').nth(2 + k).unwrap().parse().unwrap();
+            error += (mean[t] - truth).powi(2) / 60.0;
+            covered += usize::from((lower[t]..=upper[t]).contains(&truth));
+            assert!(lower[t] >= 0.0);
+        }
+    }
+    assert!((0.0105..0.0115).contains(&error) && covered >= 162, "{error} {covered}");
+}

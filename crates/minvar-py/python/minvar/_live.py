@@ -16,7 +16,7 @@ from ._results import Result, assemble
 if TYPE_CHECKING:
     from typing_extensions import Unpack
 
-Method = Literal["kf", "fie", "mhe", "cfie", "cmhe", "memhe", "truncated"]
+Method = Literal["kf", "fie", "mhe", "cfie", "cmhe", "memhe", "truncated", "saturating"]
 
 
 class _BuiltInMethod(str):
@@ -80,7 +80,7 @@ class Estimator(_core.Estimator):
     Each instant is an `update` with its measurement and then a `predict` with its input; `step`
     does both. A call that fails leaves the estimator as it was. Threads take turns, call by call.
 
-    estimator: "cmhe", "memhe", "truncated", "cfie", "kf", "mhe" or "fie".
+    estimator: "cmhe", "saturating", "memhe", "truncated", "cfie", "kf", "mhe" or "fie".
     horizon: the window holds this many measurements, and one more.
     metric: "euclidean", or "covariance", which does not depend on the states' units.
     gate: measurements outside the interval of this probability count as missing.

@@ -55,7 +55,7 @@ impl Filter {
             let (dynamics, drive) = if row == 0 { &first } else { &later };
             history.draft_motion(size, dynamics).copy_from_slice(drive);
             history.draft_gap(self.history.row(1).u);
-            history.complete(size, &self.system, &self.set);
+            history.complete(history.shape(), &self.system, &self.set);
             algorithm.estimate(&mut history, &mut estimate)?;
             history.commit();
             estimate.status = Status::Forecast;

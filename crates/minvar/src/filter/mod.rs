@@ -109,7 +109,7 @@ impl Filter {
         if onward {
             self.check_input(u)?;
         }
-        let row = Row { time: time.unwrap_or(f64::NAN), y, u };
+        let row = &Row { time: time.unwrap_or(f64::NAN), y, u };
         if self.clock.is_asked(&self.history) || !self.history.has_motion() {
             self.lead_and_take(time, row, onward)?;
         } else {
@@ -123,7 +123,7 @@ impl Filter {
     fn lead_and_take(
         &mut self,
         time: Option<f64>,
-        row: Row<'_>,
+        row: &Row<'_>,
         onward: bool,
     ) -> Result<(), Error> {
         let (timed, moved) = (self.clock.is_asked(&self.history), self.history.has_motion());
@@ -144,19 +144,29 @@ impl Filter {
     }
 
     #[inline(always)]
-    fn take_led(&mut self, row: Row<'_>, onward: bool) -> Result<(), Error> {
-        with_size!(self.history.size(), size => self.take_sized(size, row, onward))
+    fn take_led(&mut self, row: &Row<'_>, onward: bool) -> Result<(), Error> {
+        // For a single output, setting up the loops over outputs costs more than running them.
+        with_size!(self.history.size(), size => match self.history.shape().1 {
+            1 => self.take_sized::<true>(size, row, onward),
+            _ => self.take_sized::<false>(size, row, onward),
+        })
     }
 
     #[inline(never)]
-    fn take_sized(&mut self, size: impl Size, row: Row<'_>, onward: bool) -> Result<(), Error> {
+    fn take_sized<const SINGLE: bool>(
+        &mut self,
+        size: impl Size,
+        row: &Row<'_>,
+        onward: bool,
+    ) -> Result<(), Error> {
         let (history, system) = (&mut self.history, &self.system);
         let next = &mut self.estimates[((history.steps() + 1) % 2) as usize];
-        history.draft_row(size, row, &system.system)?;
+        let shape = (size.get(), if SINGLE { 1 } else { history.shape().1 });
+        history.draft_row(shape, row, &system.system)?;
         if let Some(gate) = &mut self.gate {
             gate.screen(history, &system.system, &mut next.innovations);
         }
-        history.complete(size, system, &self.set);
+        history.complete(shape, system, &self.set);
         self.algorithm.estimate(history, next)?;
         if next.status == Status::Fallback && self.tuning.strict {
             return Err(self.refuse());

@@ -162,7 +162,7 @@ impl Gate {
             out.gated = present && !matches!(standing, Standing::Agrees | Standing::Believed);
             out.contradicted = present && standing == Standing::Contradicted;
             if out.gated {
-                history.draft_measurement(self.size)[i] = f64::NAN;
+                history.draft_measurement()[i] = f64::NAN;
             }
         }
     }

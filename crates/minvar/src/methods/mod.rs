@@ -45,9 +45,12 @@ methods! {
     /// in the set. Its covariance is that of a Kalman filter beside it.
     Memhe: memhe,
     /// A Kalman filter whose posterior is cut to the set, and replaced by its moments, at each
-    /// step. It takes no balls. It pushes estimates inward, so it misleads when the truth rests
+    /// step. It pushes estimates inward, so it misleads when the truth rests
     /// on the boundary, or when Q is so small that the same cut is counted step after step.
     Truncated: truncated,
+    /// For states that saturate: what would leave the set comes to rest on its boundary. Close to
+    /// the posterior mean and covariance of such a plant, at the cost of a few Kalman steps.
+    Saturating: saturating,
 }
 
 impl Method {

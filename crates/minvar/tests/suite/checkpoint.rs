@@ -1,6 +1,6 @@
 //! Saving and restoring estimators.
 
-use crate::common::{Scenario, scalar, seeded};
+use crate::common::{Scenario, Shape, scalar, seeded};
 use crate::properties::shapes;
 use minvar::{Dynamics, Estimator, Method, Metric, Options};
 use proptest::prelude::*;
@@ -12,9 +12,10 @@ proptest! {
     #[test]
     fn a_restored_estimator_repeats_the_unbroken_run_exactly(
         seed: u64, shape in shapes(0..8, 32), method in select(Method::ALL), metric in select(Metric::ALL),
-        horizon in select(&[0, 2, 5, 12][..]), gate: bool, continuous: bool,
+        horizon in select(&[0, 2, 5, 12][..]), gate: bool, continuous: bool, ball: bool,
     ) {
-        let mut scenario = Scenario::new(seed, shape);
+        let with_ball = ball && matches!(method, Method::Truncated | Method::Saturating);
+        let mut scenario = Scenario::new(seed, Shape { kinds: shape.kinds + 8 * u8::from(with_ball), ..shape });
         if continuous {
             scenario.model = scenario.model.with_dynamics(Dynamics::Continuous)?.with_prior_time(-0.5)?;
             scenario.log = scenario.log.with_times((0..32_u32).map(|t| f64::from(t.min(20) / 2 + t.max(20) - 20) / 8.0).collect())?;

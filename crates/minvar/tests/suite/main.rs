@@ -26,6 +26,7 @@ mod model_file;
 mod plant;
 mod properties;
 mod routes;
+mod saturating;
 #[cfg(feature = "toml")]
 mod solvers;
 mod truncated;

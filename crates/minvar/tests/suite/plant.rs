@@ -173,7 +173,9 @@ fn a_noise_free_ramp_shows_no_lag() {
     let u = DMatrix::from_fn(40, 1, |t, _| t as f64);
     let x = u.map(|t| t * (t - 1.0) / 2.0);
     let log = Log::new(&(&x + 2.0 * &u)).with_inputs(&u).unwrap();
-    for &method in Method::ALL.iter().filter(|method| **method != Method::Truncated) {
+    // These two give a mean, which a limit nearby moves inward.
+    let averaging = [Method::Truncated, Method::Saturating];
+    for &method in Method::ALL.iter().filter(|method| !averaging.contains(method)) {
         assert!(
             (run(&model, Options::new(method).horizon(4), &log).means() - &x).amax() < 1e-10,
             "{method}"

@@ -40,7 +40,8 @@ proptest! {
     ) {
         let scenario = Scenario::new(seed, shape);
         for &method in Method::ALL.iter().filter(|method| method.is_constrained()) {
-            if shape.kinds & 8 != 0 && method != Method::Cmhe {
+            // With balls these two take a general solver, and too long.
+            if shape.kinds & 8 != 0 && matches!(method, Method::Cfie | Method::Memhe) {
                 continue;
             }
             let estimates = scenario.run(Options::new(method).horizon(horizon).metric(metric));

@@ -16,7 +16,7 @@ fn cut(mean: DVector<f64>, covariance: DMatrix<f64>, set: &ConstraintSet) -> Est
     estimator.update(&vec![f64::NAN; set.states()], &[]).unwrap().clone()
 }
 
-fn weighted_moments(
+pub fn weighted_moments(
     points: impl Iterator<Item = (DVector<f64>, f64)> + Clone,
 ) -> (DVector<f64>, DMatrix<f64>) {
     let mass: f64 = points.clone().map(|point| point.1).sum();
@@ -132,4 +132,38 @@ fn implied_constraints_change_nothing() {
             && found.covariance().amax() < 1e-12
             && found.status() == Status::Constrained
     );
+}
+
+#[test]
+fn a_ball_is_close_to_the_integral() {
+    let disc = ConstraintSet::unconstrained(2)
+        .with_ball(DMatrix::identity(2, 2), dvector![0.0, 0.0], 1.0)
+        .unwrap();
+    for (center, spread) in [
+        (dvector![0.0, 0.0], dmatrix![100.0, 0.0; 0.0, 100.0]),
+        (dvector![0.3, 0.2], dmatrix![0.3, 0.0; 0.0, 0.3]),
+        (dvector![0.6, 0.8], dmatrix![0.01, 0.0; 0.0, 0.01]),
+        (dvector![1.0, 0.2], dmatrix![0.1, 0.06; 0.06, 0.1]),
+        (dvector![-1.5, 1.5], dmatrix![0.04, 0.0; 0.0, 0.09]),
+    ] {
+        let precision = spread.clone().try_inverse().unwrap();
+        let polar = (0..90_000).map(|k| {
+            let (radius, angle) = (
+                (f64::from(k / 300) + 0.5) / 300.0,
+                f64::from(k % 300) / 300.0 * std::f64::consts::TAU,
+            );
+            let x = dvector![angle.cos(), angle.sin()] * radius;
+            let weight = radius * (-0.5 * (&x - &center).dot(&(&precision * (&x - &center)))).exp();
+            (x, weight)
+        });
+        let (mean, covariance) = weighted_moments(polar);
+        let (found, sd) =
+            (cut(center.clone(), spread, &disc), covariance.diagonal().map(f64::sqrt));
+        let shift = (found.mean() - mean).component_div(&sd).amax();
+        let ratios = found.covariance().diagonal().map(f64::sqrt).component_div(&sd);
+        assert!(
+            shift < 0.2 && ratios.iter().all(|r| (r - 1.0).abs() < 0.15),
+            "{center}: {shift} {ratios}"
+        );
+    }
 }

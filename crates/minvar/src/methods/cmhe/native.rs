@@ -8,7 +8,7 @@ use crate::tuning::Tuning;
 use crate::window::closed_form::ClosedForm;
 use crate::window::{kalman, replay};
 use crate::{Conflict, Error, Estimate, Model, Status};
-use minvar_kernel::{Belief, Dynamic, STACK, Size};
+use minvar_kernel::{Belief, Dynamic, STACK, Size, vectorized};
 use nalgebra::DMatrix;
 
 /// A summary cannot tell a ν this small from rounding.
@@ -20,17 +20,16 @@ pub(in crate::methods) fn build(
     closed_form: Option<ClosedForm>,
 ) -> Box<dyn Algorithm> {
     let size = Dynamic::new(model.system().states());
-    Box::new(Native {
-        sliding: Sliding::new(size.get(), model.system().outputs(), tuning.horizon + 1),
-        closed_form,
-        summarized: arithmetic::blank(size),
-        filtered: arithmetic::blank(size),
-        spare: vec![0.0; size.get()],
-        work: arithmetic::work(size),
+    let sliding = Sliding::new(size.get(), model.system().outputs(), tuning.horizon + 1);
+    let [summarized, filtered] = [(); 2].map(|()| arithmetic::blank(size));
+    let (spare, work) = (vec![0.0; size.get()], arithmetic::work(size));
+    with_size!(size, size => {
+        Box::new(Native { size, sliding, closed_form, summarized, filtered, spare, work })
     })
 }
 
-struct Native {
+struct Native<S> {
+    size: S,
     sliding: Option<Sliding>,
     closed_form: Option<ClosedForm>,
     summarized: Owned,
@@ -39,14 +38,10 @@ struct Native {
     work: Vec<f64>,
 }
 
-impl Native {
-    #[inline(never)]
-    fn step(
-        &mut self,
-        size: impl Size,
-        history: &mut History,
-        out: &mut Estimate,
-    ) -> Result<(), Error> {
+impl<S: Size> Native<S> {
+    #[inline(always)]
+    fn step(&mut self, history: &mut History, out: &mut Estimate) -> Result<(), Error> {
+        let size = self.size;
         let (ages, mut stack, work) = (history.ages(0), [0.0; STACK], &mut self.work);
         let (mut belief, set) = (
             Belief::new(size, size.scratch(&mut stack, self.summarized.numbers_mut())),
@@ -81,9 +76,9 @@ impl Native {
     }
 }
 
-impl Algorithm for Native {
+impl<S: Size + Send> Algorithm for Native<S> {
     fn estimate(&mut self, history: &mut History, out: &mut Estimate) -> Result<(), Error> {
-        with_size!(history.size(), size => self.step(size, history, out))
+        vectorized!(history.size(), _ => self.step(history, out))
     }
 
     fn weights(

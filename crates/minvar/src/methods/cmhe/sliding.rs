@@ -10,7 +10,7 @@
 use crate::arithmetic::ViewMut;
 use crate::history::{Header, History, Stage};
 use minvar_kernel::summary::{self, matrix_len, vector_len};
-use minvar_kernel::{STACK, Size};
+use minvar_kernel::{STACK, Size, vectorized};
 
 /// The shortest window for which summaries beat filtering: when their matrix parts repeat, and
 /// when they do not.
@@ -140,7 +140,7 @@ impl Sliding {
             return None;
         }
         if self.ready.0 != steps || self.ready.1 == span {
-            self.rebuild(size, history, work);
+            vectorized!(history.size(), _ => self.rebuild(size, history, work));
         }
         let (prefix, n, mut stack) = (self.ready.1 + 1, vector_len(size.get()), [0.0; STACK]);
         self.ready = (steps + 1, prefix);
@@ -175,7 +175,7 @@ impl Sliding {
     }
 
     /// Makes the suffixes that are still to be used, and the prefix before the draft.
-    #[inline(never)]
+    #[inline(always)]
     fn rebuild(&mut self, size: impl Size, history: &History, work: &mut [f64]) {
         let (n, span) = (vector_len(size.get()), history.span());
         // In an unbroken run this is the start of a block, which saves a division.
@@ -204,10 +204,17 @@ impl Sliding {
             out.copy_from_slice(vector);
         }
         self.prefix_vector[..n].fill(0.0);
-        for len in 1..done + 1 {
-            // Only after a restart or a failed step, so the slower size will do.
-            self.prefixes.extend(len, history.at(done + 1 - len), &mut self.prefix_vector, work);
+        if done > 0 {
+            self.catch_up(done, history, work);
         }
         self.ready.1 = done;
+    }
+
+    /// Only after a restart or a failed step, so the slower size will do.
+    #[cold]
+    fn catch_up(&mut self, done: usize, history: &History, work: &mut [f64]) {
+        for len in 1..=done {
+            self.prefixes.extend(len, history.at(done + 1 - len), &mut self.prefix_vector, work);
+        }
     }
 }

@@ -1,16 +1,14 @@
 //! A Kalman filter whose posterior is cut to the set, and replaced by its moments, at each step.
 
-mod propagation;
-
 use super::{Algorithm, Memory, Setting, Span, Spec, publish};
 use crate::arithmetic::{self, Owned, with_size};
 use crate::history::History;
+use crate::slabs::Slabs;
 use crate::tuning::Tuning;
 use crate::window::kalman;
-use crate::{Conflict, ConstraintSet, Error, Estimate, Model, Status};
+use crate::{Conflict, Error, Estimate, Model, Status};
 use minvar_kernel::Dynamic;
 use minvar_model::internal::Projector;
-pub(crate) use propagation::Truncation;
 
 pub(super) const SPEC: Spec = Spec { span: Span::Newest, uses: &[Setting::Strict], build };
 
@@ -18,7 +16,7 @@ fn build(model: &Model, _: &Tuning) -> Result<Box<dyn Algorithm>, Error> {
     let size = Dynamic::new(model.system().states());
     let (belief, work) = (arithmetic::blank(size), arithmetic::work(size));
     Ok(Box::new(Truncated {
-        truncation: Truncation::default(),
+        slabs: Slabs::default(),
         projector: Projector::default(),
         belief,
         work,
@@ -26,7 +24,7 @@ fn build(model: &Model, _: &Tuning) -> Result<Box<dyn Algorithm>, Error> {
 }
 
 struct Truncated {
-    truncation: Truncation,
+    slabs: Slabs,
     projector: Projector,
     belief: Owned,
     work: Vec<f64>,
@@ -36,7 +34,7 @@ impl Algorithm for Truncated {
     fn estimate(&mut self, history: &mut History, out: &mut Estimate) -> Result<(), Error> {
         kalman::window(&mut self.belief, history, 0..1, &mut self.work)?;
         let set = &history.at(0).header.set;
-        let status = match with_size!(history.size(), size => self.truncation.restrict(set, &mut self.belief.sized_mut(size)))
+        let status = match with_size!(history.size(), size => self.slabs.restrict(set, &mut self.belief.sized_mut(size)))
         {
             None => Status::Fallback,
             Some(true) => Status::Constrained,
@@ -47,15 +45,8 @@ impl Algorithm for Truncated {
         publish((self.belief.view(), status), history, out, &mut self.work)
     }
 
-    fn admit(&self, set: &ConstraintSet) -> Result<(), Error> {
-        let reason = "takes bounds, inequalities and equalities, but no ball; use cmhe";
-        if set.balls().is_empty() { Ok(()) } else { Err(Error::invalid("truncated", reason)) }
-    }
-
     fn conflict(&self, model: &Model, history: &History, newest: usize) -> Option<Conflict> {
-        let (mut belief, set) = (self.belief.clone(), &history.at(newest).header.set);
-        kalman::window(&mut belief, history, history.ages(newest), &mut self.work.clone()).ok()?;
-        Some(Conflict::out_of_reach(model, set, belief.mean(), history.step_of(newest), false))
+        out_of_reach(model, history, newest)
     }
 
     fn save(&self, _: &History) -> Memory {
@@ -66,4 +57,12 @@ impl Algorithm for Truncated {
         self.projector.set_hints(hints);
         true
     }
+}
+
+/// The conflict between the set of this age and a Kalman step that has no variance toward it.
+pub(super) fn out_of_reach(model: &Model, history: &History, newest: usize) -> Option<Conflict> {
+    let (size, set) = (history.size(), &history.at(newest).header.set);
+    let (mut belief, mut work) = (arithmetic::blank(size), arithmetic::work(size));
+    kalman::window(&mut belief, history, history.ages(newest), &mut work).ok()?;
+    Some(Conflict::out_of_reach(model, set, belief.mean(), history.step_of(newest), false))
 }

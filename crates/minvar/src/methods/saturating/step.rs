@@ -1,0 +1,97 @@
+//! How far one step moves the state along a slab, beside how well the state is known there.
+
+use crate::arithmetic::{View, ViewMut};
+use crate::slabs::{NO_MASS, Slab, Slabs};
+use minvar_kernel::dense::{axpy, dot};
+use minvar_kernel::{Measurement, Motion, STACK, Size, unrolled};
+
+/// A step of half a deviation can have pushed all of the mass that is outside.
+const REACH: f64 = 4.0;
+/// A carried mean this many deviations outside is given up for the reported one.
+const STRAY: f64 = 0.5;
+/// A smaller loss of variance is rounding.
+const ROUNDING: f64 = 1e-12;
+
+#[derive(Clone, Copy)]
+pub(super) struct Step<'a, S> {
+    /// The last estimate.
+    pub reported: View<'a, S>,
+    pub motion: Motion<'a, S, f64>,
+}
+
+impl<S: Size> Step<'_, S> {
+    /// The mean of the step along a normal, and the part of its variance that is not noise.
+    #[inline(always)]
+    fn along(self, normal: &[f64], work: &mut [f64]) -> (f64, f64) {
+        let (size, mut stack) = (self.reported.size(), [0.0; STACK]);
+        let (d, rate) = (size.get(), &mut size.scratch(&mut stack, work)[..size.get()]);
+        unrolled!(size, i => rate[i] = -normal[i]);
+        unrolled!(size, i => if S::UNROLLED || normal[i] != 0.0 {
+            axpy(rate, normal[i], &self.motion.transition[i * d..]);
+        });
+        let mean = dot(rate, self.reported.mean()) + dot(&normal[..d], self.motion.drive);
+        (mean, self.reported.covariance().variance_along(rate))
+    }
+
+    /// The share of the mass outside a slab that this step can have pushed there. The rest was
+    /// outside before, where no state is. `before` has the last row's slabs, if they were others.
+    #[inline(always)]
+    pub fn pushed(self, slab: &Slab, before: Option<&Slabs>, work: &mut [f64]) -> f64 {
+        let known = self.reported.covariance().variance_along(&slab.normal);
+        let mut square = self.motion.noise.variance_along(&slab.normal);
+        if REACH * square <= known {
+            let (mut mean, variance) = self.along(&slab.normal, work);
+            if let Some(before) = before {
+                let side = slab.side(dot(self.reported.mean(), &slab.normal));
+                mean -= slab.edge(side) - before.edge_like(slab, side);
+            }
+            square += mean * mean + variance;
+        }
+        if REACH * square > known {
+            1.0
+        } else if square > 0.0 {
+            REACH * square / known
+        } else {
+            0.0
+        }
+    }
+
+    /// Before the step, moves the carried belief toward the reported one along each of the last
+    /// row's slabs, as far as the step would mix the mass outside with the rest or take it inside.
+    /// `after` has this row's slabs, if they are others.
+    #[inline(never)]
+    pub fn settle(
+        self,
+        carried: &mut ViewMut<'_, S>,
+        (slabs, after): (&Slabs, Option<&Slabs>),
+        work: &mut [f64],
+    ) {
+        for slab in &slabs.list {
+            let c = &slab.normal[..carried.size().get()];
+            let (mean, variance) = (dot(carried.mean(), c), carried.covariance().variance_along(c));
+            let (excess, sd) = (slab.excess(mean), variance.sqrt());
+            if excess <= -NO_MASS * sd {
+                continue;
+            }
+            if excess > NO_MASS * sd {
+                return carried.assign(self.reported);
+            }
+            let (target, known) =
+                (dot(self.reported.mean(), c), self.reported.covariance().variance_along(c));
+            let (side, (mut drift, mixing)) = (slab.side(target), self.along(c, work));
+            if let Some(after) = after {
+                drift -= after.edge_like(slab, side) - slab.edge(side);
+            }
+            let square = mixing + (-side * drift).max(0.0).powi(2);
+            let share =
+                if excess > STRAY * sd || square >= known { 1.0 } else { (square / known).sqrt() };
+            let lost = share * (1.0 - known / variance);
+            if lost > ROUNDING {
+                // A reading of the mean itself narrows the belief, and gives the gain to move it by.
+                let noise = variance * (1.0 - share + share * known / variance) / lost;
+                carried.correct(Measurement { c, y: mean, noise }, work);
+                axpy(carried.mean_mut(), share * (target - mean) / lost, work);
+            }
+        }
+    }
+}
