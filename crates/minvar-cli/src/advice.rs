@@ -4,18 +4,14 @@ use crate::failure::tell;
 use crate::output::brief;
 use crate::summary::Summary;
 use minvar::internal::estimator_table;
-use minvar::{Defaults, Score, Status};
+use minvar::{Defaults, Score};
 
-/// Limits bind on many rows from this many, if they are also one row in this many.
-const MANY: (u64, u64) = (5, 10);
 /// A lead counts from this many of its standard errors.
 const CLEAR: f64 = 2.0;
 
 /// For a run whose estimator nobody chose.
 pub fn after_default_run(summary: &Summary) {
-    let bound = summary.count(Status::Constrained) + summary.count(Status::Fallback);
-    let rows = summary.rows() - summary.count(Status::Forecast);
-    if bound >= MANY.0 && bound * MANY.1 >= rows {
+    if let Some((bound, rows)) = summary.binding() {
         tell(format!(
             "limits bind on {bound} of {rows} rows: try --estimator saturating, and minvar compare"
         ));

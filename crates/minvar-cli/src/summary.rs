@@ -3,6 +3,9 @@
 use crate::failure::{tell, warn};
 use minvar::{Innovation, Model, Status};
 
+/// Limits bind on many rows from this many, if they are also one row in this many.
+const MANY: (u64, u64) = (5, 10);
+
 #[derive(Debug, Clone, Copy, Default)]
 struct Sensor {
     used: u64,
@@ -54,6 +57,13 @@ impl Summary {
         Status::ALL.iter().position(|kind| *kind == status).map_or(0, |at| self.statuses[at])
     }
 
+    /// On how many of the log's rows limits bind, and of how many, if that is many.
+    pub fn binding(&self) -> Option<(u64, u64)> {
+        let bound = self.count(Status::Constrained) + self.count(Status::Fallback);
+        let rows = self.rows() - self.count(Status::Forecast);
+        (bound >= MANY.0 && bound * MANY.1 >= rows).then_some((bound, rows))
+    }
+
     pub fn tell(&self, model: &Model, what: &str) {
         let counts = Status::ALL.iter().zip(&self.statuses).filter(|count| *count.1 > 0);
         let counts: String = counts.map(|(status, count)| format!(", {count} {status}")).collect();
@@ -70,7 +80,7 @@ impl Summary {
                 let now = if still { "it is still left out" } else { "it has come back" };
                 warn(format!("{name}: other sensors contradicted it on {count} rows; {now}"));
             }
-            if let Some(fault) = sensor.fault() {
+            if let Some(fault) = sensor.fault(self.binding().is_some()) {
                 warn(format!("{name}: {fault}"));
             }
         }
@@ -79,7 +89,7 @@ impl Summary {
 
 impl Sensor {
     /// A fault must be both large, and beyond four standard errors.
-    fn fault(&self) -> Option<String> {
+    fn fault(&self, saturates: bool) -> Option<String> {
         if self.used + self.gated == 0 {
             return Some("every value is missing".into());
         }
@@ -97,6 +107,7 @@ impl Sensor {
         } else {
             return None;
         };
-        Some(format!("the innovations disagree with Q and R: {symptom}; minvar fit can tune them"))
+        let other = if saturates { "a state that rests on a limit does this too, and otherwise " } else { "" };
+        Some(format!("the innovations disagree with Q and R: {symptom}; {other}minvar fit can tune them"))
     }
 }

@@ -23,7 +23,7 @@ pub fn filter(plant: &Plant, log: &Log, count: usize, seed: u64) -> Result<[DMat
     // Particles are rows, so that each state's values lie together.
     let (mut cloud, mut x) = (DMatrix::zeros(AT_FIRST * count, d), DVector::zeros(d));
     for k in 0..cloud.nrows() {
-        plant.draw_start(rng, &mut x);
+        plant.draw_start(rng, &mut x)?;
         cloud.row_mut(k).tr_copy_from(&x);
     }
     let (mut weights, mut projector) = (DVector::repeat(cloud.nrows(), 1.0), Projector::default());

@@ -1,13 +1,15 @@
 //! A plant that saturates: its model, its inputs, and seeded paths of it.
 
 use crate::validate::columns;
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use minvar::nalgebra::{DMatrix, DVector};
 use minvar::{Initial, Log, Model, Simulation};
 use rand::{RngExt, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::StandardNormal;
 use std::path::{Path, PathBuf};
+
+const MAX_DRAWS: usize = 1_000_000;
 
 pub struct Plant {
     pub name: String,
@@ -46,22 +48,23 @@ impl Plant {
     }
 
     /// A draw of the prior restricted to the set, by rejection.
-    pub fn draw_start(&self, rng: &mut ChaCha8Rng, out: &mut DVector<f64>) {
+    pub fn draw_start(&self, rng: &mut ChaCha8Rng, out: &mut DVector<f64>) -> Result<()> {
         let (mean, root) = &self.start;
-        loop {
+        for _ in 0..MAX_DRAWS {
             out.copy_from(mean);
             root.column_iter()
                 .for_each(|column| out.axpy(rng.sample(StandardNormal), &column, 1.0));
             if self.model.constraints().contains(out.as_slice()) {
-                return;
+                return Ok(());
             }
         }
+        bail!("the prior of {} has next to no mass in the set", self.name)
     }
 
     /// A log, and its true states as rows × states.
     pub fn path(&self, number: u64) -> Result<(Log, DMatrix<f64>)> {
         let mut first = self.start.0.clone();
-        self.draw_start(&mut ChaCha8Rng::seed_from_u64(!number), &mut first);
+        self.draw_start(&mut ChaCha8Rng::seed_from_u64(!number), &mut first)?;
         let simulation = Simulation::new(1).initial(Initial::Fixed(first.data.into())).clip(true);
         Ok(simulation.inputs(self.inputs.clone()).path(&self.model, self.inputs.nrows(), number)?)
     }

@@ -39,7 +39,7 @@ pub struct Args {
     step: StepArgs,
     #[command(flatten)]
     truth: TruthArgs,
-    /// The estimators, each as NAME or NAME:METRIC [default: kf,cmhe,cmhe:covariance,memhe,truncated], then saturating
+    /// The estimators, each as NAME or NAME:METRIC. Without the flag, saturating is run after these [default: kf,cmhe,cmhe:covariance,memhe,truncated]
     #[arg(
         long,
         alias = "estimators",

@@ -133,6 +133,10 @@ impl Ball {
         list[self.slabs.clone()].iter().zip(&self.axes).skip(1).map(|(slab, axis)| (slab, axis.0))
     }
 
+    pub fn miss(&self) -> f64 {
+        (self.distance - 0.5 * self.axes[0].1.sqrt()) / self.radius - (1.0 + MARGIN)
+    }
+
     /// Whether the belief that it faces is out of its reach.
     pub fn is_missed(&self) -> bool {
         self.distance - NO_MASS * self.axes[0].1.sqrt() > self.radius * (1.0 + 1e3 * MARGIN)

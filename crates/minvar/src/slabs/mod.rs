@@ -30,6 +30,9 @@ pub(crate) struct Slab {
     pub upper: f64,
     /// How much of a full cut it makes, when a belief is restricted.
     pub share: f64,
+    /// From the last clip: the mean square of its overshoot, and whether the state may rest on it.
+    pub overshoot: f64,
+    pub resting: bool,
     /// How much farther than its edges the set may reach, if it stands in for a ball.
     leeway: f64,
     site: Site,
@@ -37,7 +40,8 @@ pub(crate) struct Slab {
 
 impl Slab {
     fn new(normal: Vec<f64>, lower: f64, upper: f64) -> Self {
-        Self { normal, lower, upper, share: 1.0, leeway: 0.0, site: Site::default() }
+        let (overshoot, resting, leeway, site) = Default::default();
+        Self { normal, lower, upper, share: 1.0, overshoot, resting, leeway, site }
     }
 
     /// How far outside a value is; negative inside.
@@ -91,6 +95,8 @@ pub(crate) struct Slabs {
     /// The linear ones, and then one for each dimension of each ball.
     pub list: Vec<Slab>,
     pub equalities: Vec<Slab>,
+    /// Whether some normals may not be orthogonal.
+    pub slanted: bool,
     balls: Vec<Ball>,
     /// Two beliefs for the balls, and one for each level of the propagation.
     beliefs: Vec<f64>,
@@ -144,6 +150,7 @@ impl Slabs {
         for ball in set.balls() {
             self.balls.extend(Ball::new(ball, &plane, &mut self.list));
         }
+        self.slanted = !set.has_only_bounds() || !plane.is_empty();
         self.reserve(set.states());
     }
 
@@ -156,6 +163,11 @@ impl Slabs {
     /// Turns each ball's slabs to face a belief that is to be moved onto it.
     pub fn face(&mut self, belief: View<'_>) {
         self.balls.iter_mut().for_each(|ball| ball.face(belief, &mut self.list, false));
+    }
+
+    /// How far the belief that the balls face is outside one, beyond half a deviation.
+    pub fn miss(&self) -> f64 {
+        self.balls.iter().map(Ball::miss).fold(0.0, f64::max)
     }
 
     /// Each slab across a ball's radius, with the share of a deviation along it that is lost when

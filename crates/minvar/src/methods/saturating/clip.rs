@@ -2,11 +2,13 @@
 
 use super::overshoot::Update;
 use super::root::{Root, TINY, root_len};
+use crate::Error;
 use crate::arithmetic::ViewMut;
 use crate::history::Stage;
-use crate::slabs::Slab;
+use crate::slabs::{Slab, Slabs};
+use crate::window::kalman;
 use minvar_kernel::dense::{axpy, dot};
-use minvar_kernel::{STACK, Size, Surprise, unrolled};
+use minvar_kernel::{STACK, Size, unrolled};
 
 /// A deviation below this share of the mean is lost in the mean's rounding.
 const ROUNDING: f64 = 1e-14;
@@ -32,6 +34,16 @@ pub(super) struct Found {
     pub pending: bool,
     /// The state is certain to be outside.
     pub conflict: bool,
+    /// An overshoot was large enough for the sensors to see it.
+    pub seen: bool,
+}
+
+impl Found {
+    /// A cheap test of whether one slab's overshoot can have misled another.
+    #[inline(always)]
+    pub fn may_be_tangled(&self, slabs: &Slabs) -> bool {
+        slabs.list.len() > 1 && (self.seen || self.resting && slabs.slanted)
+    }
 }
 
 impl Clip {
@@ -41,22 +53,45 @@ impl Clip {
         Self { update, root, vectors }
     }
 
-    /// Keeps one scalar measurement of the update that [`apply`](Self::apply) will follow.
+    /// The Kalman update that [`apply`](Self::apply) will follow.
     #[inline(always)]
-    pub fn note(&mut self, size: impl Size, index: usize, surprise: Surprise<f64>, gain: &[f64]) {
-        let d = size.get();
-        let entry = &mut self.update[index * (d + 3)..][..d + 3];
-        entry[..d].copy_from_slice(&gain[..d]);
-        (entry[d], entry[d + 1]) = (surprise.innovation, surprise.precision);
+    pub fn correct<S: Size>(
+        &mut self,
+        belief: &mut ViewMut<'_, S>,
+        stage: (Stage<'_, S>, u64),
+        work: &mut [f64],
+    ) -> Result<(), Error> {
+        let (d, mut present) = (belief.size().get(), 0);
+        kalman::correct(belief, stage, work, |_, surprise, gain| {
+            let entry = &mut self.update[present * (d + 3)..][..d + 3];
+            entry[..d].copy_from_slice(&gain[..d]);
+            (entry[d], entry[d + 1]) = (surprise.innovation, surprise.precision);
+            present += 1;
+        })
     }
 
-    /// Corrects a Kalman update for the slabs. `pushed` gives the share of each to take now.
+    /// What the update would leave of a shift along a normal, negated, and what each measurement
+    /// would see of it, in that one's deviations. Gives the variance that it took along the normal.
+    pub fn follow(&self, stage: Stage<'_>, normal: &[f64], lag: &mut [f64], seen: &mut [f64]) -> f64 {
+        let (d, mut taken) = (normal.len(), 0.0);
+        lag.iter_mut().zip(normal).for_each(|(lag, a)| *lag = -a);
+        for ((entry, row), seen) in self.update.chunks_exact(d + 3).zip(stage.rows()).zip(seen) {
+            let shift = -dot(lag, row.c);
+            axpy(lag, shift, entry);
+            *seen = shift * entry[d + 1].sqrt();
+            taken += dot(normal, entry).powi(2) / entry[d + 1];
+        }
+        taken
+    }
+
+    /// Corrects a Kalman update for the slabs, but for those that are `done`. `pushed` gives the
+    /// share of each to take now.
     #[inline(always)]
     pub fn apply<S: Size>(
         &mut self,
         belief: &mut ViewMut<'_, S>,
         stage: Stage<'_, S>,
-        slabs: &mut [Slab],
+        (slabs, done): (&mut [Slab], impl Fn(usize) -> bool),
         mut pushed: impl FnMut(&Slab) -> f64,
     ) -> Found {
         let (size, mut found, mut changed) = (belief.size(), Found::default(), false);
@@ -67,8 +102,12 @@ impl Clip {
         let (mean, factor) = belief.numbers_mut().split_at_mut(d);
         let mut root = Root::new(size, factor, &mut self.root);
         let update = &mut self.update[..stage.header.present * (d + 3)];
-        for slab in slabs {
-            slab.share = 1.0;
+        for (index, slab) in slabs.iter_mut().enumerate() {
+            if done(index) {
+                (found.resting, found.pending) = (true, found.pending || slab.share > 0.0);
+                continue;
+            }
+            (slab.share, slab.overshoot, slab.resting) = (1.0, 0.0, false);
             let normal = &slab.normal[..d];
             // What the update would leave of a shift along the normal, negated.
             unrolled!(size, i => lag[i] = -normal[i]);
@@ -96,7 +135,10 @@ impl Clip {
                 let share = pushed(slab);
                 slab.share = 1.0 - share;
                 found.pending |= share < 1.0;
-                found.resting |= share * m.resting > NOTICEABLE;
+                slab.resting = share * m.resting > NOTICEABLE;
+                let square = share * share * (m.z * m.z + m.zz);
+                slab.overshoot = square * variance;
+                found.seen |= square * information > 1.0;
                 if share == 0.0 {
                     continue;
                 }
@@ -116,8 +158,10 @@ impl Clip {
                     true => overshoot = slab.side(value) * slab.excess(value) / kept,
                     false => found.conflict = true,
                 }
-                found.resting = true;
+                (slab.resting, slab.overshoot) = (true, overshoot * overshoot);
+                found.seen |= slab.overshoot * information > 1.0;
             }
+            found.resting |= slab.resting;
             axpy(mean, overshoot, lag);
             for entry in update.chunks_exact_mut(d + 3) {
                 entry[d] += overshoot * entry[d + 2];

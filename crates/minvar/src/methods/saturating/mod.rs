@@ -5,21 +5,24 @@
 //! has tails: it is cut off for the report, but stays in what is carried, as cutting it at every
 //! step would count one limit many times. `docs/method.md` has the formulas.
 
+mod careful;
 mod clip;
 mod overshoot;
 mod root;
 mod step;
+mod tangle;
 
 use super::{Algorithm, Memory, Setting, Span, Spec, publish, truncated};
 use crate::arithmetic::{self, ViewMut, with_size};
 use crate::history::History;
 use crate::slabs::Slabs;
-use crate::window::kalman;
 use crate::{Conflict, Error, Estimate, Model, Status};
+use careful::Careful;
 use clip::Clip;
 use minvar_kernel::{Belief, Dynamic, Size, belief_len, vectorized};
 use minvar_model::internal::Projector;
 use step::Step;
+use tangle::Tangle;
 
 /// The report's cut ends when no moment moves by this share of its deviation. What is then left
 /// is of second order, and far below the error of a Gaussian itself.
@@ -35,9 +38,10 @@ fn build(model: &Model) -> Box<dyn Algorithm> {
     let carried = [(); 2].map(|()| prior.numbers().to_vec());
     let (clip, work) = (Clip::new(d.get(), model.system().outputs()), arithmetic::work(d));
     let (before, reported) = (Slabs::in_plane(), vec![0.0; belief_len(d.get())]);
+    let tangle = Tangle::new(d.get(), model.system().outputs(), slabs.list.len());
     let projector = Projector::default();
     with_size!(d, size => {
-        Box::new(Saturating { size, carried, reported, slabs, before, clip, projector, work })
+        Box::new(Saturating { size, carried, reported, slabs, before, clip, tangle, projector, work })
     })
 }
 
@@ -46,11 +50,13 @@ struct Saturating<S> {
     size: S,
     /// After the last row, and room for the next. They trade places by the parity of the step.
     carried: [Vec<f64>; 2],
+    /// Until the report, it keeps the prediction.
     reported: Vec<f64>,
     /// This row's set, and the last row's while that is another.
     slabs: Slabs,
     before: Slabs,
     clip: Clip,
+    tangle: Tangle,
     projector: Projector,
     work: Vec<f64>,
 }
@@ -86,30 +92,36 @@ impl<S: Size + Send + 'static> Saturating<S> {
 
         let mut status = Status::Ok;
         if slabs.has_balls() || !slabs.equalities.is_empty() {
-            let step = Step { reported: history.at(1).posterior, motion: history.at(0).motion() };
+            let step = Step::to_draft(history);
             let (belief, before) =
                 (&mut belief.sized_mut(history.size()), changed.then_some(&mut *before));
             status = lead_in(belief, (step, steps), (slabs, before), clip, work);
         }
-        let mut present = 0;
-        kalman::correct(&mut belief, (stage, steps), work, |_, surprise, gain| {
-            clip.note(size, present, surprise, gain);
-            present += 1;
-        })?;
-        if slabs.has_balls() {
-            slabs.face(belief.sized(history.size()));
-            before.face(belief.sized(history.size()));
-        }
-        let before = changed.then_some(&*before);
-        let found = clip.apply(
-            &mut belief,
-            stage,
-            &mut slabs.list,
-            #[inline(always)]
-            |slab| step.pushed(slab, before, work),
-        );
-
         let mut reported = Belief::new(size, &mut self.reported[..]);
+        reported.assign(belief.view());
+        let found = if slabs.has_balls() {
+            None
+        } else {
+            clip.correct(&mut belief, (stage, steps), work)?;
+            let before = changed.then_some(&*before);
+            let found = clip.apply(
+                &mut belief,
+                stage,
+                (&mut slabs.list, |_| false),
+                #[inline(always)]
+                |slab| step.pushed(slab, before, work),
+            );
+            Some(found)
+        };
+        let found = match found {
+            Some(found) if !found.may_be_tangled(slabs) => found,
+            first => {
+                let (before, tangle) = (changed.then_some(before), &mut self.tangle);
+                let beliefs = [&mut reported, &mut belief].map(|b| b.sized_mut(history.size()));
+                Careful { history, slabs, before, clip, tangle, work }.update(beliefs, first)?
+            }
+        };
+
         reported.assign(belief.view());
         let cut = found.pending && slabs.cut(&mut reported, SETTLED);
         let moved =

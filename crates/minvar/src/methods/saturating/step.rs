@@ -1,14 +1,18 @@
 //! How far one step moves the state along a slab, beside how well the state is known there.
 
 use crate::arithmetic::{View, ViewMut};
+use crate::history::History;
 use crate::slabs::{NO_MASS, Slab, Slabs};
 use minvar_kernel::dense::{axpy, dot};
-use minvar_kernel::{Measurement, Motion, STACK, Size, unrolled};
+use minvar_kernel::{Dynamic, Measurement, Motion, STACK, Size, unrolled};
 
 /// A step of half a deviation can have pushed all of the mass that is outside.
 const REACH: f64 = 4.0;
 /// A carried mean this many deviations outside is given up for the reported one.
 const STRAY: f64 = 0.5;
+/// So is one with this many times the reported variance, which has half of its mass outside a
+/// band, if a step's clip would then add more than this share to the reported variance.
+const WIDE: (f64, f64) = (6.0, 0.1);
 /// A smaller loss of variance is rounding.
 const ROUNDING: f64 = 1e-12;
 
@@ -17,6 +21,12 @@ pub(super) struct Step<'a, S> {
     /// The last estimate.
     pub reported: View<'a, S>,
     pub motion: Motion<'a, S, f64>,
+}
+
+impl<'a> Step<'a, Dynamic> {
+    pub fn to_draft(history: &'a History) -> Self {
+        Self { reported: history.at(1).posterior, motion: history.at(0).motion() }
+    }
 }
 
 impl<S: Size> Step<'_, S> {
@@ -83,8 +93,12 @@ impl<S: Size> Step<'_, S> {
                 drift -= after.edge_like(slab, side) - slab.edge(side);
             }
             let square = mixing + (-side * drift).max(0.0).powi(2);
-            let share =
-                if excess > STRAY * sd || square >= known { 1.0 } else { (square / known).sqrt() };
+            let is_wide = variance > WIDE.0 * known && {
+                let step = mixing + drift * drift + self.motion.noise.variance_along(c);
+                REACH * step * variance > WIDE.1 * known * known
+            };
+            let wholly = excess > STRAY * sd || is_wide || square >= known;
+            let share = if wholly { 1.0 } else { (square / known).sqrt() };
             let lost = share * (1.0 - known / variance);
             if lost > ROUNDING {
                 // A reading of the mean itself narrows the belief, and gives the gain to move it by.
