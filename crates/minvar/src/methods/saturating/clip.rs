@@ -62,7 +62,7 @@ impl Clip {
         work: &mut [f64],
     ) -> Result<(), Error> {
         let (d, mut present) = (belief.size().get(), 0);
-        kalman::correct(belief, stage, work, |_, surprise, gain| {
+        kalman::correct(belief, stage, work, #[inline(always)] |_, surprise, gain| {
             let entry = &mut self.update[present * (d + 3)..][..d + 3];
             entry[..d].copy_from_slice(&gain[..d]);
             (entry[d], entry[d + 1]) = (surprise.innovation, surprise.precision);
