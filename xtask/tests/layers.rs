@@ -73,6 +73,7 @@ fn modules_use_only_those_below_them() {
     let minvar = [
         "prepared",
         "checkpoint",
+        "chain",
         "history",
         "clock",
         "slabs",

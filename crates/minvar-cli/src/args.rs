@@ -46,10 +46,10 @@ pub struct SolverArgs {
     /// A general solver's tolerance
     #[arg(long, value_name = "EPS")]
     tolerance: Option<f64>,
-    /// The most iterations of a general solver in one solve
+    /// The most iterations in one solve. Native memhe and smooth then give the status limited
     #[arg(long, value_name = "COUNT")]
     max_iterations: Option<u32>,
-    /// The most time of a general solver in one solve
+    /// The most time in one solve, likewise
     #[arg(long, value_name = "SECONDS")]
     time_limit: Option<f64>,
 }
@@ -59,7 +59,7 @@ impl SolverArgs {
         self.backend.clone().unwrap_or_default()
     }
 
-    /// The flags for a general solver that were given.
+    /// The flags for a solver that were given.
     pub fn tuning(&self) -> impl Iterator<Item = &'static str> {
         let flags = [
             self.tolerance.map(|_| "--tolerance"),

@@ -1,6 +1,7 @@
 //! `--checkpoint`: the estimator's own checkpoint, with how far the log and the output had got.
 //!
-//! The file is a magic word, the version, [`Saved`] in postcard, and a CRC-32 of all that. Stored
+//! The file is a magic word, the version, a body in postcard, and a CRC-32 of all that. The body of
+//! version 1 is [`Saved`], and version 2 adds the rows that wait for a lagged estimate. Stored
 //! files depend on `Saved` field for field: never change it, but add a version beside it.
 
 use crate::failure::{Failure, Result, refuse, tell, warn};
@@ -9,6 +10,7 @@ use crate::input::{LogReader, Row};
 use crate::output::claim::claim;
 use crate::output::draft::{self, with_suffix};
 use crate::output::place::Place;
+use crate::output::report::Waiting;
 use crate::output::sink::{Mark, Sink};
 use crate::signals::Stop;
 use minvar::Estimator;
@@ -19,7 +21,7 @@ use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 const MAGIC: &[u8; 8] = b"MINVARUN";
-const VERSION: u32 = 1;
+const VERSION: u32 = 2;
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 struct Saved {
@@ -46,10 +48,11 @@ fn digest(before: u32, row: &Row) -> u32 {
     hasher.finalize()
 }
 
-fn decode(bytes: &[u8]) -> Result<Saved> {
+fn decode(bytes: &[u8]) -> Result<(Saved, Waiting)> {
     match frame::open(MAGIC, bytes) {
+        Ok((1, body)) if let Ok(saved) = body.read() => Ok((saved, Waiting::new())),
         Ok((VERSION, body)) if let Ok(saved) = body.read() => Ok(saved),
-        Ok((version, _)) if version != VERSION => {
+        Ok((version, _)) if !(1..=VERSION).contains(&version) => {
             refuse!("the checkpoint has format version {version}, which needs a newer minvar")
         }
         _ => refuse!("the checkpoint is damaged, or was not written by minvar run"),
@@ -98,6 +101,8 @@ fn read(path: &Path) -> io::Result<Vec<u8>> {
 pub struct Checkpoint {
     path: PathBuf,
     saved: Saved,
+    /// As it was in the file.
+    waiting: Waiting,
     resumed: bool,
     unsaved: u64,
     /// Held for the whole run, so that a second run cannot write the same files.
@@ -117,7 +122,7 @@ impl Checkpoint {
         };
         let lock = lock(&path, outputs)?;
         let mut load = |bytes: Vec<u8>| {
-            let saved = decode(&bytes)?;
+            let (saved, waiting) = decode(&bytes)?;
             estimator.restore(&saved.estimator)?;
             if saved.columns != columns
                 || saved.inputs.len() != estimator.model().input_names().len()
@@ -127,7 +132,7 @@ impl Checkpoint {
                     saved.columns.join(",")
                 );
             }
-            Ok(saved)
+            Ok((saved, waiting))
         };
         let saved = match read(&path) {
             Ok(bytes) => Some(load(bytes).map_err(|failure| failure.at(given.display()))?),
@@ -135,8 +140,13 @@ impl Checkpoint {
             Err(cause) => refuse!("cannot read the checkpoint {}: {cause}", given.display()),
         };
         let resumed = saved.is_some();
-        let saved = saved.unwrap_or(Saved { columns: columns.into(), ..Saved::default() });
-        Ok(Self { path, saved, resumed, unsaved: 0, _lock: lock })
+        let new = Saved { columns: columns.into(), ..Saved::default() };
+        let (saved, waiting) = saved.unwrap_or((new, Waiting::new()));
+        Ok(Self { path, saved, waiting, resumed, unsaved: 0, _lock: lock })
+    }
+
+    pub fn waiting(&self) -> Waiting {
+        self.waiting.clone()
     }
 
     pub fn is_resumed(&self) -> bool {
@@ -225,7 +235,7 @@ impl Checkpoint {
     pub fn sink(&self, target: Option<&Path>) -> Result<(Sink, bool)> {
         let mark = self.saved.output.map(|(length, checksum)| Mark { length, checksum });
         let place = Place::of(target)?;
-        match (Sink::resume(target, mark)?, self.resumed) {
+        match (Sink::resume(target, mark, self.waiting.len())?, self.resumed) {
             (Some(sink), _) => Ok((sink, false)),
             (None, true) if place.is_taken() => {
                 refuse!(
@@ -263,13 +273,18 @@ impl Checkpoint {
     }
 
     /// The output reaches the disk first, so that a checkpoint never claims rows that are not there.
-    pub fn save(&mut self, estimator: &dyn Estimator, sink: &mut Sink) -> Result<()> {
+    pub fn save(
+        &mut self,
+        estimator: &dyn Estimator,
+        waiting: &Waiting,
+        sink: &mut Sink,
+    ) -> Result<()> {
         if std::mem::take(&mut self.unsaved) == 0 {
             return Ok(());
         }
         self.saved.output = sink.sync()?.map(|mark| (mark.length, mark.checksum));
         self.saved.estimator = estimator.save();
-        draft::replace(&self.path, &frame::wrap(MAGIC, VERSION, &self.saved))
+        draft::replace(&self.path, &frame::wrap(MAGIC, VERSION, &(&self.saved, waiting)))
             .map_err(|cause| Failure::writing(self.path.display(), cause))
     }
 }

@@ -68,6 +68,11 @@ impl Summary {
         let counts = Status::ALL.iter().zip(&self.statuses).filter(|count| *count.1 > 0);
         let counts: String = counts.map(|(status, count)| format!(", {count} {status}")).collect();
         tell(format!("{what}: {} rows{counts}", self.rows()));
+        if self.count(Status::Limited) > 0 {
+            warn(
+                "the limited rows are not optimal, as the solver reached --max-iterations or --time-limit",
+            );
+        }
         for (sensor, name) in self.sensors.iter().zip(model.output_names()) {
             if sensor.gated > 0 {
                 tell(format!(
@@ -107,7 +112,10 @@ impl Sensor {
         } else {
             return None;
         };
-        let other = if saturates { "a state that rests on a limit does this too, and otherwise " } else { "" };
-        Some(format!("the innovations disagree with Q and R: {symptom}; {other}minvar fit can tune them"))
+        let other =
+            if saturates { " (a state that rests on a limit can also cause this)" } else { "" };
+        Some(format!(
+            "the innovations disagree with Q and R: {symptom}; minvar fit can tune them{other}"
+        ))
     }
 }

@@ -38,6 +38,14 @@ impl<'a> Chosen<'a> {
         Self { model, named: names.join(", "), methods }
     }
 
+    /// The lag of a constrained estimator is smoothed with `memhe`'s solver.
+    pub fn lagging(mut self, lagging: bool) -> Self {
+        if lagging && self.methods.iter().any(|method| method.is_constrained()) {
+            self.methods.push(Method::Memhe);
+        }
+        self
+    }
+
     fn uses(&self, setting: Setting) -> bool {
         self.methods.iter().any(|method| method.uses(setting))
     }
@@ -72,8 +80,15 @@ impl<'a> Chosen<'a> {
             self.check("--backend", Setting::Solver);
         }
         for flag in solver.tuning() {
-            if self.check(flag, Setting::Solver) && matches!(solver.backend(), Backend::Native) {
-                no_effect(flag, "on what the native backend solves itself; see --backend");
+            if !self.check(flag, Setting::Solver) || !matches!(solver.backend(), Backend::Native) {
+                continue;
+            }
+            match flag != "--tolerance" && self.uses(Setting::Budget) {
+                true => _ = self.check(flag, Setting::Budget),
+                false => no_effect(
+                    flag,
+                    format!("on the native backend with {}; see --backend", self.named),
+                ),
             }
         }
         let softened =

@@ -107,6 +107,13 @@ impl<S: Size, T: Real, N: DerefMut<Target = [T]>> Factor<S, N> {
         dispatch_add_outer(self.size, &mut self.numbers, weight, v);
     }
 
+    /// The covariance's part of [`Belief::correct`](crate::Belief::correct). Gives the precision.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn measure(&mut self, c: &[T], noise: T, gain: &mut [T]) -> T {
+        measure(self.size, &mut self.numbers, (c, 0), noise, gain)
+    }
+
     /// `P ← A P Aᵀ + noise`, with A by rows.
     #[inline(always)]
     pub fn advance(&mut self, a: &[T], noise: Factor<S, &[T]>, work: &mut [T]) {

@@ -35,8 +35,13 @@ pub struct Ball {
 impl Ball {
     /// By how much `x` is outside, and how much of that could be rounding.
     pub(crate) fn excess(&self, x: &[f64]) -> (f64, f64) {
-        let size = self.radius + (self.matrix.abs() * DVector::from_column_slice(x).abs()).norm();
-        (self.offset(x).norm() - self.radius, Halfspace::ROUNDING * size)
+        let (mut square, mut size) = (0.0, 0.0);
+        for (row, center) in self.matrix.row_iter().zip(&self.center) {
+            let terms = row.iter().zip(x).map(|(a, x)| a * x);
+            square += (terms.clone().sum::<f64>() - center).powi(2);
+            size += terms.map(f64::abs).sum::<f64>().powi(2);
+        }
+        (square.sqrt() - self.radius, Halfspace::ROUNDING * (self.radius + size.sqrt()))
     }
 
     /// The halfspace that holds the ball and touches it toward `x`, unless `x` is inside.

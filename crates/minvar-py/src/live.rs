@@ -35,14 +35,17 @@ impl Options {
         switches: [bool; 2],
         numbers: [Option<f64>; 5],
         max_iterations: Option<u32>,
+        lag: usize,
     ) -> Result<Self> {
         let ((estimator, backend, metric), [gate, soft, interval, tolerance, time_limit]) =
             (names, numbers);
         let (method, backend): (Method, Backend) = (estimator.parse()?, backend.parse()?);
-        let slow =
-            !matches!(backend, Backend::Native) || matches!(method, Method::Cfie | Method::Memhe);
+        let slow = !matches!(backend, Backend::Native)
+            || matches!(method, Method::Cfie | Method::Memhe)
+            || lag > 0;
         let options = minvar::Options::new(method)
             .horizon(horizon)
+            .lag(lag)
             .backend(backend)
             .strict(switches[0])
             .innovations(switches[1]);
@@ -145,7 +148,7 @@ impl Estimate {
         self.upper.as_ref().map(|upper| PyArray1::from_slice(py, upper.as_slice()))
     }
 
-    /// "ok", "constrained", "fallback", "relaxed" or "gated"; "predicted" for a prediction.
+    /// "ok", "constrained", "fallback", "relaxed", "gated" or "limited"; "predicted" for a prediction.
     #[getter]
     fn status(&self) -> &'static str {
         self.status
@@ -342,6 +345,21 @@ impl Estimator {
     #[getter]
     fn estimate(&self, py: Python<'_>) -> Result<Option<Estimate>> {
         Ok(self.lock(py)?.estimate().map(Estimate::from))
+    }
+
+    /// With `lag=L`, the estimate of the row L before the last, given all rows so far, or None until
+    /// there is such a row.
+    #[getter]
+    fn lagged(&self, py: Python<'_>) -> Result<Option<Estimate>> {
+        Ok(self.lock(py)?.lagged().map(Estimate::from))
+    }
+
+    /// The estimates of the rows after the lagged one, oldest first, given all rows so far.
+    fn pending(&self, py: Python<'_>) -> Result<Vec<Estimate>> {
+        let mut guard = self.lock(py)?;
+        let inner = &mut **guard;
+        self.process.store(std::process::id(), Ordering::Relaxed);
+        Ok(py.detach(move || inner.pending())?.iter().map(Estimate::from).collect())
     }
 
     /// The last estimate carried through the prediction after it. It need not lie in the set.

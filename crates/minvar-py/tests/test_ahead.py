@@ -163,3 +163,26 @@ def test_a_path_can_start_inside_the_set(walk):
     model = walk(prior_mean=-3, lower=0)
     assert minvar.simulate(model, 1, clip=True).x[0, 0] == 0
     assert minvar.simulate(model, 1, clip=True, start_inside=True).x[0, 0] > 0
+
+
+def test_a_lag_smooths_each_row_with_those_after_it() -> None:
+    model = minvar.Model(A=1, C=1, Q=1, R=1, prior_mean=0, prior_covariance=1, lower=0)
+    y = [2.0, -3.0, 1.0, 4.0]
+    result = minvar.run(model, y, estimator="memhe", lag=1)
+    # The least of x² + (x - 2)² + x², with the next state held at 0.
+    assert np.isclose(result.mean[0, 0], 2 / 3)
+    assert np.allclose(result.mean[2:], minvar.smooth(model, y).mean[2:])
+
+    live = minvar.Estimator(model, "memhe", lag=1)
+    live.step(y[0])
+    assert live.lagged is None
+    for row, value in enumerate(y[1:]):
+        live = pickle.loads(pickle.dumps(live))
+        live.step(value)
+        assert live.lagged.mean[0] == result.mean[row, 0]
+    assert [last.mean[0] for last in live.pending()] == [result.mean[3, 0]]
+    with pytest.raises(minvar.MinvarError, match="lag is for run"):
+        minvar.smooth(model, y, lag=1)
+    with pytest.raises(minvar.MinvarError, match="lag"):
+        minvar.run(model, y, lag=-1)
+    assert minvar.run(model, [-2.0], estimator="memhe", time_limit=1e-9).status[0] == "limited"

@@ -20,12 +20,22 @@ pub enum Status {
     Gated,
     /// The row is beyond the last measurement, from [`Estimator::forecast`](crate::Estimator::forecast).
     Forecast,
+    /// The native solver reached its [limit](crate::Options::max_iterations). The estimate is the
+    /// best so far, moved into the set unless the constraints are soft.
+    Limited,
 }
 
 impl Status {
     /// Every status.
-    pub const ALL: &[Self] =
-        &[Self::Ok, Self::Constrained, Self::Fallback, Self::Relaxed, Self::Gated, Self::Forecast];
+    pub const ALL: &[Self] = &[
+        Self::Ok,
+        Self::Constrained,
+        Self::Fallback,
+        Self::Relaxed,
+        Self::Gated,
+        Self::Forecast,
+        Self::Limited,
+    ];
 
     /// The word in the `status` column.
     pub fn name(self) -> &'static str {
@@ -36,6 +46,7 @@ impl Status {
             Self::Relaxed => "relaxed",
             Self::Gated => "gated",
             Self::Forecast => "forecast",
+            Self::Limited => "limited",
         }
     }
 }
@@ -275,13 +286,22 @@ mod stored {
     use crate::Error;
     use crate::arithmetic::{self, View};
     use crate::checkpoint::damaged;
-    use crate::checkpoint::layout::SavedEstimate;
+    use crate::checkpoint::layout::{SavedEstimate, SavedInnovation};
+
+    impl Innovation {
+        pub(crate) fn save(&self) -> SavedInnovation {
+            (self.value, self.variance, self.gated, self.contradicted)
+        }
+
+        pub(crate) fn restore(&mut self, (value, variance, gated, contradicted): SavedInnovation) {
+            *self = Self { value, variance, gated, contradicted };
+        }
+    }
 
     impl Estimate {
         pub(crate) fn save(&self) -> SavedEstimate {
-            let innovations =
-                self.innovations.iter().map(|i| (i.value, i.variance, i.gated, i.contradicted));
-            SavedEstimate { status: self.status.name().into(), innovations: innovations.collect() }
+            let innovations = self.innovations.iter().map(Innovation::save).collect();
+            SavedEstimate { status: self.status.name().into(), innovations }
         }
 
         pub(crate) fn restore(
@@ -296,11 +316,10 @@ mod stored {
                 .iter()
                 .find(|status| status.name() == saved.status)
                 .ok_or_else(damaged)?;
-            for (out, (value, variance, gated, contradicted)) in
-                self.innovations.iter_mut().zip(saved.innovations)
-            {
-                *out = Innovation { value, variance, gated, contradicted };
-            }
+            self.innovations
+                .iter_mut()
+                .zip(saved.innovations)
+                .for_each(|(out, saved)| out.restore(saved));
             Ok(())
         }
     }

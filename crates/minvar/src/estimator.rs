@@ -54,7 +54,8 @@ pub trait Estimator: Sealed + Send {
     fn step_row(&mut self, log: &Log, row: usize) -> Result<&Estimate, Error>;
 
     /// One step for each row. On an error, the estimator has taken the rows before the one that
-    /// the error names; use [`step_row`](Self::step_row) to keep their estimates too.
+    /// the error names; use [`step_row`](Self::step_row) to keep their estimates too. With a
+    /// [lag](crate::Options::lag), each row's estimate is the lagged one, or for the last rows the pending one.
     fn run(&mut self, log: &Log) -> Result<Estimates, Error>;
 
     /// Uses this system from now on: its C, D and R in updates, and its A, B and Q in
@@ -75,6 +76,18 @@ pub trait Estimator: Sealed + Send {
 
     /// The last update's estimate.
     fn estimate(&self) -> Option<&Estimate>;
+
+    /// With a [lag](crate::Options::lag) of L, the estimate of the row L before the last, given all
+    /// rows so far. `None` until there is such a row. Without a lag it is the last estimate.
+    fn lagged(&self) -> Option<&Estimate>;
+
+    /// The estimates of the rows after that one, oldest first, given all rows so far. They end a
+    /// log, and are worked out when you ask.
+    fn pending(&self) -> Result<Vec<Estimate>, Error>;
+
+    /// What the native solver of `memhe` last took.
+    #[doc(hidden)]
+    fn effort(&self) -> crate::chain::Effort;
 
     /// The last estimate carried through the prediction that followed it, if one did. It is
     /// the prior before any update, and need not lie in the set. With uneven times the step is
@@ -115,7 +128,7 @@ pub trait Estimator: Sealed + Send {
     fn save(&self) -> Vec<u8>;
 
     /// Goes on from a checkpoint, exactly as the saved estimator would have. The model, method,
-    /// horizon, metric, penalty and gate must be the same; the backend may differ.
+    /// horizon, metric, penalty, gate and lag must be the same; the backend may differ.
     #[cfg(feature = "serde")]
     fn restore(&mut self, checkpoint: &[u8]) -> Result<(), Error>;
 }

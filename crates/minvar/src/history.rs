@@ -82,14 +82,31 @@ pub(crate) struct History {
     /// The dynamics of no time passing, which lead from the prior to the first stage.
     still: Arc<Prepared>,
     span: usize,
+    /// The stages that are kept: the span, or more.
+    depth: usize,
     steps: u64,
     epochs: u64,
     decorrelation: Decorrelation,
 }
 
+fn stride(system: &System) -> usize {
+    let (d, q) = (system.states(), system.outputs());
+    belief_len(d) + d + q + q * (d + 2) + (1 + q + system.inputs())
+}
+
 impl History {
-    /// `span` is the most stages in a window; `usize::MAX` keeps them all.
-    pub fn new(model: &Model, span: usize) -> Result<Self, Error> {
+    pub fn bytes_per_stage(system: &System) -> usize {
+        8 * stride(system) + size_of::<Header>()
+    }
+
+    /// Makes room for this many more stages, in one that keeps them all.
+    pub fn reserve(&mut self, stages: usize) {
+        self.headers.reserve_exact(stages);
+        self.numbers.reserve_exact(stages * self.stride);
+    }
+
+    /// `span` is the most stages in a window; `usize::MAX` keeps them all. At least `depth` are kept.
+    pub fn new(model: &Model, span: usize, depth: usize) -> Result<Self, Error> {
         let system = model.system();
         let (d, q, m) = (system.states(), system.outputs(), system.inputs());
         let (size, set) = (Dynamic::new(d), model.constraints().clone());
@@ -97,8 +114,8 @@ impl History {
         let (dynamics, sensors) = (still.clone(), still.clone());
         let header = Header { dynamics, sensors, set, present: 0, epoch: 0, run: 0 };
         // The last window and its arrival outlive a draft that fails.
-        let slots = span.checked_add(2).unwrap_or(2);
-        let stride = belief_len(d) + d + q + q * (d + 2) + (1 + q + m);
+        let depth = depth.max(span);
+        let (slots, stride) = (depth.checked_add(2).unwrap_or(2), stride(system));
         let mut numbers = vec![0.0; slots * stride];
         Belief::new(size, &mut numbers[..])
             .assign(arithmetic::from_gaussian(size, model.prior()).view());
@@ -112,6 +129,7 @@ impl History {
             draft: 1,
             moved: true,
             span,
+            depth,
             steps: 0,
             epochs: 0,
             decorrelation: Decorrelation::new(system),
@@ -127,6 +145,7 @@ impl History {
             numbers: slots.map(|slot| &self.numbers[slot * self.stride..][..self.stride]).concat(),
             draft: 2,
             span: 1,
+            depth: 1,
             still: self.still.clone(),
             decorrelation: Decorrelation::default(),
             ..*self
@@ -167,7 +186,13 @@ impl History {
     /// The ages of the window that ends at the age `newest`. Its arrival is at `end`.
     #[inline(always)]
     pub fn ages(&self, newest: usize) -> Range<usize> {
-        newest..newest + (self.steps + 1 - newest as u64).min(self.span as u64) as usize
+        self.stretch(newest, self.span)
+    }
+
+    /// The same for a window of up to this many stages.
+    #[inline(always)]
+    pub fn stretch(&self, newest: usize, span: usize) -> Range<usize> {
+        newest..newest + (self.steps + 1 - newest as u64).min(span as u64) as usize
     }
 
     #[inline(always)]
@@ -378,7 +403,7 @@ mod stored {
 
     impl History {
         pub fn save(&self, pools: &mut Gathered) -> SavedHistory {
-            let (ages, draft) = (self.ages(1), self.at(0));
+            let (ages, draft) = (self.stretch(1, self.depth), self.at(0));
             let stages = ages.clone().rev().map(|age| self.at(age)).map(|stage| SavedStage {
                 dynamics: pools.system(&stage.header.dynamics.system),
                 sensors: pools.system(&stage.header.sensors.system),
@@ -402,7 +427,7 @@ mod stored {
         /// Fills a history that is new.
         pub fn restore(&mut self, saved: &SavedHistory, pools: &Rebuilt) -> Result<(), Error> {
             let size = self.size;
-            if saved.stages.len() as u64 != saved.steps.min(self.span as u64)
+            if saved.stages.len() as u64 != saved.steps.min(self.depth as u64)
                 || saved.steps >= MAX_STEPS
             {
                 return Err(damaged());

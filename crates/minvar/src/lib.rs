@@ -19,6 +19,7 @@
 mod analysis;
 mod arithmetic;
 mod backend;
+mod chain;
 #[cfg(feature = "serde")]
 mod checkpoint;
 mod clock;
@@ -71,6 +72,9 @@ pub use tuning::Metric;
 /// Shared with the command and the Python package, which are released together. Not for users.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::analysis::memory::admit_smoothing;
+    pub use crate::analysis::smooth::{Progress, smooth_watched};
+    pub use crate::chain::Effort;
     #[cfg(feature = "serde")]
     pub use crate::checkpoint::frame;
     #[cfg(feature = "toml")]

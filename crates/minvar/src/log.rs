@@ -77,6 +77,11 @@ impl Log {
         self.stop.as_ref().is_some_and(|stop| stop.load(Ordering::Relaxed))
     }
 
+    #[inline]
+    pub(crate) fn check_stop(&self) -> Result<(), Error> {
+        if self.is_stopped() { Err(Error::invalid("the run", "was interrupted")) } else { Ok(()) }
+    }
+
     /// With these (output, row) entries missing.
     pub(crate) fn without(&self, entries: &[(usize, usize)]) -> Self {
         let mut log = self.clone();

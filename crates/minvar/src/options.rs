@@ -48,7 +48,7 @@ impl Options {
     }
 
     /// What solves the window's program. `kf`, `truncated` and `saturating` have none, and ignore
-    /// this.
+    /// this unless they have a [lag](Self::lag).
     pub fn backend(mut self, backend: Backend) -> Self {
         self.rest.backend = backend;
         self
@@ -100,19 +100,50 @@ impl Options {
         self
     }
 
+    /// Fixed-lag smoothing: each row is also estimated once this many further rows have come.
+    /// [`run`](Estimator::run) then gives those estimates, and so do [`lagged`](Estimator::lagged) and
+    /// [`pending`](Estimator::pending) row by row. A step still gives the newest row's.
+    ///
+    /// The last `rows + 1` rows are [smoothed](crate::smooth), from the estimator's own estimate
+    /// before them. `memhe` uses its window if that is longer.
+    ///
+    /// ```
+    /// let mut estimator = minvar::Options::default().lag(2).build(&minvar::examples::reactor())?;
+    /// for (row, pressure) in [18.1, 20.1, 21.7, 23.2].into_iter().enumerate() {
+    ///     estimator.step(&[pressure], &[])?;
+    ///     assert_eq!(estimator.lagged().is_some(), row >= 2);
+    /// }
+    /// assert_eq!(estimator.pending()?.len(), 2);
+    /// # Ok::<(), minvar::Error>(())
+    /// ```
+    pub fn lag(mut self, rows: usize) -> Self {
+        self.rest.lag = rows;
+        self
+    }
+
+    /// Has the native solver go straight to its interior-point method, to test that.
+    #[doc(hidden)]
+    pub fn without_guessing(mut self) -> Self {
+        self.rest.guessing = false;
+        self
+    }
+
     /// A general solver's tolerance.
     pub fn tolerance(mut self, tolerance: f64) -> Self {
         self.rest.settings.tolerance = Some(tolerance);
         self
     }
 
-    /// The most iterations of a general solver in one solve.
+    /// The most iterations in one solve. For the native solver of `memhe` and of smoothing, these
+    /// are passes over the window, and it then gives [`Status::Limited`](crate::Status::Limited).
+    /// A general solver that reaches the limit gives an error.
     pub fn max_iterations(mut self, iterations: u32) -> Self {
         self.rest.settings.max_iterations = Some(iterations);
         self
     }
 
-    /// The most time of a general solver in one solve.
+    /// The most time in one solve, with the same outcome. The native solver looks at the clock
+    /// before each pass.
     pub fn time_limit(mut self, limit: Duration) -> Self {
         self.rest.settings.time_limit = Some(limit);
         self

@@ -33,7 +33,10 @@ pub(crate) struct Tuning {
     pub gate: Option<f64>,
     pub innovations: bool,
     pub interval: Option<f64>,
+    pub lag: usize,
     pub settings: Settings,
+    /// Whether the native solver tries its active-set method first.
+    pub guessing: bool,
 }
 
 impl Default for Tuning {
@@ -47,7 +50,9 @@ impl Default for Tuning {
             gate: None,
             innovations: false,
             interval: None,
+            lag: 0,
             settings: Settings::default(),
+            guessing: true,
         }
     }
 }

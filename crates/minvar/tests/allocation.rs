@@ -66,6 +66,41 @@ fn kf_saturating_and_cmhe_with_bounds_allocate_nothing() {
 }
 
 #[test]
+fn memhe_and_a_lag_allocate_nothing() {
+    for d in [3, 9] {
+        let (eye, c) =
+            (DMatrix::identity(d, d), DMatrix::from_fn(2, d, |i, j| ((i + 2 * j) as f64).cos()));
+        let system = System::new(&eye * 0.9, c, &eye * 0.1, DMatrix::identity(2, 2) * 0.1).unwrap();
+        let free =
+            Model::new(system, Gaussian::new(DVector::zeros(d), eye.clone()).unwrap()).unwrap();
+        let (bounds, ones) = (ConstraintSet::non_negative(d), DVector::repeat(d, 1.0));
+        let simplex =
+            bounds.clone().with_equalities(DMatrix::repeat(1, d, 1.0), DVector::repeat(1, 1.0));
+        let ball = bounds.clone().with_ball(eye, DVector::zeros(d), 0.3);
+        let noisy = free.clone().with_process_noise_bounds(&ones * -0.1, &ones * 0.1).unwrap();
+        let models = [bounds, simplex.unwrap(), ball.unwrap()]
+            .map(|set| free.clone().with_constraints(set).unwrap());
+        for (k, model) in models.iter().chain([&noisy]).enumerate() {
+            let memhe = Options::new(Method::Memhe);
+            let all = [
+                memhe.clone().without_guessing(),
+                memhe.clone().lag(5),
+                memhe.clone().max_iterations(30),
+                memhe,
+            ];
+            for options in all {
+                assert_eq!(
+                    allocations(model, options.clone(), 12, 120),
+                    0,
+                    "{d}, {k}, {options:?}"
+                );
+            }
+        }
+        assert_eq!(allocations(&models[0], Options::default().lag(12), 12, 120), 0);
+    }
+}
+
+#[test]
 fn nothing_grows_over_a_million_rows() {
     assert_eq!(allocations(&minvar::examples::reactor(), Options::default(), 50, 1_100_000), 0);
 }

@@ -7,6 +7,7 @@ use crate::input::{Feed, LogReader, ReadArgs};
 use crate::output::place::Place;
 use crate::output::plot::{Band, Plot};
 use crate::output::progress;
+use crate::output::report::Report;
 use crate::output::row::Row;
 use crate::output::sink::{Sink, check_paths};
 use crate::output::table::{EstimateColumns, Line, SensorColumns};
@@ -15,7 +16,7 @@ use crate::signals::Stop;
 use crate::summary::Summary;
 use crate::unused::{Chosen, no_effect};
 use minvar::internal::admit_forecast;
-use minvar::{Dynamics, Error, Estimator, Method, Model, Options, Status};
+use minvar::{Dynamics, Error, Estimator, Method, Model, Options};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -27,6 +28,7 @@ const GRACE: Duration = Duration::from_secs(1);
   minvar run model.toml log.csv --output estimates.csv --plot estimates.svg
   minvar run model.toml log.csv --estimator memhe --horizon 20 --gate 0.999
   minvar run model.toml log.csv --interval 0.95 --forecast 20
+  minvar run model.toml log.csv --estimator memhe --lag 5
   tail -n +1 -f log.csv | minvar run model.toml - --checkpoint state.bin -o estimates.csv")]
 pub struct Args {
     #[command(flatten)]
@@ -37,6 +39,9 @@ pub struct Args {
     /// Add this many rows after the last, with its input held
     #[arg(long, value_name = "K", value_parser = count, allow_negative_numbers = true)]
     forecast: Option<u32>,
+    /// Report each row once this many further rows have come, smoothed with them [default: 0]
+    #[arg(long, value_name = "L", value_parser = rows, allow_negative_numbers = true)]
+    lag: Option<u32>,
     /// Which estimator to run. This and the next four win over the model file's own [default: cmhe]
     #[arg(long, value_parser = choice(Method::ALL, Method::name), help_heading = "Estimator")]
     estimator: Option<Method>,
@@ -63,17 +68,17 @@ fn count(text: &str) -> Result<u32, &'static str> {
     text.parse().map_err(|_| "write a whole number of rows, from 0 to a million")
 }
 
+fn rows(text: &str) -> Result<u32, &'static str> {
+    text.parse().map_err(|_| "write a whole number of rows, such as 10")
+}
+
 struct Run<'a> {
     args: &'a Args,
     model: &'a Model,
     method: Method,
     estimator: Box<dyn Estimator>,
     log: LogReader,
-    columns: EstimateColumns,
-    sensors: SensorColumns<'a>,
-    line: Line,
-    summary: Summary,
-    plot: Option<Plot>,
+    report: Report<'a>,
     checkpoint: Option<Checkpoint>,
     stop: Stop,
 }
@@ -87,16 +92,22 @@ pub fn main(args: &Args) -> Result<()> {
     let band = Band::new(files.interval, method, files.plot.is_some())?;
     admit_forecast(&model, args.forecast.unwrap_or(0) as usize, 1)?;
     let options = band.apply(args.robust.apply(args.window.apply(args.solver.options(method)?)));
-    let mut estimator =
-        options.innovations(true).cold_start(args.checkpoint.is_some()).build(&model)?;
+    let lag = args.lag.unwrap_or(0);
+    let mut estimator = options
+        .lag(lag as usize)
+        .innovations(true)
+        .cold_start(args.checkpoint.is_some())
+        .build(&model)?;
     let chosen = Chosen::new(&model, vec![method]);
     chosen.check_window(&args.window);
+    let chosen = chosen.lagging(lag > 0);
     chosen.check_solver(&args.solver, args.robust.soft.is_some());
     chosen.check_noise_bounds();
+    let name = if lag > 0 { format!("{method} with lag {lag}") } else { method.to_string() };
     let plot = files
         .plot
         .as_ref()
-        .map(|path| Plot::new(path, &model, vec![band.key(method.name())]))
+        .map(|path| Plot::new(path, &model, vec![band.key(&name)]))
         .transpose()?;
 
     let gated = args.robust.gate.or(model.defaults().gate).is_some();
@@ -121,22 +132,10 @@ pub fn main(args: &Args) -> Result<()> {
     if method == Method::Cfie && checkpoint.is_none() {
         log.limit_rows(Options::MAX_HISTORY, "cfie")?;
     }
+    let waiting = checkpoint.as_ref().map(Checkpoint::waiting).unwrap_or_default();
     let (model, summary) = (&model, Summary::new());
-    Run {
-        args,
-        model,
-        method,
-        estimator,
-        log,
-        columns,
-        sensors,
-        line,
-        summary,
-        plot,
-        checkpoint,
-        stop,
-    }
-    .complete()
+    let report = Report { columns, sensors, line, summary, plot, lag: lag.into(), waiting };
+    Run { args, model, method, estimator, log, report, checkpoint, stop }.complete()
 }
 
 fn is_stream(data: &Path) -> bool {
@@ -173,9 +172,12 @@ impl Run<'_> {
         let result = if more { self.rows(&mut sink) } else { Ok(true) };
         // After a failed write, the estimator is ahead of the output and must not be saved.
         if let Some(checkpoint) = self.checkpoint.as_mut().filter(|_| !sink.has_failed()) {
-            checkpoint.save(&*self.estimator, &mut sink)?;
+            checkpoint.save(&*self.estimator, &self.report.waiting, &mut sink)?;
         }
+        // These and the forecast come after the checkpoint's mark, so a later run drops them.
+        let last_rows = if sink.has_failed() { Ok(()) } else { self.last_rows(&mut sink) };
         let (ended, from_file) = (result?, is_file(&self.args.files.data));
+        last_rows?;
         // Standard input ends at a signal, even if it is a file.
         let cut_short = from_file && (!ended || (self.log.is_live() && self.stop.is_asked()));
         if !ended && !from_file {
@@ -187,13 +189,12 @@ impl Run<'_> {
             sink.flush()?;
             drop(sink);
         } else {
-            // These come after the checkpoint's mark, so a later run drops them.
             self.forecast(&mut sink)?;
             sink.finish()?;
         }
-        self.summary.tell(self.model, self.method.name());
+        self.report.summary.tell(self.model, self.method.name());
         if self.args.estimator.or(self.model.defaults().method).is_none() {
-            advice::after_default_run(&self.summary);
+            advice::after_default_run(&self.report.summary);
         }
         self.log.tell_irregular_steps();
         self.estimator.notice().into_iter().for_each(warn);
@@ -208,7 +209,7 @@ impl Run<'_> {
             Place::Stdout => self.open_output()?.finish()?,
             _ => tell("no row was estimated, so the output was not written"),
         }
-        self.summary.tell(self.model, self.method.name());
+        self.report.summary.tell(self.model, self.method.name());
         if self.stop.is_asked() && is_file(&files.data) { Err(self.stop.failure()) } else { Ok(()) }
     }
 
@@ -221,7 +222,7 @@ impl Run<'_> {
         if self.checkpoint.is_some() || !is_file(&self.args.files.data) {
             sink.make_precious();
         }
-        let mut header = std::mem::take(&mut self.line);
+        let mut header = std::mem::take(&mut self.report.line);
         if needs_header {
             header.send(&mut sink)?;
         }
@@ -251,7 +252,7 @@ impl Run<'_> {
 
     /// A plot of no rows, or of a part of a file, does not replace another.
     fn draw(&mut self, whole: bool) -> Result<()> {
-        let (Some(plot), Some(path)) = (&mut self.plot, &self.args.files.plot) else {
+        let (Some(plot), Some(path)) = (&mut self.report.plot, &self.args.files.plot) else {
             return Ok(());
         };
         if !whole && Place::of(Some(path))?.is_taken() {
@@ -260,6 +261,19 @@ impl Run<'_> {
         }
         plot.x_label = self.log.axis_label();
         plot.save()
+    }
+
+    /// The rows whose lag has not passed.
+    fn last_rows(&mut self, sink: &mut Sink) -> Result<()> {
+        let pending =
+            self.estimator.pending().map_err(|error| self.explain(error).at("in the last rows"))?;
+        if self.checkpoint.is_some() && !pending.is_empty() {
+            tell(format!(
+                "the last {} rows have had less than the lag; a resumed run writes them again",
+                pending.len()
+            ));
+        }
+        self.report.add_waiting(&*self.estimator, &self.log, &pending, sink)
     }
 
     fn forecast(&mut self, sink: &mut Sink) -> Result<()> {
@@ -281,17 +295,16 @@ impl Run<'_> {
         let last = self.estimator.steps() - 1;
         let (start, pace) =
             (self.log.axis(last), step.filter(|_| self.log.clock.memory.last.is_some()));
-        if let (Some(plot), Some(estimate)) = (&mut self.plot, self.estimator.estimate()) {
+        if let (Some(plot), Some(estimate)) = (&mut self.report.plot, self.estimator.estimate()) {
             plot.add_forecast(start, Row::of(estimate));
         }
         for (k, row) in (1..=rows).zip(Row::each(&ahead)) {
-            let place = (last + u64::from(k), &*label(k).unwrap_or_default());
-            self.columns.write(&mut self.line, place, row, |line| self.sensors.write(line, &[]));
-            self.line.send(sink)?;
-            self.summary.add(row.status, &[]);
-            if let Some(plot) = &mut self.plot {
-                plot.add_forecast(start + f64::from(k) * pace.unwrap_or(1.0), row);
-            }
+            let x = start + f64::from(k) * pace.unwrap_or(1.0);
+            self.report.add_forecast(
+                (last + u64::from(k), &label(k).unwrap_or_default(), x),
+                row,
+                sink,
+            )?;
         }
         Ok(())
     }
@@ -312,29 +325,11 @@ impl Run<'_> {
         let mut noticed = None;
         loop {
             let (row, step) = (&self.log.row, self.estimator.steps());
-            let estimate =
-                match self.estimator.step_at(row.time.unwrap_or_default(), &row.y, &row.u) {
-                    Ok(estimate) => estimate,
-                    Err(error) => return Err(self.explain(error).at(self.log.place())),
-                };
-            self.columns.write(&mut self.line, (step, &row.label), Row::of(estimate), |line| {
-                self.sensors.write(line, estimate.innovations())
-            });
-            self.line.send(sink)?;
-            self.summary.add(estimate.status(), estimate.innovations());
-            if let Some(plot) = &mut self.plot {
-                let x = self.log.axis(step);
-                plot.add_estimate(0, x, Row::of(estimate));
-                plot.add_truth(x, &row.truth);
+            if let Err(error) = self.estimator.step_at(row.time.unwrap_or_default(), &row.y, &row.u)
+            {
+                return Err(self.explain(error).at(self.log.place()));
             }
-            if estimate.status() == Status::Fallback && self.summary.count(Status::Fallback) == 1 {
-                let cause = self.estimator.conflict().map(|conflict| format!(" {conflict}"));
-                warn(format!(
-                    "the first fallback is{} ({})",
-                    cause.unwrap_or_default(),
-                    self.log.place()
-                ));
-            }
+            self.report.add(&*self.estimator, &self.log, sink)?;
             if live {
                 sink.flush()?;
             }
@@ -344,7 +339,7 @@ impl Run<'_> {
                 && checkpoint.note(&self.log) >= every
                 && !stopping
             {
-                checkpoint.save(&*self.estimator, sink)?;
+                checkpoint.save(&*self.estimator, &self.report.waiting, sink)?;
             }
             if let Some(bar) = bar.as_ref().filter(|_| step % 64 == 63) {
                 bar.inc(64);

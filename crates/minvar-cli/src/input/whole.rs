@@ -5,6 +5,9 @@ use crate::failure::{Failure, Result};
 use minvar::nalgebra::DMatrix;
 use minvar::{Error, Log};
 
+/// A log's length is put to the caller once in this many rows.
+const BATCH: usize = 1 << 14;
+
 pub struct WholeLog {
     pub log: Log,
     /// One column for each row.
@@ -18,7 +21,15 @@ pub struct WholeLog {
 }
 
 impl WholeLog {
-    pub fn read(mut reader: LogReader) -> Result<Self> {
+    pub fn read(reader: LogReader) -> Result<Self> {
+        Self::read_while(reader, |_| Ok(()))
+    }
+
+    /// `admit` is told the rows so far from time to time, and may refuse them.
+    pub fn read_while(
+        mut reader: LogReader,
+        mut admit: impl FnMut(usize) -> Result<()>,
+    ) -> Result<Self> {
         let [mut y, mut u, mut truth, mut times, mut axis] = [const { Vec::new() }; 5];
         let (mut labels, mut lines) = (Vec::new(), Vec::new());
         while reader.advance()? {
@@ -30,6 +41,9 @@ impl WholeLog {
             axis.push(reader.axis(lines.len() as u64));
             labels.push(row.label.clone());
             lines.push(reader.reader.line());
+            if lines.len() % BATCH == 0 {
+                admit(lines.len()).map_err(|failure| failure.at(reader.place()))?;
+            }
         }
         reader.tell_irregular_steps();
         let (rows, last) = (lines.len(), &reader.row);

@@ -6,6 +6,7 @@ mod envelope;
 mod likeness;
 pub mod place;
 pub mod plot;
+pub mod report;
 pub mod row;
 pub mod sink;
 pub mod table;

@@ -50,10 +50,10 @@ impl Route {
     }
 
     /// The draft or the target that starts with the marked contents, cut back to them.
-    fn reopen(target: &Path, mark: Mark) -> io::Result<Option<Self>> {
+    fn reopen(target: &Path, mark: Mark, waiting: usize) -> io::Result<Option<Self>> {
         let matches = |path: &Path| path.is_file() && mark.is_start_of(path).unwrap_or(false);
         // Beside a target that ends at the mark, a file that starts alike is a user's copy.
-        let complete = mark.is_end_of(target).unwrap_or(false);
+        let complete = mark.is_end_of(target, waiting).unwrap_or(false);
         let is_ours =
             |path: &PathBuf| !path.is_symlink() && matches(path) && !(complete && matches(target));
         let route = match draft::partials(target).into_iter().find(is_ours) {
@@ -103,11 +103,11 @@ pub struct Mark {
 }
 
 impl Mark {
-    /// Whether the file has nothing after this many bytes, but for a forecast.
-    fn is_end_of(self, path: &Path) -> io::Result<bool> {
+    /// Whether the file has nothing after this many bytes, but for the rows that wait and a forecast.
+    fn is_end_of(self, path: &Path, waiting: usize) -> io::Result<bool> {
         let mut file = File::open(path)?;
         file.seek(io::SeekFrom::Start(self.length))?;
-        for line in BufReader::new(&file).lines() {
+        for line in BufReader::new(&file).lines().skip(waiting) {
             if !line?.split(',').any(|cell| cell == Status::Forecast.name()) {
                 return Ok(false);
             }
@@ -142,11 +142,17 @@ impl Sink {
     }
 
     /// Goes on from a mark in the target or in a draft of it, and drops what follows the mark.
-    /// `None` if none of them starts with those contents.
-    pub fn resume(target: Option<&Path>, mark: Option<Mark>) -> Result<Option<Self>> {
+    /// `None` if none of them starts with those contents. A finished run wrote the rows that were
+    /// `waiting` after the mark.
+    pub fn resume(
+        target: Option<&Path>,
+        mark: Option<Mark>,
+        waiting: usize,
+    ) -> Result<Option<Self>> {
         let (place, name) = (Place::of(target)?, name(target));
         let (Place::File(path), Some(mark)) = (&place, mark) else { return Ok(None) };
-        let route = Route::reopen(path, mark).map_err(|cause| Failure::writing(&name, cause))?;
+        let route =
+            Route::reopen(path, mark, waiting).map_err(|cause| Failure::writing(&name, cause))?;
         Ok(route.map(|route| Self::new(route, place, name, mark)))
     }
 

@@ -9,6 +9,7 @@ mod completions;
 mod faults;
 mod files;
 mod flags;
+mod lag;
 mod logs;
 mod lost_rows;
 mod manual;

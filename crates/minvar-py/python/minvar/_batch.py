@@ -58,6 +58,8 @@ def run(
     forecast: this many further rows, with the status "forecast". The last input, matrices and set
         are held. Uneven times go on by their last positive step.
 
+    With `lag=L`, each row is estimated from the rows up to L after it.
+
     `Estimator` describes the other options, and those that come from the model.
     """
     logs, shape, index = _logs.read(model, y, u, t, time_zone, matrices, constraints)
@@ -95,6 +97,8 @@ def smooth(
     Rauch-Tung-Striebel smoother's. The covariances are always the latter's, but the intervals of
     the former know of the constraints. Of the model's defaults, gate and soft apply.
     """
+    if options.get("lag"):
+        raise MinvarError("smooth uses the whole log for every row; lag is for run")
     logs, shape, index = _logs.read(model, y, u, t, time_zone, matrices, constraints)
     choices = core_options("memhe" if constrained else "kf", 0, options)
     part, likelihood, notices = _core.smooth(model._inner, choices, _only(logs, shape, "smooth"))

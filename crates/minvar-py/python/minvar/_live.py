@@ -49,6 +49,7 @@ class Options(TypedDict, total=False):
     gate: float | None
     soft: float | None
     interval: float | None
+    lag: int
     tolerance: float | None
     max_iterations: int | None
     time_limit: float | None
@@ -71,6 +72,7 @@ def core_options(estimator: str, horizon: int, options: Options) -> _core.Option
             span(options.get("time_limit"), "time_limit"),
         ],
         None if iterations is None else count(iterations, "max_iterations", 32),
+        count(options.get("lag") or 0, "lag"),
     )
 
 
@@ -86,9 +88,11 @@ class Estimator(_core.Estimator):
     gate: measurements outside the interval of this probability count as missing.
     soft: for memhe, breaking a constraint by s is allowed, and costs soft · s².
     interval: gives `lower` and `upper`, which hold this probability, within the bounds.
+    lag: also estimates each row once this many more have come: see `lagged` and `pending`.
     strict: an infeasible window is an error, not the status "fallback".
     innovations: keeps each update's innovations, as a gate also does.
-    backend: "native", or a general solver, with tolerance, max_iterations and time_limit.
+    backend: "native", or a general solver, with its tolerance.
+    max_iterations, time_limit: for each solve. Native memhe then gives the status "limited".
 
     Of the first five, any that is not passed comes from `model.defaults`, if it is there.
     """

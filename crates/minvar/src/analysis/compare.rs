@@ -79,8 +79,10 @@ impl Tally {
             Self { paths: 1, seconds: started.elapsed().as_secs_f64(), ..Self::default() };
         let rows = (0..).map_while(|t| Some((t, estimates.mean(t)?, estimates.covariance(t)?)));
         let largest = |column: &[f64]| column.iter().fold(0.0, |most: f64, x| most.max(x.abs()));
-        let floors = Vec::from_iter(truth.as_slice().chunks(log.len()).map(|x| ROUNDING * largest(x)));
-        let least = floors.iter().copied().filter(|floor| *floor > 0.0).reduce(f64::min).unwrap_or(0.0);
+        let floors =
+            Vec::from_iter(truth.as_slice().chunks(log.len()).map(|x| ROUNDING * largest(x)));
+        let least =
+            floors.iter().copied().filter(|floor| *floor > 0.0).reduce(f64::min).unwrap_or(0.0);
         for (t, mean, covariance) in rows {
             let set = log.constraints.get(t).unwrap_or(model.constraints());
             if !set.contains(mean.as_slice()) && set.violation(mean.as_slice()) > least {
@@ -93,7 +95,8 @@ impl Tally {
                 DVector::from_iterator(known.len(), known.iter().map(|&i| truth[(t, i)] - mean[i]));
             let covariance = covariance.select_rows(&known).select_columns(&known);
             tally.errors.push((!known.is_empty()).then(|| error.norm_squared()));
-            let error = error.map_with_location(|k, _, e| if e.abs() > floors[known[k]] { e } else { 0.0 });
+            let error =
+                error.map_with_location(|k, _, e| if e.abs() > floors[known[k]] { e } else { 0.0 });
             tally.values += known.len();
             tally.covered += (0..known.len())
                 .filter(|&i| error[i].abs() <= Z95 * covariance[(i, i)].sqrt())

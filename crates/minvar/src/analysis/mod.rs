@@ -5,6 +5,7 @@ pub(crate) mod compare;
 pub(crate) mod fit;
 mod gated_fit;
 mod invariance;
+pub(crate) mod memory;
 mod noise_guess;
 pub(crate) mod simulate;
 pub(crate) mod smooth;

@@ -168,8 +168,9 @@ fn inside(rng: &mut ChaCha8Rng, model: &Model) -> Result<DVector<f64>, Error> {
         x
     });
     draws.find(|x| set.contains(x.as_slice())).ok_or_else(|| {
-        let reason =
-            format!("gave no state inside the set in {MAX_DRAWS} draws; give a first state (--initial)");
+        let reason = format!(
+            "gave no state inside the set in {MAX_DRAWS} draws; give a first state (--initial)"
+        );
         Error::invalid("the prior", reason)
     })
 }

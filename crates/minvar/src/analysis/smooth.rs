@@ -1,17 +1,26 @@
 //! Smoothing, and the likelihood.
 
+use super::memory::admit_smoothing;
 use crate::arithmetic;
+use crate::chain::Chain;
 use crate::filter::Filter;
-use crate::history::History;
 use crate::interval::Interval;
 use crate::methods::memhe::{Solver, first_conflict};
 use crate::tuning::Tuning;
 use crate::window::kalman;
 use crate::{Error, Estimates, Estimator, Log, Method, Model, Options, Status};
-use minvar_kernel::{Size, Surprise};
+use minvar_kernel::Surprise;
 
-/// A row counts as constrained if the constraints move it by this share of a deviation.
-const MOVED: f64 = 1e-3;
+/// How far a smoothing has come.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Progress {
+    /// This many rows have been filtered.
+    Rows(usize),
+    /// The solver starts this pass.
+    Pass(u32),
+    /// It looks for the first conflict.
+    Conflict,
+}
 
 /// What [`smooth`] gives.
 #[derive(Debug, Clone, PartialEq)]
@@ -28,7 +37,8 @@ pub struct Smoothed {
 ///
 /// If the options' method ignores constraints, this is the Rauch-Tung-Striebel smoother.
 /// Otherwise it is the trajectory of least energy within them. The backend, the gate, the penalty
-/// and strictness apply; the horizon and the metric do not. Of the model's
+/// and strictness apply; the horizon, the metric and the lag do not. A
+/// log that would not fit in memory is refused before the work starts. Of the model's
 /// [defaults](Model::defaults), only the gate and the penalty do.
 ///
 /// An [interval](Options::interval) of the constrained trajectory comes from the moments of that
@@ -44,30 +54,54 @@ pub struct Smoothed {
 /// # Ok::<(), minvar::Error>(())
 /// ```
 pub fn smooth(model: &Model, log: &Log, options: &Options) -> Result<Smoothed, Error> {
+    smooth_watched(model, log, options, &mut |_| ())
+}
+
+/// [`smooth`], which says how far it has come.
+pub fn smooth_watched(
+    model: &Model,
+    log: &Log,
+    options: &Options,
+    watch: &mut dyn FnMut(Progress),
+) -> Result<Smoothed, Error> {
     let constrained = options.chosen.method.is_none_or(Method::is_constrained);
     let tuning = &options.tuning(model, constrained);
     let interval = tuning.interval.map(Interval::new).transpose()?;
     tuning.check(constrained)?;
     let mut solver = Solver::new(model, tuning)?;
-    if constrained {
-        log.constraints
-            .iter()
-            .chain([model.constraints()])
-            .try_for_each(|set| solver.admit(set))?;
-    }
+    let sets = log.constraints.iter().chain([model.constraints()]).filter(|_| constrained);
+    sets.clone().try_for_each(|set| solver.admit(set))?;
+    admit_smoothing(model, sets.max_by_key(|set| Chain::rows_for(set)), log.len())?;
     // The full information estimator is the Kalman filter that keeps every stage.
     let forward = Tuning { gate: tuning.gate, ..Tuning::default() };
     let (mut filter, mut statuses) = (Filter::new(model, Method::Fie, &forward)?, Vec::new());
-    let log_likelihood = filter_log(&mut filter, log, |status| statuses.push(status))?;
+    filter.reserve(log.len());
+    let log_likelihood = filter_log(&mut filter, log, |status| {
+        statuses.push(status);
+        watch(Progress::Rows(statuses.len()));
+    })?;
     let (d, history) = (model.system().states(), filter.history());
     if log.is_empty() {
         return Ok(Smoothed { estimates: Estimates::with_capacity(d, 0), log_likelihood });
     }
     solver.smooth(history, history.ages(1))?;
-    let (covariances, mut conflict) = (solver.covariances(), None);
-    if constrained
-        && constrain(&mut solver, history, &covariances, &mut statuses)? == Status::Fallback
-    {
+    let covariances = solver.trajectory().covariances();
+    if constrained {
+        let watcher = &mut |pass| {
+            watch(Progress::Pass(pass));
+            !log.is_stopped()
+        };
+        solver.constrain(history, history.ages(1), &mut solver.budget().watched(watcher))?;
+        log.check_stop()?;
+        for (k, age) in history.ages(1).rev().enumerate() {
+            let variances = covariances[k * d * d..][..d * d].iter().step_by(d + 1).copied();
+            statuses[k] = solver.finish((history, age, k), variances, statuses[k])?;
+        }
+    }
+    let (whole, notice, states) = (solver.status, solver.notice(), solver.into_states());
+    let mut conflict = None;
+    if whole == Status::Fallback {
+        watch(Progress::Conflict);
         conflict = first_conflict(model, history, history.ages(1));
         if tuning.strict {
             return Err(Error::Infeasible {
@@ -76,35 +110,12 @@ pub fn smooth(model: &Model, log: &Log, options: &Options) -> Result<Smoothed, E
         }
     }
     let sets = history.ages(1).rev().map(|age| &history.at(age).header.set);
-    let rows = sets.zip(solver.states().chunks(d).zip(covariances.chunks(d * d)));
+    let rows = sets.zip(states.chunks(d).zip(covariances.chunks(d * d)));
     let ends = interval.map(|interval| interval.of_rows(rows, constrained));
-    let mut estimates = Estimates::from_parts(d, solver.states().into(), covariances, statuses);
-    estimates.ends = ends.unwrap_or_default();
-    (estimates.notice, estimates.conflict) = (solver.notice(), conflict);
+    let mut estimates = Estimates::from_parts(d, states, covariances, statuses);
+    (estimates.ends, estimates.notice, estimates.conflict) =
+        (ends.unwrap_or_default(), notice, conflict);
     Ok(Smoothed { estimates, log_likelihood })
-}
-
-/// Moves the smoothed trajectory within the constraints, marks its rows, and gives the status of
-/// the whole.
-fn constrain(
-    solver: &mut Solver,
-    history: &History,
-    covariances: &[f64],
-    statuses: &mut [Status],
-) -> Result<Status, Error> {
-    let (d, free) = (history.size().get(), solver.states().to_vec());
-    let whole = solver.constrain(history, history.ages(1))?;
-    for (k, age) in history.ages(1).rev().enumerate() {
-        let status = solver.settle(history, age, k, whole)?;
-        let shift = |i: usize| (solver.state(k)[i] - free[k * d + i]).abs();
-        let moved = (0..d).any(|i| shift(i) > MOVED * covariances[(k * d + i) * d + i].sqrt());
-        statuses[k] = match status {
-            Status::Constrained if moved && statuses[k] != Status::Gated => status,
-            Status::Ok | Status::Constrained => statuses[k],
-            _ => status,
-        };
-    }
-    Ok(whole)
 }
 
 /// The Gaussian log-likelihood of a log's measurements, from the Kalman filter's innovations.

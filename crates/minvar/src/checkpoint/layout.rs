@@ -22,6 +22,7 @@ pub(crate) struct Saved {
     /// The estimator's own hints and numbers.
     pub memory: ([Vec<usize>; 2], Vec<f64>),
     pub estimate: SavedEstimate,
+    pub lag: Option<SavedLag>,
 }
 
 /// What must be the same in the estimator that restores it.
@@ -111,6 +112,18 @@ pub(crate) enum SavedStanding {
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct SavedEstimate {
     pub status: String,
-    /// Value, variance, and whether it was gated and contradicted.
-    pub innovations: Vec<(Option<f64>, f64, bool, bool)>,
+    pub innovations: Vec<SavedInnovation>,
+}
+
+/// Value, variance, and whether it was gated and contradicted.
+pub(crate) type SavedInnovation = (Option<f64>, f64, bool, bool);
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SavedLag {
+    /// The last lagged estimate.
+    pub estimate: (Belief, SavedEstimate),
+    /// Those of the rows that wait, in a ring by their steps.
+    pub innovations: Vec<SavedInnovation>,
+    /// Its solver's hints and numbers.
+    pub memory: ([Vec<usize>; 2], Vec<f64>),
 }

@@ -71,7 +71,12 @@ impl Identity {
             ("gate", Vec::from_iter(tuning.gate)),
         ];
         let matrices = SavedSystem::NAMES.into_iter().zip(SavedSystem::new(model.system()).0);
-        let parts = matrices.chain(others).map(|(name, numbers)| (name.into(), numbers)).collect();
+        let lag = (tuning.lag > 0).then(|| ("lag", vec![tuning.lag as f64]));
+        let parts = matrices
+            .chain(others)
+            .chain(lag)
+            .map(|(name, numbers)| (name.into(), numbers))
+            .collect();
         Self { parts, method: method.into(), metric: tuning.metric.name().into() }
     }
 
@@ -83,8 +88,10 @@ impl Identity {
                 "it is from the estimator {method} with the metric {metric}"
             )));
         }
-        match self.parts.iter().find(|part| !saved.parts.contains(part)) {
+        let own = self.parts.iter().find(|part| !saved.parts.contains(part));
+        match own.or_else(|| saved.parts.iter().find(|part| !self.parts.contains(part))) {
             Some((name, _)) => {
+                let name = name.escape_debug();
                 Err(refusal(format!("it is from another model or other options: {name} differs")))
             }
             None => Ok(()),

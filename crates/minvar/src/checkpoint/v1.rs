@@ -54,6 +54,7 @@ impl From<Version1> for Saved {
             gate: old.reference.map(|belief| SavedGate { belief, sensors }),
             memory: (old.hints, Vec::new()),
             estimate: SavedEstimate { status: old.status, innovations: innovations.collect() },
+            lag: None,
         }
     }
 }

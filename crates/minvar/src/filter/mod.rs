@@ -2,6 +2,7 @@
 //! clock, into a stage, past the gate, to one estimator, and out as an estimate.
 
 use crate::arithmetic::{self, with_size};
+use crate::chain::Effort;
 use crate::clock::Clock;
 use crate::estimator::Sealed;
 use crate::gate::Gate;
@@ -20,10 +21,12 @@ use nalgebra::DMatrix;
 use std::sync::Arc;
 
 mod forecast;
+mod lag;
 #[cfg(feature = "serde")]
 mod stored;
 
 pub use forecast::admit_forecast;
+use lag::Lag;
 
 /// The most that `(horizon + 1) · (states + outputs) · states` may be: about 3 GB.
 const MAX_WINDOW_ENTRIES: usize = 20_000_000;
@@ -40,7 +43,8 @@ pub(crate) struct Filter {
     history: History,
     gate: Option<Gate>,
     interval: Option<Interval>,
-    /// Whether there is either of those two, so that a plain step asks once.
+    lag: Option<Box<Lag>>,
+    /// Whether there is any of those three, so that a plain step asks once.
     annotated: bool,
     algorithm: Box<dyn Algorithm>,
     /// The last estimate, and room for the next. They trade places by the parity of the step.
@@ -54,22 +58,29 @@ impl Filter {
     pub fn new(model: &Model, method: Method, tuning: &Tuning) -> Result<Self, Error> {
         let (d, q) = (model.system().states(), model.system().outputs());
         let most = MAX_HORIZON.min(MAX_WINDOW_ENTRIES / ((d + q) * d) - 1);
+        let checked = |name, rows: usize| match rows <= most {
+            true => Ok(rows + 1),
+            false => Err(Error::invalid(
+                name,
+                format!("is {rows}, but this model allows at most {most}"),
+            )),
+        };
         let span = match method.spec().span {
             Span::Newest => 1,
             Span::All => usize::MAX,
-            Span::Horizon if tuning.horizon <= most => tuning.horizon + 1,
-            Span::Horizon => {
-                let reason = format!("is {}, but this model allows at most {most}", tuning.horizon);
-                return Err(Error::invalid("the horizon", reason));
-            }
+            Span::Horizon => checked("the horizon", tuning.horizon)?,
         };
+        let depth = checked("the lag", tuning.lag)?;
         let gate = Gate::new(model, tuning)?;
         let interval = tuning.interval.map(Interval::new).transpose()?;
         let innovations = if gate.is_some() { q } else { 0 };
         tuning.check(method.uses(Setting::Soft))?;
         let algorithm = (method.spec().build)(model, tuning)?;
-        algorithm.admit(model.constraints())?;
-        Ok(Self {
+        let blank = Estimate::zeros(d, innovations, interval.is_some());
+        let lag = (tuning.lag > 0)
+            .then(|| Lag::new(model, method, tuning, &blank).map(Box::new))
+            .transpose()?;
+        let filter = Self {
             model: model.clone(),
             method,
             tuning: tuning.clone(),
@@ -77,15 +88,28 @@ impl Filter {
             system: prepare(model.dynamics(), model.system())?,
             set: model.constraints().clone(),
             clock: Clock::new(model),
-            history: History::new(model, span)?,
-            estimates: [(); 2].map(|()| Estimate::zeros(d, innovations, interval.is_some())),
-            annotated: gate.is_some() || interval.is_some(),
+            history: History::new(model, span, depth)?,
+            estimates: [blank.clone(), blank],
+            annotated: gate.is_some() || interval.is_some() || lag.is_some(),
+            lag,
             gate,
             interval,
             algorithm,
             refusal: None,
             drive: vec![0.0; d],
-        })
+        };
+        filter.admit(model.constraints())?;
+        Ok(filter)
+    }
+
+    fn admit(&self, set: &ConstraintSet) -> Result<(), Error> {
+        self.algorithm.admit(set)?;
+        self.lag.iter().try_for_each(|lag| lag.admit(set))
+    }
+
+    /// Makes room for this many more rows, in one that keeps them all.
+    pub fn reserve(&mut self, rows: usize) {
+        self.history.reserve(rows);
     }
 
     pub fn history(&self) -> &History {
@@ -172,8 +196,9 @@ impl Filter {
             return Err(self.refuse());
         }
         if self.annotated {
-            annotate(&mut self.gate, &self.interval, history, next);
+            self.annotate()?;
         }
+        let (history, system) = (&mut self.history, &self.system);
         history.commit();
         if onward {
             system.system.drive(row.u, history.draft_motion(size, system))?;
@@ -181,11 +206,41 @@ impl Filter {
         Ok(())
     }
 
+    /// What the lag, the gate and the intervals add to the draft's estimate. Only the first can fail.
+    #[inline(never)]
+    fn annotate(&mut self) -> Result<(), Error> {
+        match self.lag.as_mut().map(|lag| lag.take(&self.history, &mut *self.algorithm)) {
+            Some(Err(Error::Infeasible { .. })) => return Err(self.refuse()),
+            outcome => outcome.transpose()?,
+        };
+        let (history, estimate) =
+            (&self.history, &mut self.estimates[((self.history.steps() + 1) % 2) as usize]);
+        if let Some(gate) = &mut self.gate {
+            gate.commit(history, estimate);
+        }
+        if let Some(interval) = self.interval {
+            interval.mark(&history.at(0).header.set, estimate);
+        }
+        if let Some(lag) = &mut self.lag {
+            lag.note(history, &estimate.innovations);
+        }
+        Ok(())
+    }
+
+    /// Why the estimator's window that ends at this age was infeasible, or else the lag's.
+    fn explain(&self, newest: usize) -> Option<Conflict> {
+        let Self { model, history, .. } = self;
+        let status = self.estimates[((history.step_of(newest) + 1) % 2) as usize].status;
+        let own =
+            (status == Status::Fallback).then(|| self.algorithm.conflict(model, history, newest));
+        let lag = self.lag.as_ref().filter(|_| self.tuning.penalty.is_none());
+        own.flatten().or_else(|| lag?.conflict(model, history, newest))
+    }
+
     /// Explains an infeasible draft while it is still there.
     #[cold]
     fn refuse(&mut self) -> Error {
-        let (step, conflict) =
-            (self.history.steps(), self.algorithm.conflict(&self.model, &self.history, 0));
+        let (step, conflict) = (self.history.steps(), self.explain(0));
         self.refusal = conflict.map(|conflict| (step, conflict));
         Error::Infeasible { step }
     }
@@ -205,9 +260,7 @@ impl Filter {
         let (Some(y), Some(u)) = (log.output(row), log.input(row)) else {
             return Err(Error::invalid("the log", format!("has only {} rows", log.len())));
         };
-        if log.is_stopped() {
-            return Err(Error::invalid("the run", "was interrupted"));
-        }
+        log.check_stop()?;
         let time = log.times().map(|times| times[row]);
         if log.systems.is_empty() && log.constraints.is_empty() {
             return self.take(time, y, u, true).map(|_| ());
@@ -220,22 +273,6 @@ impl Filter {
             (self.source, self.system, self.set) = before;
         }
         taken
-    }
-}
-
-/// What the gate and the intervals add to the draft's estimate, once its step has succeeded.
-#[inline(never)]
-fn annotate(
-    gate: &mut Option<Gate>,
-    interval: &Option<Interval>,
-    history: &History,
-    estimate: &mut Estimate,
-) {
-    if let Some(gate) = gate {
-        gate.commit(history, estimate);
-    }
-    if let Some(interval) = interval {
-        interval.mark(&history.at(0).header.set, estimate);
     }
 }
 
@@ -290,13 +327,20 @@ impl Estimator for Filter {
         self.algorithm.admit_steps(self.history.steps() + log.len() as u64)?;
         let mut estimates = Estimates::with_capacity(self.source.states(), log.len());
         let mut explained = false;
+        let mut report = |this: &Self, estimate: &Estimate| {
+            estimates.push(estimate);
+            if estimate.status == Status::Fallback && !std::mem::replace(&mut explained, true) {
+                estimates.conflict = this.conflict();
+            }
+        };
         for row in 0..log.len() {
-            estimates.push(self.step_row(log, row)?);
-            if self.latest().status == Status::Fallback && !std::mem::replace(&mut explained, true)
-            {
-                estimates.conflict = self.conflict();
+            self.step_row(log, row)?;
+            if let Some(estimate) = self.lagged().filter(|_| row >= self.tuning.lag) {
+                report(self, estimate);
             }
         }
+        let pending = self.pending()?;
+        pending[pending.len().saturating_sub(log.len())..].iter().for_each(|row| report(self, row));
         estimates.notice = self.notice();
         Ok(estimates)
     }
@@ -313,7 +357,7 @@ impl Estimator for Filter {
     fn set_constraints(&mut self, constraints: &ConstraintSet) -> Result<(), Error> {
         if *constraints != self.set {
             check_length("constraints", constraints.states(), self.source.states(), "state")?;
-            self.algorithm.admit(constraints)?;
+            self.admit(constraints)?;
             self.set = constraints.clone();
         }
         Ok(())
@@ -333,6 +377,21 @@ impl Estimator for Filter {
 
     fn estimate(&self) -> Option<&Estimate> {
         (self.history.steps() > 0).then(|| self.latest())
+    }
+
+    #[inline]
+    fn lagged(&self) -> Option<&Estimate> {
+        self.lag.as_ref().map_or_else(|| self.estimate(), |lag| lag.estimate(&self.history))
+    }
+
+    fn pending(&self) -> Result<Vec<Estimate>, Error> {
+        self.lag
+            .as_ref()
+            .map_or(Ok(Vec::new()), |lag| lag.pending(&self.model, &self.tuning, &self.history))
+    }
+
+    fn effort(&self) -> Effort {
+        self.algorithm.effort()
     }
 
     fn prediction(&self) -> Result<Gaussian, Error> {
@@ -362,14 +421,13 @@ impl Estimator for Filter {
     }
 
     fn notice(&self) -> Option<&'static str> {
-        self.algorithm.notice(&self.history)
+        self.algorithm.notice(&self.history).or_else(|| self.lag.as_ref()?.notice())
     }
 
     fn conflict(&self) -> Option<Conflict> {
         match &self.refusal {
             Some((step, conflict)) if *step == self.history.steps() => Some(conflict.clone()),
-            _ if self.estimate()?.status != Status::Fallback => None,
-            _ => self.algorithm.conflict(&self.model, &self.history, 1),
+            _ => self.estimate().and_then(|_| self.explain(1)),
         }
     }
 

@@ -30,6 +30,7 @@ impl Filter {
             gate: self.gate.as_ref().map(Gate::save),
             memory: (hints, numbers),
             estimate: self.latest().save(),
+            lag: self.lag.as_ref().map(|lag| lag.save(&self.history)),
         }
     }
 
@@ -39,7 +40,7 @@ impl Filter {
         self.identity().admit(&saved.identity)?;
         let mut new = Self::new(&self.model, self.method, &self.tuning)?;
         let pools = Rebuilt::new(&saved.systems, &saved.sets, self.model.system())?;
-        pools.sets.iter().try_for_each(|set| new.algorithm.admit(set))?;
+        pools.sets.iter().try_for_each(|set| new.admit(set))?;
         new.source = pools.system(saved.plant.0)?.system.clone();
         new.system = prepare(self.model.dynamics(), &new.source)?;
         new.set = pools.set(saved.plant.1)?.clone();
@@ -48,6 +49,9 @@ impl Filter {
         let (posterior, (hints, numbers)) = (new.history.at(1).posterior, saved.memory);
         if let Some(gate) = &mut new.gate {
             gate.restore(saved.gate, posterior)?;
+        }
+        if let Some(lag) = &mut new.lag {
+            lag.restore(&new.history, saved.lag.ok_or_else(damaged)?)?;
         }
         let estimate = &mut new.estimates[(new.history.steps() % 2) as usize];
         estimate.restore(saved.estimate, posterior)?;

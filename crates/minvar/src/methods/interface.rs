@@ -1,6 +1,8 @@
 //! What an estimator must provide. It sees only stages, and owns all else that it needs.
 
+use super::memhe::Solver;
 use crate::arithmetic::View;
+use crate::chain::Effort;
 use crate::history::History;
 use crate::tuning::Tuning;
 use crate::{Conflict, ConstraintSet, Error, Estimate, Model, Status};
@@ -16,6 +18,8 @@ pub enum Setting {
     Metric,
     /// The backend, and what tunes a general solver.
     Solver,
+    /// The limits on the native solver's passes and time.
+    Budget,
     /// Those that respect the constraints use this, as only they can fail to meet them.
     Strict,
     /// The penalty of soft constraints.
@@ -90,6 +94,15 @@ pub(crate) trait Algorithm: Send {
     /// Why the window that ends at this age gave [`Status::Fallback`].
     fn conflict(&self, _model: &Model, _history: &History, _newest: usize) -> Option<Conflict> {
         None
+    }
+
+    /// The solver that holds the trajectory of the draft's window, if it has one.
+    fn solver(&mut self) -> Option<&mut Solver> {
+        None
+    }
+
+    fn effort(&self) -> Effort {
+        Effort::default()
     }
 
     /// Where it has had to depart from its definition.

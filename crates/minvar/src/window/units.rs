@@ -42,13 +42,14 @@ fn survey(
     history: &History,
     ages: Range<usize>,
 ) -> Result<(Vec<StageUnits>, Vec<f64>, f64), Error> {
-    let (size, d, mut trajectory) = (history.size(), history.size().get(), Trajectory::default());
+    let (size, d, mut trajectory) =
+        (history.size(), history.size().get(), Trajectory::new(history.shape()));
     let (mut means, mut belief, work) =
         (vec![0.0; ages.len() * d], arithmetic::blank(size), &mut arithmetic::work(size));
     let evidence = kalman::window(&mut belief, history, ages.clone(), work)?;
     trajectory.build(history, ages.clone());
-    trajectory.states(size, &[], &mut means);
-    let covariances = trajectory.covariances(size);
+    trajectory.states(size, &mut means);
+    let covariances = trajectory.covariances();
     belief.assign(history.at(ages.end).posterior);
     let stages = ages.rev().enumerate().map(|(k, age)| {
         let stage = history.at(age);

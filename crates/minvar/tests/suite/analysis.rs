@@ -53,6 +53,17 @@ fn a_score_by_hand() {
     );
 }
 
+#[test]
+fn a_certain_estimate_covers_a_truth_that_differs_only_by_rounding() {
+    let system = System::new(dmatrix![1.0], dmatrix![1.0], dmatrix![0.0], dmatrix![1.0]).unwrap();
+    let model = Model::new(system, Gaussian::new(dvector![0.3], dmatrix![0.0]).unwrap()).unwrap();
+    let (log, truth) = (Log::new(&dmatrix![0.0; 0.0]), dmatrix![0.1 + 0.2; 0.3 + 1e-11]);
+    assert_eq!(
+        compare(&model, &[Options::new(Method::Kf)], &log, &truth).unwrap()[0].coverage,
+        0.5
+    );
+}
+
 fn with_noise(q: [f64; 3], r: [f64; 2]) -> Model {
     let (a, c) = (
         dmatrix![0.9, 0.1, 0.0; 0.0, 0.7, 0.0; 0.2, 0.0, 0.5],

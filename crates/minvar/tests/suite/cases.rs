@@ -25,7 +25,6 @@ fn check(case: &str, file: &str, options: Options) {
             Err(Error::UnsupportedBall { .. }) if round && matches!(backend, Backend::Osqp) => {
                 continue;
             }
-            Err(Error::NeedsSolver { .. }) if round && !cfg!(feature = "clarabel") => continue,
             _ => {}
         }
         let found = moments(&run(&model, options, &log));

@@ -1,6 +1,6 @@
 //! Saving and restoring estimators.
 
-use crate::common::{Scenario, Shape, scalar, seeded};
+use crate::common::{Scenario, scalar, seeded};
 use crate::properties::shapes;
 use minvar::{Dynamics, Estimator, Method, Metric, Options};
 use proptest::prelude::*;
@@ -11,23 +11,23 @@ proptest! {
 
     #[test]
     fn a_restored_estimator_repeats_the_unbroken_run_exactly(
-        seed: u64, shape in shapes(0..8, 32), method in select(Method::ALL), metric in select(Metric::ALL),
-        horizon in select(&[0, 2, 5, 12][..]), gate: bool, continuous: bool, ball: bool,
+        seed: u64, shape in shapes(0..16, 32), method in select(Method::ALL), metric in select(Metric::ALL),
+        horizon in select(&[0, 2, 5, 12][..]), gate: bool, continuous: bool, lag in select(&[0, 0, 1, 4][..]),
     ) {
-        let with_ball = ball && matches!(method, Method::Truncated | Method::Saturating);
-        let mut scenario = Scenario::new(seed, Shape { kinds: shape.kinds + 8 * u8::from(with_ball), ..shape });
+        let mut scenario = Scenario::new(seed, shape);
         if continuous {
             scenario.model = scenario.model.with_dynamics(Dynamics::Continuous)?.with_prior_time(-0.5)?;
             scenario.log = scenario.log.with_times((0..32_u32).map(|t| f64::from(t.min(20) / 2 + t.max(20) - 20) / 8.0).collect())?;
         }
-        let options = Options::new(method).horizon(horizon).metric(metric);
+        let options = Options::new(method).horizon(horizon).metric(metric).lag(lag);
         let options = if gate { options.gate(0.99) } else { options };
         let (mut unbroken, mut saved) = (options.build(&scenario.model)?, options.build(&scenario.model)?.save());
         for row in 0..shape.rows {
             let mut fresh = options.build(&scenario.model)?;
             fresh.restore(&saved)?;
-            prop_assert_eq!(fresh.estimate(), unbroken.estimate());
+            prop_assert_eq!((fresh.estimate(), fresh.lagged()), (unbroken.estimate(), unbroken.lagged()));
             prop_assert_eq!(fresh.step_row(&scenario.log, row)?, unbroken.step_row(&scenario.log, row)?);
+            prop_assert_eq!(fresh.lagged(), unbroken.lagged());
             saved = fresh.save();
         }
     }
@@ -86,6 +86,7 @@ fn a_checkpoint_from_elsewhere_is_refused() {
         (&scalar(1.0, 1.5, 1.0, 0.0), Options::default(), "Q differs"),
         (&minvar::examples::reactor(), Options::default(), "A differs"),
         (&model, Options::default().horizon(3), "horizon differs"),
+        (&model, Options::default().lag(3), "lag differs"),
         (&model, Options::new(Method::Memhe), "from the estimator cmhe"),
     ] {
         let error = options.build(model).unwrap().restore(&saved).unwrap_err().to_string();

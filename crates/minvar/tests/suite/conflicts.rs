@@ -2,7 +2,7 @@
 
 use crate::common::{backends, load, scalar};
 use minvar::nalgebra::{DMatrix, dmatrix, dvector};
-use minvar::{Backend, ConstraintSet, Error, Log, Method, Metric, Model, Options, smooth};
+use minvar::{ConstraintSet, Error, Log, Method, Metric, Model, Options, smooth};
 
 fn scalar_log(rows: usize, y: impl Fn(usize) -> f64) -> Log {
     Log::new(&DMatrix::from_fn(rows, 1, |t, _| y(t))).with_inputs(&DMatrix::zeros(rows, 1)).unwrap()
@@ -40,8 +40,8 @@ fn which_bound_is_at_step_2() {
 
 #[test]
 fn the_first_conflict_is_named_and_not_the_worst() {
-    // On the longer log, bounds bind on so many rows that the sparse solver takes over.
-    for rows in if Backend::Clarabel.is_available() { vec![40, 2_600] } else { vec![40] } {
+    // The longer log is too long for the dense method, and bounds bind on all its rows.
+    for rows in [40, 2_600] {
         let log = scalar_log(rows, |t| match rows - t {
             20 => -1.5,
             5 => -90.0,
@@ -75,17 +75,38 @@ fn a_conflict_may_span_rows_or_involve_a_ball() {
          on y1 ≥ -1 at step 0; the process noise on x1 ≤ 1 at step 1; the process noise on x1 ≤ 1; \
          the measurement noise on y1 ≤ 1"
     );
-    if Backend::Clarabel.is_available() {
-        let ball = ConstraintSet::unconstrained(1).with_ball(dmatrix![1.0], dvector![0.0], 2.0);
-        let model = within_one(scalar(1.0, 1.0, 1.0, 0.0).with_constraints(ball.unwrap()).unwrap());
-        let found = smooth(&model, &log, &Options::default())
-            .unwrap()
-            .estimates
-            .conflict()
-            .cloned()
-            .unwrap();
-        assert_eq!((found.step, found.constraints[0].as_str()), (2, "constraints.ball 1"));
-    }
+    let ball = ConstraintSet::unconstrained(1).with_ball(dmatrix![1.0], dvector![0.0], 2.0);
+    let model = within_one(scalar(1.0, 1.0, 1.0, 0.0).with_constraints(ball.unwrap()).unwrap());
+    let found =
+        smooth(&model, &log, &Options::default()).unwrap().estimates.conflict().cloned().unwrap();
+    assert_eq!((found.step, found.constraints[0].as_str()), (2, "constraints.ball 1"));
+}
+
+/// The first state is a constant, read 3,000 rows apart, and a bound holds the second on every row.
+#[test]
+fn a_conflict_is_found_between_distant_rows() {
+    let eye = DMatrix::identity(2, 2);
+    let system =
+        minvar::System::new(eye.clone(), eye.clone(), dmatrix![0.0, 0.0; 0.0, 1.0], eye.clone());
+    let model =
+        Model::new(system.unwrap(), minvar::Gaussian::new(dvector![0.0, 0.0], eye).unwrap())
+            .and_then(|model| model.with_constraints(ConstraintSet::non_negative(2)))
+            .and_then(|model| {
+                model.with_measurement_noise_bounds(dvector![-1.0, -1.0], dvector![1.0, 1.0])
+            });
+    let y = DMatrix::from_fn(3_100, 2, |t, i| match (t, i) {
+        (_, 1) => -0.5,
+        (10, _) => 2.0,
+        (3_010, _) => 4.5,
+        _ => f64::NAN,
+    });
+    let smoothed = smooth(&model.unwrap(), &Log::new(&y), &Options::default()).unwrap();
+    let conflict = smoothed.estimates.conflict().unwrap();
+    assert_eq!(conflict.step, 3_010);
+    assert_eq!(
+        conflict.constraints,
+        ["the measurement noise on y1 ≥ -1 at step 10", "the measurement noise on y1 ≤ 1"]
+    );
 }
 
 #[test]

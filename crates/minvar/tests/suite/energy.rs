@@ -98,9 +98,7 @@ fn the_log_likelihood_by_hand() {
     assert!((found - term(2.0, 2.0) - term(-1.0, 2.0)).abs() < 1e-12);
 }
 
-/// So many bounds bind here that the native route hands the log to the sparse solver.
 #[test]
-#[cfg(feature = "clarabel")]
 fn a_long_log_on_the_boundary_is_smoothed() {
     use minvar::nalgebra::DMatrix;
     let y = DMatrix::from_fn(3000, 1, |t, _| if t < 2000 { -1.0 } else { 5.0 });

@@ -20,9 +20,11 @@ mod forecast;
 mod gate;
 mod guarantees;
 mod intervals;
+mod lag;
 mod limits;
 #[cfg(feature = "toml")]
 mod model_file;
+mod optimality;
 mod plant;
 mod properties;
 mod routes;

@@ -40,10 +40,6 @@ proptest! {
     ) {
         let scenario = Scenario::new(seed, shape);
         for &method in Method::ALL.iter().filter(|method| method.is_constrained()) {
-            // With balls these two take a general solver, and too long.
-            if shape.kinds & 8 != 0 && matches!(method, Method::Cfie | Method::Memhe) {
-                continue;
-            }
             let estimates = scenario.run(Options::new(method).horizon(horizon).metric(metric));
             for ((mean, covariance), set) in estimates.iter().zip(&scenario.sets) {
                 prop_assert!(set.violation(mean.as_slice()) < 1e-9, "{method}");
@@ -55,7 +51,7 @@ proptest! {
 
     #[test]
     fn the_weights_give_the_estimate(
-        seed: u64, shape in shapes(0..8, 10), horizon in 0..5usize, metric in metrics(), full: bool,
+        seed: u64, shape in shapes(0..16, 10), horizon in 0..5usize, metric in metrics(), full: bool,
     ) {
         let scenario = Scenario::new(seed, shape);
         let (method, horizon) = if full { (Method::Cfie, 10) } else { (Method::Cmhe, horizon) };

@@ -147,3 +147,71 @@ fn a_constant_counts_its_limit_once() {
         assert!(gap(&[(found.mean().clone(), found.covariance().clone())], &[expected]) < 1e-12);
     }
 }
+
+/// Two states with `A = I` and little noise, which are pushed by this much at each step.
+fn pushed(c: DMatrix<f64>, push: DVector<f64>, variance: f64, set: ConstraintSet) -> Model {
+    let eye = DMatrix::identity(2, 2);
+    let system = System::new(eye.clone(), c, &eye * 1e-4, dmatrix![1e-4]).unwrap();
+    let prior = Gaussian::new(dvector![0.5, 0.5], eye * variance).unwrap();
+    Model::new(system.with_state_offset(push).unwrap(), prior)
+        .unwrap()
+        .with_constraints(set)
+        .unwrap()
+}
+
+#[test]
+fn two_limits_that_bind_at_once_are_both_reached() {
+    let roof = ConstraintSet::unconstrained(2)
+        .with_inequalities(dmatrix![-1.0, 0.3; -1.0, -0.3], dvector![0.0, 0.0]);
+    for model in [
+        pushed(dmatrix![1.0, -1.0], dvector![-0.1, -0.1], 0.04, ConstraintSet::non_negative(2)),
+        pushed(dmatrix![0.0, 1.0], dvector![-0.1, 0.0], 0.04, roof.unwrap()),
+    ] {
+        let found =
+            run(&model, Options::new(Method::Saturating), &Log::new(&DMatrix::zeros(40, 1)));
+        assert!(found.mean(39).unwrap().amax() < 1e-3, "{}", found.mean(39).unwrap());
+    }
+}
+
+#[test]
+fn no_deviation_is_wider_than_the_set() {
+    let square =
+        ConstraintSet::unconstrained(2).with_bounds(dvector![0.0, 0.0], dvector![1.0, 1.0]);
+    let disc =
+        ConstraintSet::unconstrained(2).with_ball(DMatrix::identity(2, 2), dvector![0.0, 0.0], 0.5);
+    for set in [square, disc] {
+        let model = pushed(dmatrix![1.0, 0.0], dvector![0.0, 0.0], 1e12, set.unwrap());
+        let found = moments(&run(
+            &model,
+            Options::new(Method::Saturating),
+            &Log::new(&DMatrix::repeat(200, 1, 0.1)),
+        ));
+        assert!(found.iter().all(|(_, p)| (0.15..=0.5).contains(&p[(1, 1)].sqrt())), "{found:?}");
+    }
+    let unstable = scalar(1.05, 0.01, 0.01, 0.0).with_constraints(between(-1.0, 1.0)).unwrap();
+    let mut estimator = build(&unstable);
+    estimator.step(&[0.0], &[0.0]).unwrap();
+    assert!(moments(&estimator.forecast(400, None).unwrap()).iter().all(|(_, p)| p[0] <= 1.0));
+}
+
+#[test]
+fn a_precise_sensor_does_not_slide_the_estimate_off_a_ball() {
+    let (eye, disc) = (DMatrix::identity(2, 2), ConstraintSet::unconstrained(2));
+    let system = System::new(eye.clone(), dmatrix![1.0, 0.0], &eye * 1e-4, dmatrix![1e-6]).unwrap();
+    let prior = Gaussian::new(dvector![0.0, 0.0], &eye * 0.04).unwrap();
+    let model = Model::new(system.with_state_offset(dvector![0.1, 0.1]).unwrap(), prior).unwrap();
+    let model =
+        model.with_constraints(disc.with_ball(eye, dvector![0.0, 0.0], 1.0).unwrap()).unwrap();
+    let (mut inside, mut count) = (0, 0);
+    for path in 0..20 {
+        let (log, truth) = minvar::Simulation::new(0).clip(true).path(&model, 50, path).unwrap();
+        for (t, (x, p)) in
+            moments(&run(&model, Options::new(Method::Saturating), &log)).iter().enumerate()
+        {
+            inside +=
+                (0..2).filter(|&i| (x[i] - truth[(t, i)]).abs() <= 1.96 * p[(i, i)].sqrt()).count();
+            count += 2;
+        }
+    }
+    assert!(inside * 100 >= count * 90, "{inside} of {count}");
+}

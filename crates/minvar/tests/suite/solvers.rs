@@ -79,7 +79,6 @@ fn vague_priors_and_precise_sensors() {
 
 /// The ball is thousands of deviations from the unconstrained trajectory.
 #[test]
-#[cfg(feature = "clarabel")]
 fn a_far_ball_is_smoothed() {
     let a = dmatrix![
         -0.728, 0.278, 0.377, 0.321, -0.104, -0.018, -0.07;
@@ -142,20 +141,27 @@ fn a_failed_smoothing_names_the_last_row() {
 }
 
 #[test]
+fn a_trajectory_that_is_not_optimal_is_an_error() {
+    let (model, log) = load("reactor");
+    let options = Options::default().backend(Backend::custom(|| Stubborn(SolveStatus::Optimal)));
+    let outcome = minvar::smooth(&model, &log, &options);
+    assert!(
+        matches!(outcome, Err(Error::Solver { status: SolveStatus::Inaccurate, .. })),
+        "{outcome:?}"
+    );
+}
+
+#[test]
 fn a_false_claim_of_infeasibility_is_overruled() {
     for (case, horizon) in [("reactor", 4), ("speed_limit", 4)] {
         let (model, log) = load(case);
         let options = Options::new(Method::Memhe).horizon(horizon).strict(true);
-        let Ok(mut honest) = options.build(&model) else { continue };
+        let mut honest = options.build(&model).unwrap();
         let liar = options.backend(Backend::custom(|| Stubborn(SolveStatus::Infeasible)));
         let mut estimator = liar.build(&model).unwrap();
         let error =
             gap(&moments(&estimator.run(&log).unwrap()), &moments(&honest.run(&log).unwrap()));
-        // Cuts meet a ball to 1e-9, which leaves about the square root of that along it.
-        assert!(
-            error < if model.constraints().balls().is_empty() { 1e-9 } else { 1e-4 },
-            "{error:e}"
-        );
+        assert!(error < 1e-9, "{error:e}");
         assert!(estimator.notice().unwrap().contains("called a feasible window infeasible"));
     }
 }

@@ -1,6 +1,7 @@
 //! The constrained full information estimator: `cmhe` over the whole log, whose weights must keep
 //! the earlier estimates in the set too.
 
+mod rounds;
 mod shifts;
 
 use super::{Algorithm, Memory, Setting, Span, Spec, publish};
@@ -104,7 +105,8 @@ impl Cfie {
             Some(Ok(correction)) => Some(replay.corrected(&correction)),
             Some(Err(Failure::Infeasible)) => None,
             _ if (!met && replay.evidence == 0.0) || !self.program.is_defined(replay) => None,
-            _ => {
+            Some(Err(Failure::Stalled)) => return Err(Error::stalled(replay.step)),
+            None => {
                 let task = Task { history, replay, set: replay.set(), closed: closed.view() };
                 self.solve_program(task, &mut shifts)?
             }
@@ -124,7 +126,7 @@ impl Cfie {
         if let answer @ Some(_) = self.program.solve(task, true)? {
             return Ok(answer);
         }
-        match shifts.solve_by_cuts(&mut ActiveSet::default()) {
+        match shifts.solve(&mut ActiveSet::default()) {
             Ok(correction) => {
                 self.program.solver.overrule();
                 Ok(Some(task.replay.corrected(&correction)))

@@ -14,20 +14,20 @@ use minvar_model::internal::{ActiveSet, Failure, Halfspace, Limit, MAX_CUTS, Pol
 use nalgebra::{DMatrix, DMatrixView};
 
 pub(super) struct Shifts<'a> {
-    replay: &'a Replay<'a>,
-    set: &'a ConstraintSet,
+    pub replay: &'a Replay<'a>,
+    pub set: &'a ConstraintSet,
     /// The set's halfspaces, and then any that stand in for its balls.
     rows: Vec<Halfspace>,
     /// The number of the constraint behind each row.
     numbers: Vec<usize>,
     /// The scalar measurements less their open-loop prediction.
-    series: Vec<f64>,
+    pub series: Vec<f64>,
     /// The metric's root S: the correction is `point · Sᵀ`.
-    root: DMatrix<f64>,
+    pub root: DMatrix<f64>,
     /// Column j is the estimate j steps back, under the unconstrained weights.
-    unconstrained: DMatrix<f64>,
+    pub unconstrained: DMatrix<f64>,
     /// The size of the terms that each entry of those was summed from.
-    magnitude: DMatrix<f64>,
+    pub magnitude: DMatrix<f64>,
 }
 
 impl<'a> Shifts<'a> {
@@ -74,7 +74,7 @@ impl<'a> Shifts<'a> {
         out
     }
 
-    fn correction(&self, point: &[f64]) -> DMatrix<f64> {
+    pub fn correction(&self, point: &[f64]) -> DMatrix<f64> {
         DMatrixView::from_slice(point, self.series.len(), self.root.nrows()) * self.root.transpose()
     }
 
@@ -89,12 +89,12 @@ impl<'a> Shifts<'a> {
         self.unconstrained.as_slice().chunks_exact(d).all(|x| self.set.contains(x))
     }
 
-    /// The least correction. Balls are beyond it.
+    /// The least correction. The solver keeps the halfspaces that bind, if there are no balls.
     pub fn solve(&mut self, solver: &mut ActiveSet) -> Result<DMatrix<f64>, Failure> {
-        if !self.set.balls().is_empty() && !self.is_met() {
-            return Err(Failure::Stalled);
-        }
-        self.solve_rows(solver)?;
+        match self.set.balls().is_empty().then(|| self.solve_rows(solver)) {
+            None | Some(Err(Failure::Stalled)) => return self.solve_in_rounds(),
+            Some(outcome) => outcome?,
+        };
         // At the next step, each of these estimates lies one step farther back.
         solver.hints_mut().iter_mut().for_each(|index| *index += self.rows.len());
         Ok(self.correction(solver.point()))
@@ -106,8 +106,8 @@ impl<'a> Shifts<'a> {
         solver.solve(self, reach, usize::MAX)
     }
 
-    /// The least correction, with each ball as halfspaces that hold it, until it is met.
-    pub fn solve_by_cuts(&mut self, solver: &mut ActiveSet) -> Result<DMatrix<f64>, Failure> {
+    /// Solves with each ball as halfspaces that hold it, until it is met or they conflict.
+    fn solve_by_cuts(&mut self, solver: &mut ActiveSet) -> Result<(), Failure> {
         for _ in 0..MAX_CUTS {
             solver.hints_mut().clear();
             self.solve_rows(solver)?;
@@ -119,7 +119,7 @@ impl<'a> Shifts<'a> {
                 }
             }
             if self.rows.len() == before {
-                return Ok(self.correction(solver.point()));
+                return Ok(());
             }
         }
         Err(Failure::Stalled)
@@ -136,8 +136,20 @@ impl<'a> Shifts<'a> {
         Some(Conflict::among(step, words))
     }
 
+    /// εⱼ.
+    pub fn whitened(&self, j: usize) -> Vec<f64> {
+        if j == 0 {
+            return self.replay.innovations.clone();
+        }
+        let (n, shift) = (self.series.len(), j * self.replay.stages[0].measured.len());
+        let mut whitened = vec![0.0; n];
+        whitened[shift..].copy_from_slice(&self.series[..n - shift]);
+        self.replay.whiten(&mut whitened);
+        whitened
+    }
+
     /// Column j is the estimate j steps back, at this point.
-    fn estimates(&self, point: &[f64]) -> DMatrix<f64> {
+    pub fn estimates(&self, point: &[f64]) -> DMatrix<f64> {
         let mut estimates = self.unconstrained.clone();
         if point.iter().any(|entry| *entry != 0.0) {
             let coefficients = self.replay.coefficients(&self.correction(point), false);
@@ -168,11 +180,7 @@ impl Polytope for Shifts<'_> {
     fn row(&mut self, index: usize, normal: &mut [f64]) -> Limit {
         let (rows, n) = (&self.rows, self.series.len());
         let (j, row) = (index / rows.len(), &rows[index % rows.len()]);
-        let shift = j * self.replay.stages[0].measured.len();
-        let mut whitened = vec![0.0; n];
-        whitened[shift..].copy_from_slice(&self.series[..n - shift]);
-        self.replay.whiten(&mut whitened);
-        let whitened = if j == 0 { &self.replay.innovations } else { &whitened };
+        let whitened = &self.whitened(j);
         for (k, column) in normal.chunks_exact_mut(n).enumerate() {
             let share: f64 = row.terms.iter().map(|&(i, a)| a * self.root[(i, k)]).sum();
             axpy(column, share, whitened);

@@ -1,9 +1,9 @@
 //! Finding the first constraints of a trajectory that contradict each other.
 
-use super::energy::{Energy, SMALL, Source};
+use super::energy::{Energy, Source};
+use crate::chain::{Budget, SMALL, Stop};
 use crate::history::History;
 use crate::{Conflict, Model};
-use minvar_model::internal::Failure;
 use std::ops::Range;
 
 /// A long log is searched in overlapping stretches of this many stages, as most conflicts are
@@ -42,10 +42,12 @@ pub(crate) fn first_conflict(
 /// Bisects for the shortest infeasible start of a stretch.
 fn within(model: &Model, history: &History, ages: Range<usize>) -> Option<Conflict> {
     let mut energy = Energy::new(model, None);
+    energy.trajectory.build(history, ages.clone());
     energy.smooth(history, ages.clone()).ok()?;
     let mut conflict_in = |stages: usize| {
-        let outcome = energy.solve_by_cuts(history, ages.clone(), stages);
-        (outcome == Err(Failure::Infeasible)).then(|| energy.conflicting())
+        let infeasible = energy.list(history, ages.clone(), stages)
+            && energy.chain.solve(&mut Budget::default(), true) == Err(Stop::Infeasible);
+        infeasible.then(|| energy.conflicting(history, ages.clone()))
     };
     let (mut feasible, mut found) = (0, conflict_in(ages.len())?);
     let last = loop {

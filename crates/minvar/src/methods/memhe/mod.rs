@@ -6,17 +6,19 @@ mod solver;
 
 use super::{Algorithm, Memory, Setting, Span, Spec, publish};
 use crate::arithmetic::{self, Owned, with_size};
+use crate::chain::Effort;
 use crate::history::History;
 use crate::tuning::Tuning;
 use crate::window::kalman;
-use crate::{Conflict, ConstraintSet, Error, Estimate, Model, Status};
+use crate::{Conflict, ConstraintSet, Error, Estimate, Model};
+pub(crate) use energy::bytes_per_stage;
 pub(crate) use feasibility::first_conflict;
 use minvar_kernel::Dynamic;
 pub(crate) use solver::Solver;
 
 pub(super) const SPEC: Spec = Spec {
     span: Span::Horizon,
-    uses: &[Setting::Solver, Setting::Strict, Setting::Soft, Setting::NoiseBounds],
+    uses: &[Setting::Solver, Setting::Budget, Setting::Strict, Setting::Soft, Setting::NoiseBounds],
     build,
 };
 
@@ -34,15 +36,13 @@ struct Memhe {
 
 impl Algorithm for Memhe {
     fn estimate(&mut self, history: &mut History, out: &mut Estimate) -> Result<(), Error> {
+        let (mut budget, ages) = (self.solver.budget(), history.ages(0));
         // The covariance is that of one Kalman step.
         kalman::window(&mut self.belief, history, 0..1, &mut self.work)?;
-        let (ages, newest) = (history.ages(0), history.ages(0).len() - 1);
-        self.solver.smooth(history, ages.clone())?;
-        let status = self.solver.constrain(history, ages.clone())?;
-        let status = self.solver.settle(history, 0, newest, status)?;
-        if ages.len() == history.span() && status != Status::Fallback {
-            self.solver.slide();
-        }
+        self.solver.follow(history)?;
+        self.solver.constrain(history, ages.clone(), &mut budget)?;
+        let newest = ages.len() - 1;
+        let status = self.solver.settle(history, 0, newest)?;
         self.belief.mean_mut().copy_from_slice(self.solver.state(newest));
         with_size!(history.size(), size => publish((self.belief.sized(size), status), history, out, &mut self.work))
     }
@@ -59,12 +59,19 @@ impl Algorithm for Memhe {
         self.solver.notice()
     }
 
-    fn save(&self, _: &History) -> Memory {
-        Memory { hints: self.solver.save(), numbers: Vec::new() }
+    fn solver(&mut self) -> Option<&mut Solver> {
+        Some(&mut self.solver)
     }
 
-    fn restore(&mut self, _: &History, memory: Memory) -> bool {
-        self.solver.restore(memory.hints);
-        true
+    fn effort(&self) -> Effort {
+        self.solver.effort
+    }
+
+    fn save(&self, history: &History) -> Memory {
+        self.solver.save(history, true)
+    }
+
+    fn restore(&mut self, history: &History, memory: Memory) -> bool {
+        self.solver.restore(history, memory, true)
     }
 }

@@ -36,7 +36,8 @@ impl Careful<'_> {
         };
         if found.may_be_tangled(self.slabs) {
             let Self { history, slabs, before, clip, tangle, work } = &mut self;
-            let pushed = |slab: &Slab| Step::to_draft(history).pushed(slab, before.as_deref(), work);
+            let pushed =
+                |slab: &Slab| Step::to_draft(history).pushed(slab, before.as_deref(), work);
             if tangle.find((predicted.view(), history.at(0)), (clip, &slabs.list), pushed) {
                 tangle.clip(&mut predicted, &mut slabs.list, work);
                 return self.pass(predicted.view(), &mut belief, false);
@@ -69,7 +70,9 @@ impl Careful<'_> {
             self.face(belief.view());
         }
         let slabs = (&mut self.slabs.list[..], |slab| self.tangle.holds(slab));
-        Ok(self.clip.apply(belief, stage, slabs, |slab| step.pushed(slab, self.before.as_deref(), self.work)))
+        Ok(self.clip.apply(belief, stage, slabs, |slab| {
+            step.pushed(slab, self.before.as_deref(), self.work)
+        }))
     }
 
     fn face(&mut self, belief: View<'_>) {

@@ -62,17 +62,29 @@ impl Clip {
         work: &mut [f64],
     ) -> Result<(), Error> {
         let (d, mut present) = (belief.size().get(), 0);
-        kalman::correct(belief, stage, work, #[inline(always)] |_, surprise, gain| {
-            let entry = &mut self.update[present * (d + 3)..][..d + 3];
-            entry[..d].copy_from_slice(&gain[..d]);
-            (entry[d], entry[d + 1]) = (surprise.innovation, surprise.precision);
-            present += 1;
-        })
+        kalman::correct(
+            belief,
+            stage,
+            work,
+            #[inline(always)]
+            |_, surprise, gain| {
+                let entry = &mut self.update[present * (d + 3)..][..d + 3];
+                entry[..d].copy_from_slice(&gain[..d]);
+                (entry[d], entry[d + 1]) = (surprise.innovation, surprise.precision);
+                present += 1;
+            },
+        )
     }
 
     /// What the update would leave of a shift along a normal, negated, and what each measurement
     /// would see of it, in that one's deviations. Gives the variance that it took along the normal.
-    pub fn follow(&self, stage: Stage<'_>, normal: &[f64], lag: &mut [f64], seen: &mut [f64]) -> f64 {
+    pub fn follow(
+        &self,
+        stage: Stage<'_>,
+        normal: &[f64],
+        lag: &mut [f64],
+        seen: &mut [f64],
+    ) -> f64 {
         let (d, mut taken) = (normal.len(), 0.0);
         lag.iter_mut().zip(normal).for_each(|(lag, a)| *lag = -a);
         for ((entry, row), seen) in self.update.chunks_exact(d + 3).zip(stage.rows()).zip(seen) {

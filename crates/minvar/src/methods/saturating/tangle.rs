@@ -103,7 +103,9 @@ impl Tangle {
                 }
                 clip.follow(stage, &neighbour.normal, lag, seen);
                 let shift = z * dot(lag, &slab.normal).abs() - ORTHOGONAL * z;
-                if shift > DISTURBS * left.sqrt() || z * scale * dot(seen, own_seen).abs() > DISTURBS {
+                if shift > DISTURBS * left.sqrt()
+                    || z * scale * dot(seen, own_seen).abs() > DISTURBS
+                {
                     self.outlooks[j].tangled = true;
                     self.outlooks[i].tangled |= slant.abs() > ORTHOGONAL;
                 }
@@ -133,7 +135,9 @@ impl Tangle {
         for _ in 0..MAX_SWEEPS {
             let mut settled = true;
             let members = slabs.iter_mut().zip(&self.outlooks).filter(|pair| pair.1.tangled);
-            for (k, ((slab, outlook), z)) in members.zip(overshoots.chunks_exact_mut(width)).enumerate() {
+            for (k, ((slab, outlook), z)) in
+                members.zip(overshoots.chunks_exact_mut(width)).enumerate()
+            {
                 let terms = || slab.normal.iter().enumerate().filter(|term| *term.1 != 0.0);
                 free.copy_from_slice(z);
                 terms().for_each(|(i, a)| axpy(free, *a, &states[i * width..]));

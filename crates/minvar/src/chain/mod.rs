@@ -1,0 +1,272 @@
+//! The least move of a Gaussian Markov chain that meets constraints on its stages:
+//!
+//! ```text
+//! minimise ½ |ξ|²    where    z_newest = ξ_newest,    zₖ₋₁ = Bₖ zₖ + Eₖ ξₖ₋₁
+//! ```
+//!
+//! A constraint is a *row* `n · zₖ + excess ≤ 0`, or several rows that form a ball. Its multiplier
+//! is a *force* on the chain. With G the rows' covariance, forces f move the rows by `−G f`, and one
+//! filter and smoother *pass* solves `(G + V) f = r` for any variances V. Three methods are tried in
+//! turn: [`guess`] and [`interior`] are made of such passes, and [`dense`] proves conflicts.
+
+mod ball;
+mod budget;
+mod cone;
+mod dense;
+mod guess;
+mod interior;
+mod rows;
+mod sweeps;
+
+use ball::Ball;
+pub(crate) use budget::Budget;
+pub(crate) use dense::SMALL;
+use interior::Interior;
+use minvar_kernel::{Dynamic, Size, factor_len, work_len};
+use rows::Kind;
+pub(crate) use rows::{Affine, Kinds};
+use std::ops::Range;
+
+/// Why a solve gave no optimum.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Stop {
+    /// The budget ran out. The chain holds the best move so far.
+    Limited,
+    Infeasible,
+    Stalled,
+}
+
+/// What a solve took.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Effort {
+    /// The filter and smoother passes.
+    pub passes: u32,
+    /// Whether the interior-point method ran.
+    pub interior: bool,
+    /// Whether the dense active-set method ran after that.
+    pub dense: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Row {
+    kind: Kind,
+    /// Its value at ξ = 0, and how much of that may be rounding.
+    excess: f64,
+    rounding: f64,
+    /// Its standard deviation, or a bound on that, and at least the rounding.
+    deviation: f64,
+    value: f64,
+    force: f64,
+    /// The force that it is expected to have: 0 if it is not expected to bind.
+    guess: f64,
+    /// Its entry of V. It has no part in a pass if that is infinite.
+    variance: f64,
+    /// Of its innovation. 0 if it has no part, or if the rows before it have fixed its value.
+    precision: f64,
+    /// Its entry of r before a pass, and of f after it. `change` is then its entry of `−G f`.
+    step: f64,
+    change: f64,
+}
+
+/// Stages are numbered from the oldest.
+#[derive(Debug)]
+pub(crate) struct Chain {
+    size: Dynamic,
+    /// How far a unit of force relaxes a constraint: 0 unless they are soft.
+    give: f64,
+    /// For each stage: B by rows, and the factor of `E Eᵀ`.
+    moves: Vec<f64>,
+    /// Where each stage's rows start, and where the last one's end.
+    starts: Vec<usize>,
+    rows: Vec<Row>,
+    normals: Vec<f64>,
+    balls: Vec<Ball>,
+    /// For each ball: its reflection, and its normals as they were given.
+    turns: Vec<f64>,
+
+    /// Each row's gain, and each stage's factor before its rows. They hold if `factored`, but for
+    /// the stages that are `stale`.
+    gains: Vec<f64>,
+    entering: Vec<f64>,
+    factored: bool,
+    stale: Vec<bool>,
+    /// Each z, and by how much the last pass's forces would lower it.
+    shift: Vec<f64>,
+    response: Vec<f64>,
+    /// Under a budget, the shift that came nearest to the optimum, and how near.
+    best: (Vec<f64>, f64),
+    interior: Interior,
+    conflict: Vec<usize>,
+    room: Vec<f64>,
+    work: Vec<f64>,
+}
+
+pub(crate) const fn move_len(n: usize) -> usize {
+    n * n + factor_len(n)
+}
+
+/// Makes room for this many entries in all.
+fn reserve<T>(list: &mut Vec<T>, entries: usize) {
+    list.reserve_exact(entries.saturating_sub(list.len()));
+}
+
+impl Chain {
+    /// With a penalty, breaking a constraint by s costs `½ penalty · s²`.
+    pub fn new(size: Dynamic, penalty: Option<f64>) -> Self {
+        let (room, work) = (vec![0.0; work_len(size.get())], vec![0.0; work_len(size.get())]);
+        let (moves, starts, rows, normals, balls, turns, gains, entering, stale) =
+            Default::default();
+        let (shift, response, best, interior, conflict) = Default::default();
+        let (give, factored) = (penalty.map_or(0.0, f64::recip), false);
+        Self {
+            size,
+            give,
+            moves,
+            starts,
+            rows,
+            normals,
+            balls,
+            turns,
+            gains,
+            entering,
+            factored,
+            stale,
+            shift,
+            response,
+            best,
+            interior,
+            conflict,
+            room,
+            work,
+        }
+    }
+
+    /// The memory for one stage of this size, with this many rows and this many of them in balls.
+    pub fn bytes_per_stage(n: usize, rows: usize, round: usize) -> usize {
+        let numbers = move_len(n) + factor_len(n) + 3 * n + 2 + 2 * n * rows + (n + 1) * round;
+        8 * numbers
+            + size_of::<Row>() * rows
+            + size_of::<Ball>() * round
+            + Interior::bytes(rows, round)
+    }
+
+    pub fn size(&self) -> Dynamic {
+        self.size
+    }
+
+    /// Each stage's z, after a solve.
+    pub fn shift(&self) -> &[f64] {
+        &self.shift
+    }
+
+    fn stages(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    #[inline(always)]
+    fn rows_of(&self, stage: usize) -> Range<usize> {
+        self.starts[stage]..self.starts[stage + 1]
+    }
+
+    /// Sets all aside that a solve may need, so that the first hard window allocates nothing.
+    pub fn prepare(&mut self) {
+        let (n, stages) = (self.size.get(), self.stages());
+        self.gains.resize(self.normals.len(), 0.0);
+        self.entering.resize(stages * factor_len(n), 0.0);
+        self.stale.resize(stages, true);
+        self.shift.resize(stages * n, 0.0);
+        self.response.resize(stages * n, 0.0);
+        reserve(&mut self.best.0, stages * n);
+        self.interior.reserve(self.rows.len(), &self.balls);
+    }
+
+    /// Finds the move. With `guessing`, it starts from the guess that the rows have.
+    pub fn solve(&mut self, budget: &mut Budget<'_>, guessing: bool) -> Result<(), Stop> {
+        self.restart(false);
+        self.best.1 = f64::INFINITY;
+        self.remember(budget);
+        let mut outcome = if guessing { self.search(budget, false) } else { Err(Stop::Stalled) };
+        if outcome == Err(Stop::Stalled) {
+            budget.effort.interior = true;
+            outcome = self.follow_path(budget);
+        }
+        if outcome == Err(Stop::Stalled) {
+            budget.effort.dense = true;
+            outcome = self.solve_densely(budget);
+        }
+        if outcome == Err(Stop::Limited) && self.best.1.is_finite() {
+            self.shift.copy_from_slice(&self.best.0);
+        }
+        outcome
+    }
+
+    /// Under a budget, keeps the shift if none has broken the optimality conditions by less.
+    fn remember(&mut self, budget: &Budget<'_>) {
+        if !budget.is_limited() {
+            return;
+        }
+        let flat = self.rows.iter().map(|row| {
+            let slack = (self.give * row.force - row.value) / row.deviation;
+            match row.kind {
+                Kind::AtMost => slack.min(row.force * row.deviation),
+                Kind::Equal => slack,
+                _ => 0.0,
+            }
+        });
+        let round = self.balls.iter().map(|ball| {
+            let rows = &self.rows[ball.rows.clone()];
+            ball.nearest_force(rows, self.give).1 / rows[0].deviation
+        });
+        let error: f64 = flat.chain(round).map(|error| error * error).sum();
+        if error < self.best.1 {
+            self.best.0.clone_from(&self.shift);
+            self.best.1 = error;
+        }
+    }
+
+    /// Each row's force, as a guess for a later solve.
+    pub fn guesses(&self) -> impl ExactSizeIterator<Item = f64> {
+        self.rows.iter().map(|row| row.guess)
+    }
+
+    /// Takes those of a chain that had the same first rows.
+    pub fn guess_first(&mut self, guesses: &[f64]) {
+        self.rows.iter_mut().zip(guesses).for_each(|(row, guess)| row.expect(*guess));
+    }
+
+    /// Takes those of a chain that ended one stage earlier. The newest stage follows the one before.
+    pub fn guess_onward(&mut self, guesses: &[f64]) {
+        let (older, newest) = self.rows.split_at_mut(self.starts[self.starts.len() - 2]);
+        for rows in [older, newest] {
+            rows.iter_mut()
+                .rev()
+                .zip(guesses.iter().rev())
+                .for_each(|(row, guess)| row.expect(*guess));
+        }
+    }
+
+    /// After [`Stop::Infeasible`]: the constraints that conflict, each as its stage and its place
+    /// among that stage's. A ball counts as one.
+    pub fn conflicting(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.conflict.iter().map(|&row| {
+            let stage = self.starts.partition_point(|start| *start <= row) - 1;
+            let earlier =
+                self.balls.iter().filter(|ball| ball.stage == stage && ball.rows.start < row);
+            (
+                stage,
+                row - self.starts[stage] - earlier.map(|ball| ball.rows.len() - 1).sum::<usize>(),
+            )
+        })
+    }
+}
+
+impl Row {
+    #[inline(always)]
+    fn expect(&mut self, force: f64) {
+        self.guess = match self.kind {
+            Kind::AtMost => force.max(0.0),
+            Kind::Equal | Kind::Ball => force,
+            Kind::Twin(_) | Kind::Absent => 0.0,
+        };
+    }
+}
