@@ -9,7 +9,7 @@ use adskalman::{
 };
 use minvar::nalgebra::{Const, DMatrix, DimMin, SMatrix, SVector};
 use minvar::{Backend, Log, Method, Options};
-use minvar_benches::{Workload, is_quick, record};
+use minvar_benches::{ROWS, Workload, is_quick, record};
 use serde_json::json;
 use std::error::Error;
 use std::hint::black_box;
@@ -155,11 +155,14 @@ fn duel(
 }
 
 /// The slowest step of a long run. Each step's least time over several runs leaves out interrupts.
-fn slowest_step(workload: &Workload, horizon: usize) -> Result<f64, minvar::Error> {
-    let mut least = vec![f64::INFINITY; 4 * horizon + 4];
-    for _ in 0..9 {
-        let mut running =
-            workload.start(&Options::default().horizon(horizon), 3 * horizon + 300)?;
+fn slowest_step(
+    workload: &Workload,
+    options: &Options,
+    horizon: usize,
+) -> Result<f64, minvar::Error> {
+    let mut least = vec![f64::INFINITY; (4 * horizon + 4).max(ROWS)];
+    for _ in 0..if is_quick() { 3 } else { 9 } {
+        let mut running = workload.start(&options.clone().horizon(horizon), 3 * horizon + 300)?;
         for time in &mut least {
             let started = Instant::now();
             running.step();
@@ -167,6 +170,20 @@ fn slowest_step(workload: &Workload, horizon: usize) -> Result<f64, minvar::Erro
         }
     }
     Ok(least.into_iter().fold(0.0, f64::max))
+}
+
+/// `memhe` against adskalman for each stage of its window, with its slowest step and its passes.
+fn windows(reactor: &Workload, horizon: usize) -> Result<(), Box<dyn Error>> {
+    let memhe = Options::new(Method::Memhe);
+    let times = race(&mut [ours(reactor, memhe.clone(), horizon)?.0, adskalman::<3, 1>(reactor)]);
+    let mut running = reactor.start(&memhe.clone().horizon(horizon), 3 * horizon + 300)?;
+    let passes = Vec::from_iter((0..ROWS).map(|_| running.passes()));
+    let row = json!({
+        "horizon": horizon, "time": times[0], "other": times[1],
+        "slowest": slowest_step(reactor, &memhe, horizon)?,
+        "passes": f64::from(passes.iter().sum::<u32>()) / ROWS as f64, "most": passes.iter().max(),
+    });
+    Ok(record("windows.jsonl", &row)?)
 }
 
 fn main() -> Result<(), Box<dyn Error>> {
@@ -200,7 +217,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         if horizon > 4 {
             record(
                 "slowest.jsonl",
-                &json!({ "horizon": horizon, "time": slowest_step(&reactor, horizon)? }),
+                &json!({ "horizon": horizon, "time": slowest_step(&reactor, &cmhe, horizon)? }),
             )?;
         } else if clarabel {
             let solver = ours(&reactor, cmhe.clone().backend(Backend::Clarabel), 4)?.0;
@@ -299,6 +316,9 @@ fn main() -> Result<(), Box<dyn Error>> {
             (true, 10.0),
             Some(binding),
         )?;
+    }
+    for horizon in [4, 10, 50, 200].into_iter().filter(|_| wanted("windows")) {
+        windows(&reactor, horizon)?;
     }
     if wanted("many") {
         let (logs, options) =

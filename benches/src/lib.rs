@@ -14,7 +14,8 @@ use std::hint::black_box;
 use std::io::Write;
 use std::path::PathBuf;
 
-const ROWS: usize = 4096;
+/// The rows after which a workload repeats.
+pub const ROWS: usize = 4096;
 
 /// A model, and measurements to go round and round.
 pub struct Workload {
@@ -95,6 +96,12 @@ impl Running<'_> {
     #[inline]
     pub fn step(&mut self) -> &Estimate {
         black_box(self.try_step().expect("a benchmark's step failed"))
+    }
+
+    /// Takes the next row, and gives the native solver's passes for it.
+    pub fn passes(&mut self) -> u32 {
+        self.step();
+        self.estimator.effort().passes
     }
 
     /// Takes some rows, and gives the share on which a constraint bound.

@@ -2,13 +2,11 @@
 
 use crate::chart::{self, Panel};
 use crate::publish::{self, brief, duration, json_lines, number};
-use crate::{cargo, root, run, target};
+use crate::{cargo, long_logs, root, run, target};
 use anyhow::{Context, Result, ensure};
-use serde_json::{Value, json};
+use serde_json::Value;
 use std::fs;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
-use std::time::{Duration, Instant};
 
 /// The largest relative gap between a general solver's estimate and the native one.
 const AGREEMENT: f64 = 1e-5;
@@ -68,6 +66,29 @@ impl Results {
         publish::table(&rows)
     }
 
+    fn windows(&self) -> Result<String> {
+        let mut rows = publish::header(&[
+            "N",
+            "mean step",
+            "adskalman steps for each stage",
+            "slowest step",
+            "mean passes",
+            "most passes",
+        ]);
+        for row in self.rows("windows.jsonl")? {
+            let (time, stages) = (number(&row, "time")?, number(&row, "horizon")? + 1.0);
+            rows.push(vec![
+                row["horizon"].to_string(),
+                duration(time),
+                brief(time / stages / number(&row, "other")?),
+                duration(number(&row, "slowest")?),
+                brief(number(&row, "passes")?),
+                row["most"].to_string(),
+            ]);
+        }
+        Ok(publish::table(&rows))
+    }
+
     fn plot(&self, path: &Path) -> Result<()> {
         let panels = ["cmhe", "memhe", "cfie"].map(|method| {
             let line = |backend| {
@@ -88,74 +109,6 @@ impl Results {
     }
 }
 
-/// The seconds and the peak megabytes of one command. Memory is known on Linux only.
-fn measure(command: &mut Command) -> Result<(f64, Option<f64>)> {
-    let (started, mut peak) = (Instant::now(), None);
-    let mut child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn()?;
-    loop {
-        if let Some(status) = child.try_wait()? {
-            ensure!(status.success(), "{command:?} failed");
-            return Ok((started.elapsed().as_secs_f64(), peak));
-        }
-        let status = fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap_or_default();
-        let kilobytes = status.lines().find_map(|line| {
-            line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse::<f64>().ok()
-        });
-        peak = kilobytes.map(|kilobytes| kilobytes * 1024e-6).or(peak);
-        std::thread::sleep(Duration::from_millis(2));
-    }
-}
-
-/// `minvar run` on long logs of an empty reactor: its row of the targets, and its memory.
-fn command_line(quick: bool) -> Result<(Value, String)> {
-    run(cargo().args(["build", "--release", "--package", "minvar-cli"]))?;
-    let (folder, model) = (tempfile::tempdir()?, root().join("examples/reactor/model.toml"));
-    let (still, log) = (folder.path().join("still.toml"), folder.path().join("log.csv"));
-    fs::write(&still, fs::read_to_string(&model)?.replace("Q = 1e-4", "Q = 0"))?;
-    let minvar = || Command::new(target().join("release/minvar"));
-    let simulate = |rows| {
-        run(minvar()
-            .arg("simulate")
-            .arg(&still)
-            .args(["--initial", "0,0,0", "--steps", rows, "-o"])
-            .arg(&log))
-    };
-    let estimate = |horizon| {
-        measure(minvar().arg("run").args([&model, &log]).args([
-            "--estimator",
-            "cmhe",
-            "--horizon",
-            horizon,
-        ]))
-    };
-    simulate("1000000")?;
-    let (mut long, mut short, mut memory) = (f64::INFINITY, f64::INFINITY, None);
-    for _ in 0..if quick { 2 } else { 7 } {
-        let (time, peak) = estimate("200")?;
-        (long, short, memory) = (long.min(time), short.min(estimate("4")?.0), peak);
-    }
-    let output = minvar()
-        .arg("run")
-        .args([&model, &log])
-        .args(["--estimator", "cmhe", "--horizon", "200"])
-        .output()?
-        .stdout;
-    let binding = String::from_utf8_lossy(&output).matches("constrained").count() as f64 / 1e6;
-    simulate("10000000")?;
-    let [one, ten] = [memory, estimate("200")?.1]
-        .map(|peak| peak.map_or("not measured".into(), |peak| format!("{peak:.1} MB")));
-    let row = json!({
-        "work": "`minvar run`, `cmhe`, 1 million rows, N = 200", "against": "N = 4", "time": long, "other": short,
-        "faster": false, "target": 1.5, "binding": binding,
-    });
-    Ok((
-        row,
-        format!(
-            "Peak memory of `minvar run` at N = 200: {one} for 1 million rows, {ten} for 10 million (target: under 30 MB).\n"
-        ),
-    ))
-}
-
 pub fn main(quick: bool, features: &str) -> Result<()> {
     let results = Results(target().join("xtask/bench"));
     _ = fs::remove_dir_all(&results.0);
@@ -165,7 +118,7 @@ pub fn main(quick: bool, features: &str) -> Result<()> {
         .args(["bench", "--package", "minvar-benches", "--features", features])
         .env("MINVAR_BENCH_RESULTS", &results.0);
     run(bench.envs(quick.then_some(("MINVAR_BENCH_QUICK", "1"))))?;
-    let (command, memory) = command_line(quick)?;
+    let long_logs::Figures { run: command, memory, smoothing } = long_logs::measure_all(quick)?;
 
     let (mut worst, mut least_binding) = (0.0_f64, 1.0_f64);
     for row in results.rows("agreement.jsonl")? {
@@ -236,8 +189,13 @@ pub fn main(quick: bool, features: &str) -> Result<()> {
         publish::table(&rows),
         publish::machine()
     );
-    publish::section(page("speed.md"), "targets", &text)?;
-    fs::write(results.0.join("tables.md"), tables + &text).context("cannot write the tables")?;
+    for (name, text) in
+        [("targets", text), ("windows", results.windows()?), ("smoothing", smoothing)]
+    {
+        publish::section(page("speed.md"), name, &text)?;
+        tables += &(text + "\n");
+    }
+    fs::write(results.0.join("tables.md"), tables).context("cannot write the tables")?;
     println!(
         "The tables are in {}, and the plot in {}.",
         results.0.join("tables.md").display(),

@@ -2,6 +2,7 @@
 
 mod bench;
 mod chart;
+mod long_logs;
 mod optimal;
 mod paper;
 mod peers;
