@@ -38,7 +38,10 @@ pub enum Error {
     /// [`smooth`](crate::smooth), the [`Estimates`](crate::Estimates::conflict) of one that is not do.
     #[error("at step {step}, the window's program is infeasible, and the estimator is strict")]
     Infeasible { step: u64 },
-    #[error("at step {step}, the backend {backend} ended with the status '{status}'")]
+    #[error(
+        "at step {step}, the backend {backend} ended with the status '{status}'{}",
+        if backend == "native" { "; another backend may solve it" } else { "" }
+    )]
     Solver { step: u64, backend: String, status: SolveStatus },
     #[error("there are no weights: {reason}")]
     NoWeights { reason: &'static str },

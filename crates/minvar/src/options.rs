@@ -1,7 +1,6 @@
 //! Choosing and building an estimator.
 
 use crate::filter::Filter;
-use crate::methods::Setting;
 use crate::tuning::{self, Tuning};
 use crate::{Backend, Defaults, Error, Estimates, Estimator, Log, Method, Metric, Model};
 use rayon::prelude::*;
@@ -67,7 +66,7 @@ impl Options {
         self
     }
 
-    /// Makes the constraints of `memhe` and of smoothing soft: breaking one by `s` costs
+    /// Makes the constraints of `memhe`, of smoothing and of a lag soft: breaking one by `s` costs
     /// `penalty · s²`, beside an energy in which one standard deviation of noise costs 1.
     pub fn soft(mut self, penalty: f64) -> Self {
         self.chosen.soft = Some(penalty);
@@ -159,7 +158,11 @@ impl Options {
     /// An estimator that holds the model's prior, and waits for the first measurement.
     pub fn build(&self, model: &Model) -> Result<Box<dyn Estimator>, Error> {
         let method = self.chosen.method.or(model.defaults().method).unwrap_or_default();
-        Ok(Box::new(Filter::new(model, method, &self.tuning(model, method.uses(Setting::Soft)))?))
+        Ok(Box::new(Filter::new(
+            model,
+            method,
+            &self.tuning(model, method.can_be_soft(self.rest.lag)),
+        )?))
     }
 
     /// These choices, with the model's where they are unset. `soft` says whether the model's

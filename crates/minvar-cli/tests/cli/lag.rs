@@ -82,3 +82,17 @@ fn a_log_too_long_for_the_memory_is_refused_while_it_is_read() {
     ]);
     assert!(!folder.path("out.csv").exists());
 }
+
+/// The fixture was saved after the first four rows. It is never made again.
+#[test]
+fn a_version_2_checkpoint_opens_with_its_waiting_rows() {
+    let (folder, flags) = (labelled(), "--estimator saturating --gate 0.999 --lag 2");
+    let unbroken = folder.estimate(LOG.concat(), flags).ok();
+    folder.write("state", include_bytes!("../files/checkpoint-v2.bin"));
+    let resumed = folder.estimate(LOG.concat(), &format!("{flags} --checkpoint state")).ok();
+    for column in ["t", "status", "gated"] {
+        assert_eq!(resumed.column(column), unbroken.column(column)[2..]);
+    }
+    let (found, expected) = (resumed.numbers("x"), unbroken.numbers("x"));
+    assert!(found.iter().zip(&expected[2..]).all(|(a, b)| (a - b).abs() < 1e-12), "{found:?}");
+}

@@ -1,19 +1,23 @@
 //! Whether a log can be smoothed in the memory that there is.
 
+use crate::chain::Chain;
 use crate::history::History;
 use crate::methods::memhe::bytes_per_stage;
-use crate::{ConstraintSet, Error, Model};
+use crate::{Backend, ConstraintSet, Error, Model};
 
 /// Less than this is not worth asking the system about.
 const LITTLE: usize = 1 << 26;
 /// Room for the search for a conflict, and for the caller.
 const SPARE: f64 = 1.1;
 
+/// About what Clarabel takes for a stage: for each variable or constraint, and for each entry of A.
+const PROGRAM: (usize, usize) = (1_000, 500);
+
 /// Refuses this many rows if their memory is not to be had. `set` is the largest of a constrained
 /// smoothing.
 pub fn admit_smoothing(
     model: &Model,
-    set: Option<&ConstraintSet>,
+    (set, backend): (Option<&ConstraintSet>, &Backend),
     rows: usize,
 ) -> Result<(), Error> {
     let (system, d) = (model.system(), model.system().states());
@@ -23,7 +27,13 @@ pub fn admit_smoothing(
     } else {
         0
     };
+    let program = set.filter(|_| !matches!(backend, Backend::Native)).map_or(0, |set| {
+        let noises = [model.process_noise_bounds(), model.measurement_noise_bounds()];
+        let limits = Chain::rows_for(set) + noises.map(Chain::rows_for).iter().sum::<usize>();
+        PROGRAM.0 * (d + system.outputs() + limits) + PROGRAM.1 * d * d
+    });
     let own = History::bytes_per_stage(system)
+        + program
         + bytes_per_stage(model, set)
         + 8 * (d * (d + 2) + matrices);
     let needed = (SPARE * own as f64 * rows as f64) as usize;
@@ -39,7 +49,7 @@ pub fn admit_smoothing(
         _ => return Ok(()),
     };
     let reason = format!(
-        "is too long to smooth: {rows} rows need about {} of memory, but {shortage}; split it, or \
+        "is too long to smooth: its first {rows} rows need about {} of memory, but {shortage}; split it, or \
          run with a lag, which needs memory only for its window",
         gigabytes(needed)
     );

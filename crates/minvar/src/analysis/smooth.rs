@@ -37,9 +37,9 @@ pub struct Smoothed {
 ///
 /// If the options' method ignores constraints, this is the Rauch-Tung-Striebel smoother.
 /// Otherwise it is the trajectory of least energy within them. The backend, the gate, the penalty
-/// and strictness apply; the horizon, the metric and the lag do not. A
-/// log that would not fit in memory is refused before the work starts. Of the model's
-/// [defaults](Model::defaults), only the gate and the penalty do.
+/// and strictness apply; the horizon, the metric and the lag do not. Of the model's
+/// [defaults](Model::defaults), only the gate and the penalty do. A log that would not fit in memory
+/// is refused before the work starts.
 ///
 /// An [interval](Options::interval) of the constrained trajectory comes from the moments of that
 /// row's Gaussian restricted to its set. It is widened to hold the mean, and cut to the bounds.
@@ -71,7 +71,11 @@ pub fn smooth_watched(
     let mut solver = Solver::new(model, tuning)?;
     let sets = log.constraints.iter().chain([model.constraints()]).filter(|_| constrained);
     sets.clone().try_for_each(|set| solver.admit(set))?;
-    admit_smoothing(model, sets.max_by_key(|set| Chain::rows_for(set)), log.len())?;
+    admit_smoothing(
+        model,
+        (sets.max_by_key(|set| Chain::rows_for(set)), &tuning.backend),
+        log.len(),
+    )?;
     // The full information estimator is the Kalman filter that keeps every stage.
     let forward = Tuning { gate: tuning.gate, ..Tuning::default() };
     let (mut filter, mut statuses) = (Filter::new(model, Method::Fie, &forward)?, Vec::new());

@@ -41,23 +41,14 @@ struct Cuts<'a, 'b> {
 
 impl Chain {
     pub(super) fn solve_densely(&mut self, budget: &mut Budget<'_>) -> Result<(), Stop> {
+        budget.effort.dense = true;
         for index in 0..self.balls.len() {
             self.rows[self.balls[index].rows.clone()].iter_mut().for_each(|row| row.change = 0.0);
             self.turn(index, [f64::INFINITY; 2]);
         }
         // In a long chain, the rows that merely bind would leave no room for those that conflict.
         if self.shift.len() > SMALL && self.give == 0.0 {
-            let mut pulls =
-                Vec::from_iter(self.rows.iter().map(|row| row.force.abs() * row.deviation));
-            for ball in &self.balls {
-                pulls[ball.rows.start] = pulls[ball.rows.clone()].iter().sum();
-            }
-            let least = SUSPECT * pulls.iter().copied().fold(0.0, f64::max);
-            let suspects =
-                Vec::from_iter(self.rows.iter().enumerate().map(|(i, row)| match row.kind {
-                    Kind::Twin(back) => pulls[i - back as usize] >= least,
-                    _ => pulls[i] >= least,
-                }));
+            let suspects = self.suspects(SUSPECT);
             if let outcome @ Err(Stop::Infeasible | Stop::Limited) = self.cut(budget, &suspects) {
                 return outcome;
             }

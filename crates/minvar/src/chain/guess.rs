@@ -3,9 +3,10 @@
 //! A pass holds the rows that are guessed to bind. Then every broken row is added and every row
 //! that pulls is dropped, all at once. For a ball the same pass is a step of Newton's method.
 
-use super::ball::{length, pressure};
+use super::ball::{Ball, length, pressure};
 use super::{Budget, Chain, Kind, Row, Stop};
 use minvar_kernel::Size;
+use minvar_kernel::dense::dot;
 use minvar_model::internal::Halfspace;
 
 /// A held row may miss its bound by this many roundings, once a further pass no longer helps. A
@@ -23,6 +24,8 @@ const MAX_PASSES: u32 = 80;
 /// A ball's force moves as if it had this share of its variance. Two that touch then share a force
 /// instead of opposing each other, and the next pass makes up what is missed.
 const DAMPING: f64 = 1e-8;
+/// The longest move that is trusted, in deviations, or in multiples of the farthest row's distance.
+const SOUND: f64 = 1e8;
 /// The variance across a ball that has next to no force.
 const SLACK: f64 = 1e200;
 
@@ -86,7 +89,9 @@ impl Chain {
                 self.review(|row| idle < CAUTIOUS || std::mem::take(&mut first) || coin(row, pass));
             restart = wrong > 0 || blurred;
             if !restart && (miss <= 1.0 || miss <= LOOSE && miss > 0.5 * last) {
-                return Ok(());
+                let summed = polishing || last.is_finite();
+                let trusted = self.is_sound() && (!summed || self.is_consistent());
+                return trusted.then_some(()).ok_or(Stop::Stalled);
             }
             let faults = wrong + if blurred { 1 } else { tangled };
             last = if restart { f64::INFINITY } else { miss };
@@ -137,6 +142,40 @@ impl Chain {
             let damping = DAMPING * across.min(deviation * deviation);
             self.turn(index, [along.max(damping), across]);
         }
+    }
+
+    /// False if the move is so long that it may follow a direction that only rounding has opened.
+    /// Constraints that conflict are then all met, to within that rounding.
+    pub(super) fn is_sound(&self) -> bool {
+        let longest = self.shift.iter().fold(0.0, |most: f64, z| most.max(z.abs()));
+        let explains = |row: &Row| {
+            let outside = if row.kind == Kind::AtMost { row.excess } else { row.excess.abs() };
+            row.deviation > row.rounding && longest * row.deviation <= SOUND * outside
+        };
+        longest <= SOUND || self.rows.iter().any(explains)
+    }
+
+    /// Whether the rows' values are those of the shift. Both are sums over passes, and the huge
+    /// forces of a conflict can cancel in one and leave their rounding in the other.
+    fn is_consistent(&self) -> bool {
+        let n = self.size.get();
+        let agrees = |k: usize, row: &Row, normal: &[f64]| {
+            let value = row.excess + dot(&self.shift[k * n..][..n], normal);
+            (value - row.value).abs() <= LOOSE * row.tolerance(self.moved(k))
+        };
+        let flat = |k| {
+            self.rows_of(k).all(|i| {
+                self.rows[i].kind == Kind::Ball || agrees(k, &self.rows[i], &self.normals[i * n..])
+            })
+        };
+        let round = |ball: &Ball| {
+            let given = self.turns[ball.at + ball.rows.len()..].chunks_exact(n);
+            self.rows[ball.rows.clone()]
+                .iter()
+                .zip(given)
+                .all(|(row, normal)| agrees(ball.stage, row, normal))
+        };
+        (0..self.stages()).all(flat) && self.balls.iter().all(round)
     }
 
     /// The size of a stage's z.

@@ -15,6 +15,10 @@ const NEARLY: f64 = 0.99;
 /// The share of the gap and the residual that is left at the first try to end, and from each try to
 /// the next.
 const TRIES: (f64, f64) = (1e-6, 1e-3);
+/// The next start is this many times as far as the last, and as the answer is known to be.
+const FARTHER: f64 = 30.0;
+/// A duality gap that puts a feasible point within 1 % of a deviation of the answer.
+const GAP: f64 = 5e-5;
 /// A first-order step shorter than this says little of the second-order term.
 const TRUSTED: f64 = 0.1;
 
@@ -86,12 +90,21 @@ impl Interior {
 }
 
 impl Chain {
-    /// If it stalls, the rows are left with its last forces.
-    pub(super) fn follow_path(&mut self, budget: &mut Budget<'_>) -> Result<(), Stop> {
-        let start = self.start_inside();
+    /// Starts at least `far` deviations inside. Its steps stay short from a start that is much nearer
+    /// than the answer, so if it stalls, `far` becomes the next to try, and the rows keep its last
+    /// forces. When it is `alone`, with no other method next, it gives such a start up early, and
+    /// settles for a point that is near the answer.
+    pub(super) fn follow_path(
+        &mut self,
+        budget: &mut Budget<'_>,
+        far: &mut f64,
+        alone: bool,
+    ) -> Result<(), Stop> {
+        let start = self.start_inside(*far);
+        let suited = (start * self.rows.len() as f64).sqrt();
         let (mut residual, mut gap, mut next_try) =
             (1.0, self.interior.gap(&self.balls, 0.0), TRIES.0);
-        let (mut least, mut idle) = ([1.0, gap], 0);
+        let (mut least, mut idle, mut near) = ([1.0, gap], 0, None);
         for _ in 0..MAX_STEPS {
             budget.spend()?;
             self.weigh();
@@ -111,7 +124,7 @@ impl Chain {
             let gained =
                 residual < 0.5 * least[0] || residual <= gap / start && gap < 0.5 * least[1];
             (least, idle) = if gained { ([residual, gap], 0) } else { (least, idle + 1) };
-            let trying = left <= next_try;
+            let trying = left <= next_try && residual * *far <= TRIES.1;
             self.take_step(step, trying.then_some(fall));
             self.remember(budget);
             if trying {
@@ -119,18 +132,57 @@ impl Chain {
                     Err(Stop::Stalled) => self.resume(),
                     outcome => return outcome,
                 }
+                if alone && self.is_near_optimal() {
+                    near = Some(self.shift.clone());
+                }
                 next_try = left * TRIES.1;
             }
-            if idle >= PATIENCE || left == 0.0 {
+            if idle >= PATIENCE || left == 0.0 || alone && self.least_move() > suited {
                 break;
             }
         }
-        Err(Stop::Stalled)
+        // Where constraints touch, as a ball does a box around it, no binding set may ever stand out.
+        self.resume();
+        if !(alone && self.is_near_optimal()) {
+            *far = FARTHER * start.sqrt().max(self.least_move());
+            self.shift.copy_from_slice(&near.ok_or(Stop::Stalled)?);
+        }
+        Ok(())
+    }
+
+    /// Whether every constraint holds, and the duality gap of its forces is at most [`GAP`].
+    fn is_near_optimal(&self) -> bool {
+        let (mut gap, mut holds) = (0.0, true);
+        let mut add = |over: f64, work: f64, tolerance: f64| {
+            holds &= over <= LOOSE * LOOSE * tolerance;
+            gap += work.max(0.0);
+        };
+        for k in 0..self.stages() {
+            for row in &self.rows[self.rows_of(k)] {
+                let over = row.value - self.give * row.force;
+                if matches!(row.kind, Kind::AtMost | Kind::Equal) {
+                    let miss = if row.kind == Kind::Equal { over.abs() } else { over };
+                    add(miss, -row.force * over, row.tolerance(self.moved(k)));
+                }
+            }
+        }
+        for ball in &self.balls {
+            let rows = &self.rows[ball.rows.clone()];
+            let force = length(rows, |row| row.force);
+            let (edge, along) =
+                (ball.radius + self.give * force, rows.iter().map(|row| row.force * row.value));
+            add(
+                length(rows, |row| row.value) - edge,
+                force * edge - along.sum::<f64>(),
+                rows[0].tolerance(self.moved(ball.stage)),
+            );
+        }
+        holds && gap <= GAP && self.is_sound()
     }
 
     /// Puts every slack at least as many deviations inside as the worst row is outside, and gives the
     /// product of slack and force that all then have.
-    fn start_inside(&mut self) -> f64 {
+    fn start_inside(&mut self, far: f64) -> f64 {
         let Self { rows, balls, interior, give, .. } = self;
         let spread = |row: &Row| row.deviation.hypot(give.sqrt());
         let moves = |row: &Row| {
@@ -139,8 +191,7 @@ impl Chain {
         let room = |ball: &Ball| ball.radius - length(&rows[ball.rows.clone()], |row| row.excess);
         let flat = rows.iter().filter(|row| row.kind != Kind::Ball && moves(row));
         let round = balls.iter().map(|ball| -room(ball) / spread(&rows[ball.rows.start]));
-        let worst =
-            flat.map(|row| row.excess / spread(row)).chain(round).fold(f64::EPSILON, f64::max);
+        let worst = flat.map(|row| row.excess / spread(row)).chain(round).fold(far, f64::max);
         let pair = |row: &Row, room: f64| {
             let s = room.max(worst * spread(row));
             Pair { s, z: worst * worst / s, ..Pair::default() }
@@ -159,6 +210,21 @@ impl Chain {
         }
         self.resume();
         worst * worst
+    }
+
+    /// A lower bound on the answer's `|ξ|`, soft slacks included, from any forces that push. The work
+    /// that they would do on the way there is at most their own move's length times that.
+    pub(super) fn least_move(&self) -> f64 {
+        let (mut work, mut energy, mut pull) = (0.0, 0.0, 0.0);
+        for row in &self.rows {
+            work += row.force * row.excess - row.force.abs() * row.rounding;
+            energy += row.force * (row.excess - row.value + self.give * row.force);
+            pull += row.force.abs() * row.deviation;
+        }
+        for ball in &self.balls {
+            work -= ball.radius * length(&self.rows[ball.rows.clone()], |row| row.force);
+        }
+        (work / (energy.abs().sqrt() + f64::EPSILON * pull)).max(0.0)
     }
 
     /// Puts its forces on the chain.

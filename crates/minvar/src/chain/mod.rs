@@ -27,6 +27,13 @@ use rows::Kind;
 pub(crate) use rows::{Affine, Kinds};
 use std::ops::Range;
 
+/// The interior-point method starts at most this many deviations away.
+const FARTHEST: f64 = 1e13;
+/// If no start has led to an answer, and none can be nearer than this, there is none.
+const UNREACHABLE: f64 = 1e9;
+/// Such a conflict is of the rows with this share of the largest force.
+const BLAMED: f64 = 1e-4;
+
 /// Why a solve gave no optimum.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Stop {
@@ -187,17 +194,55 @@ impl Chain {
         self.remember(budget);
         let mut outcome = if guessing { self.search(budget, false) } else { Err(Stop::Stalled) };
         if outcome == Err(Stop::Stalled) {
-            budget.effort.interior = true;
-            outcome = self.follow_path(budget);
-        }
-        if outcome == Err(Stop::Stalled) {
-            budget.effort.dense = true;
-            outcome = self.solve_densely(budget);
+            outcome = self.solve_safely(budget);
         }
         if outcome == Err(Stop::Limited) && self.best.1.is_finite() {
             self.shift.copy_from_slice(&self.best.0);
         }
         outcome
+    }
+
+    /// In a short chain the dense method is quick, so it comes before any further start.
+    fn solve_safely(&mut self, budget: &mut Budget<'_>) -> Result<(), Stop> {
+        let (short, mut far) = (self.shift.len() <= SMALL, f64::EPSILON);
+        budget.effort.interior = true;
+        let mut outcome = self.follow_path(budget, &mut far, !short);
+        if short && outcome == Err(Stop::Stalled) {
+            outcome = self.solve_densely(budget);
+        }
+        while outcome == Err(Stop::Stalled) && far < FARTHEST {
+            outcome = self.follow_path(budget, &mut far, true);
+        }
+        if outcome != Err(Stop::Stalled) {
+            return outcome;
+        }
+        if self.give == 0.0 && self.least_move() > UNREACHABLE {
+            self.conflict = self
+                .suspects(BLAMED)
+                .into_iter()
+                .enumerate()
+                .filter_map(|(i, blamed)| blamed.then_some(i))
+                .collect();
+            return Err(Stop::Infeasible);
+        }
+        if short { outcome } else { self.solve_densely(budget) }
+    }
+
+    /// Which rows have this share of the largest force. A ball counts as its first row, and an
+    /// equality as the side that pushes.
+    fn suspects(&self, share: f64) -> Vec<bool> {
+        let mut pulls = Vec::from_iter(self.rows.iter().map(|row| row.force * row.deviation));
+        for (i, row) in self.rows.iter().enumerate() {
+            if let Kind::Twin(back) = row.kind {
+                pulls[i] = -pulls[i - back as usize];
+            }
+        }
+        for ball in &self.balls {
+            pulls[ball.rows.start] =
+                ball.rows.clone().map(|i| std::mem::take(&mut pulls[i]).abs()).sum();
+        }
+        let least = share * pulls.iter().copied().fold(0.0, f64::max);
+        pulls.into_iter().map(|pull| pull >= least).collect()
     }
 
     /// Under a budget, keeps the shift if none has broken the optimality conditions by less.

@@ -8,7 +8,7 @@ use crate::estimator::Sealed;
 use crate::gate::Gate;
 use crate::history::{History, Row};
 use crate::interval::Interval;
-use crate::methods::{Algorithm, Setting, Span};
+use crate::methods::{Algorithm, Span};
 use crate::prepared::Prepared;
 use crate::tuning::{MAX_HORIZON, Tuning};
 use crate::{
@@ -74,7 +74,7 @@ impl Filter {
         let gate = Gate::new(model, tuning)?;
         let interval = tuning.interval.map(Interval::new).transpose()?;
         let innovations = if gate.is_some() { q } else { 0 };
-        tuning.check(method.uses(Setting::Soft))?;
+        tuning.check(method.can_be_soft(tuning.lag))?;
         let algorithm = (method.spec().build)(model, tuning)?;
         let blank = Estimate::zeros(d, innovations, interval.is_some());
         let lag = (tuning.lag > 0)

@@ -59,6 +59,11 @@ impl Method {
         self.uses(Setting::Strict)
     }
 
+    /// A constrained estimator's lag is smoothed as `memhe` does it.
+    pub(crate) fn can_be_soft(self, lag: usize) -> bool {
+        self.uses(Setting::Soft) || lag > 0 && self.is_constrained()
+    }
+
     /// Whether a setting has any effect on it.
     #[doc(hidden)]
     pub fn uses(self, setting: Setting) -> bool {

@@ -56,6 +56,8 @@ proptest! {
         let smoothed = |options| moments(&smooth(&scenario.model, &scenario.log, options).unwrap().estimates);
         let error = gap(&smoothed(&native), &smoothed(&solver)).max(gap(&scenario.run(native), &scenario.run(solver)));
         prop_assert!(error < 1e-5, "off by {error:e}");
+        let error = crate::conditions::native_error(&scenario, 3, soft.then_some(50.0));
+        prop_assert!(error < 1e-8, "{error:e} from the optimality conditions");
     }
 }
 

@@ -105,3 +105,13 @@ fn a_conflict_in_the_lag_is_named_and_a_strict_step_changes_nothing() {
             .is_err_and(|e| e.to_string().contains("the lag is"))
     );
 }
+
+#[test]
+fn a_lag_can_be_soft() {
+    let log = Log::new(&dmatrix![-3.0; -3.0]).with_inputs(&DMatrix::zeros(2, 1)).unwrap();
+    let found = run(&scalar(1.0, 0.0, 1.0, 0.0), Options::default().lag(1).soft(1.5), &log);
+    // The least of x² + 2 (x + 3)² + 2 · 1.5 x².
+    assert!(
+        (found.means().add_scalar(1.0)).amax() < 1e-12 && found.statuses() == [Status::Relaxed; 2]
+    );
+}

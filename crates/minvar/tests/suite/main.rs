@@ -9,6 +9,7 @@ mod cases;
 mod checkpoint;
 mod common;
 #[cfg(feature = "toml")]
+mod conditions;
 mod conflicts;
 #[cfg(feature = "toml")]
 mod defaults;

@@ -1,6 +1,7 @@
 //! The native solver of `memhe` and smoothing, against the optimality conditions and Clarabel.
 
 use crate::common::{Dice, Scenario, Shape, gap, moments, run, scalar, seeded, worst};
+use crate::conditions::{native_error, optimality_error, rebuilt};
 use crate::properties::shapes;
 use minvar::nalgebra::{DMatrix, DVector, dmatrix, dvector};
 use minvar::{
@@ -8,6 +9,8 @@ use minvar::{
 };
 use proptest::prelude::*;
 use std::time::Duration;
+
+const PENALTY: f64 = 50.0;
 
 /// What is added to a random scenario.
 #[derive(Debug, Clone, Copy)]
@@ -45,12 +48,6 @@ fn with_dependent_rows(set: &ConstraintSet) -> ConstraintSet {
     twice.unwrap()
 }
 
-fn rebuilt(systems: Vec<System>, sets: Vec<ConstraintSet>, prior: Gaussian, log: Log) -> Scenario {
-    let model = Model::new(systems[0].clone(), prior).unwrap().with_constraints(sets[0].clone());
-    let log = log.with_systems(systems.clone()).unwrap().with_constraints(sets.clone()).unwrap();
-    Scenario { model: model.unwrap(), log, systems, sets }
-}
-
 /// A system with these A, B, C, Q, R and state offset, and the rest of another.
 fn like(other: &System, [a, b, c, q, r]: [DMatrix<f64>; 5], offset: DVector<f64>) -> System {
     let system = System::new(a, c, q, r).and_then(|system| {
@@ -85,7 +82,7 @@ fn twisted(seed: u64, shape: Shape, twists: Twists) -> (Scenario, Options) {
         scenario.model = model.unwrap();
     }
     let options = Options::new(Method::Memhe).horizon(3);
-    (scenario, if twists.soft { options.soft(50.0) } else { options })
+    (scenario, if twists.soft { options.soft(PENALTY) } else { options })
 }
 
 fn smoothed(scenario: &Scenario, options: &Options) -> Estimates {
@@ -122,144 +119,13 @@ fn in_units(scenario: &Scenario, units: &DVector<f64>) -> Scenario {
     rebuilt(systems.collect(), sets.collect(), prior, scenario.log.clone())
 }
 
-/// The joint Gaussian of all states given the log, by dense conditioning.
-fn joint(scenario: &Scenario) -> (DVector<f64>, DMatrix<f64>) {
-    let (d, rows, prior) = (scenario.sets[0].states(), scenario.log.len(), scenario.model.prior());
-    let (mut x, mut p) = (DVector::zeros(d * rows), DMatrix::zeros(d * rows, d * rows));
-    x.rows_mut(0, d).copy_from(prior.mean());
-    p.view_mut((0, 0), (d, d)).copy_from(prior.covariance());
-    for (t, s) in scenario.systems.iter().enumerate() {
-        let y = DVector::from_column_slice(scenario.log.output(t).unwrap());
-        let seen = Vec::from_iter((0..y.len()).filter(|&i| !y[i].is_nan()));
-        let mut c = DMatrix::zeros(y.len(), d * rows);
-        c.columns_mut(d * t, d).copy_from(s.observation());
-        let e = (y - &c * &x - s.feedthrough() * scenario.input(t) - s.output_offset())
-            .select_rows(&seen);
-        let (c, r) =
-            (c.select_rows(&seen), s.measurement_noise().select_rows(&seen).select_columns(&seen));
-        let gain = &p * c.transpose() * (&c * &p * c.transpose() + &r).try_inverse().unwrap();
-        let keep = DMatrix::identity(d * rows, d * rows) - &gain * c;
-        (x, p) = (x + &gain * e, &keep * p * keep.transpose() + &gain * r * gain.transpose());
-        if t + 1 < rows {
-            let mut a = DMatrix::identity(d * rows, d * rows);
-            a.view_mut((d * t + d, d * t), (d, d)).copy_from(s.transition());
-            (x, p) = (&a * x, &a * p * a.transpose());
-            x.rows_mut(d * t + d, d).axpy(
-                1.0,
-                &(s.input() * scenario.input(t) + s.state_offset()),
-                1.0,
-            );
-            let mut corner = p.view_mut((d * t + d, d * t + d), (d, d));
-            corner += s.process_noise();
-        }
-    }
-    (x, p)
-}
-
-/// `min |a f − b|` for `f ≥ 0`, by Lawson and Hanson's method. Gives `a f − b`.
-fn nonnegative_residual(a: &DMatrix<f64>, b: &DVector<f64>) -> DVector<f64> {
-    let (mut free, mut f) = (Vec::new(), DVector::zeros(a.ncols()));
-    for _ in 0..5 * a.ncols() {
-        let slope = a.tr_mul(&(b - a * &f));
-        let entering = (0..f.len())
-            .filter(|j| !free.contains(j))
-            .max_by(|&i, &j| slope[i].total_cmp(&slope[j]));
-        let Some(entering) = entering.filter(|&j| slope[j] > 1e-15 * b.norm()) else { break };
-        free.push(entering);
-        while !free.is_empty() {
-            let qr = a.select_columns(&free).qr();
-            let Some(goal) = qr.r().solve_upper_triangular(&qr.q().tr_mul(b)) else { break };
-            let steps = free
-                .iter()
-                .zip(&goal)
-                .filter(|pair| *pair.1 <= 0.0)
-                .map(|(&j, goal)| f[j] / (f[j] - goal));
-            let step = steps.fold(1.0, f64::min);
-            free.iter().zip(&goal).for_each(|(&j, goal)| f[j] += step * (goal - f[j]));
-            if step == 1.0 {
-                break;
-            }
-            free.retain(|&j| f[j] > 1e-14 * f.amax());
-        }
-        if free.len() >= b.len() {
-            break;
-        }
-    }
-    a * f - b
-}
-
-/// How far a trajectory is from the optimality conditions of hard constraints: it must meet them,
-/// and be `x̄ − P Σ force · normal` for the normals of those that bind, and forces that push.
-fn optimality_error(scenario: &Scenario, found: &Estimates) -> f64 {
-    let ((free, p), d, rows) = (joint(scenario), scenario.sets[0].states(), found.len());
-    let x = DVector::from_column_slice(found.means().transpose().as_slice());
-    let (mut normals, mut outside) = (Vec::new(), 0.0_f64);
-    let mut at_most = |normal: DVector<f64>, bound: f64| {
-        let excess = (normal.dot(&x) - bound) / normal.norm();
-        outside = outside.max(excess);
-        normals.extend(
-            (excess > -1e-7).then(|| &p * normal).and_then(|push| push.try_normalize(1e-12)),
-        );
-    };
-    for (t, (set, s)) in scenario.sets.iter().zip(&scenario.systems).enumerate() {
-        let on = |t: usize, part: DMatrix<f64>| {
-            let mut whole = DMatrix::zeros(part.nrows(), d * rows);
-            whole.columns_mut(d * t, d).copy_from(&part);
-            whole
-        };
-        // Each of these is a matrix and an offset, with their lower and upper bounds.
-        let (eye, (g, h), (e, f)) = (DMatrix::identity(d, d), set.inequalities(), set.equalities());
-        let y = DVector::from_column_slice(scenario.log.output(t).unwrap());
-        let measured = y - s.feedthrough() * scenario.input(t) - s.output_offset();
-        let (w, v) =
-            (scenario.model.process_noise_bounds(), scenario.model.measurement_noise_bounds());
-        let mut limits = vec![
-            (on(t, eye.clone()), set.lower().clone(), set.upper().clone()),
-            (on(t, g.clone()), h * f64::NAN, h.clone()),
-            (on(t, e.clone()), f.clone(), f.clone()),
-            (on(t, -s.observation()), v.lower() - &measured, v.upper() - &measured),
-        ];
-        if t + 1 < rows {
-            let drive = s.input() * scenario.input(t) + s.state_offset();
-            limits.push((
-                on(t + 1, eye) - on(t, s.transition().clone()),
-                w.lower() + &drive,
-                w.upper() + &drive,
-            ));
-        }
-        for ball in set.balls() {
-            let unit = (&ball.matrix * x.rows(d * t, d) - &ball.center).normalize();
-            let normal = on(t, ball.matrix.clone()).tr_mul(&unit);
-            at_most(normal, ball.radius + unit.dot(&ball.center));
-        }
-        for (matrix, lower, upper) in limits {
-            for (i, sign) in (0..lower.len()).flat_map(|i| [(i, -1.0), (i, 1.0)]) {
-                let bound = if sign > 0.0 { upper[i] } else { -lower[i] };
-                if bound.is_finite() {
-                    at_most(matrix.row(i).transpose() * sign, bound);
-                }
-            }
-        }
-    }
-    let residual = match normals.is_empty() {
-        true => &free - &x,
-        false => nonnegative_residual(&DMatrix::from_columns(&normals), &(&free - &x)),
-    };
-    worst([outside, residual.amax() / (1.0 + (free - x).amax())])
-}
-
 proptest! {
     #![proptest_config(seeded(128))]
 
     #[test]
     fn a_trajectory_meets_the_optimality_conditions(seed: u64, shape in shapes(1..16, 8), twists in twists()) {
-        let (scenario, options) = twisted(seed, shape, Twists { soft: false, ..twists });
-        let found = smoothed(&scenario, &options);
-        if found.conflict().is_none() {
-            let error = optimality_error(&scenario, &found);
-            prop_assert!(error < 1e-8, "off by {error:e}");
-        }
-        prop_assert_eq!(found.conflict().is_some(), found.statuses().contains(&Status::Fallback));
+        let error = native_error(&twisted(seed, shape, twists).0, 3, twists.soft.then_some(PENALTY));
+        prop_assert!(error < 1e-8, "off by {error:e}");
     }
 
     #[test]
@@ -271,16 +137,11 @@ proptest! {
         prop_assert_eq!(found.conflict(), expected.conflict());
         prop_assert_eq!(expected.notice(), None);
         let tolerance = if shape.kinds & 8 == 0 { 1e-6 } else { 1e-5 };
-        let error = gap(&moments(&found), &moments(&expected));
+        let error = gap(&moments(&found), &moments(&expected)).max(gap(&scenario.run(native), &scenario.run(solver)));
         // Clarabel stops at a small duality gap, which on a degenerate problem leaves a larger error.
-        // A difference is put down to that only if the optimality conditions show it.
-        let solver_is_off = || {
-            let [ours, theirs] = [&found, &expected].map(|found| optimality_error(&scenario, found));
-            !twists.soft && ours < 1e-12 && theirs > 0.01 * error
-        };
-        prop_assert!(error < tolerance || error < 1e-4 && solver_is_off(), "off by {error:e}");
-        let error = gap(&scenario.run(native), &scenario.run(solver));
-        prop_assert!(error < tolerance, "a window is off by {error:e}");
+        // A difference is put down to that only if native meets the optimality conditions.
+        let is_exact = || native_error(&scenario, 3, twists.soft.then_some(PENALTY)) < 1e-10;
+        prop_assert!(error < tolerance || error < 1e-4 && is_exact(), "off by {error:e}");
     }
 
     #[test]
@@ -307,6 +168,18 @@ proptest! {
     }
 }
 
+/// An exact sensor and an equality leave a line, which misses the box. Rounding must not bridge that.
+#[test]
+fn a_direction_without_variance_cannot_meet_a_constraint() {
+    let twists = Twists { soft: false, noise_bounds: false, exact_sensor: true, dependent: false };
+    let shape = Shape { states: 3, outputs: 1, rows: 8, kinds: 5, gaps: true, changing: false };
+    let other = Shape { states: 2, outputs: 3, gaps: false, changing: true, ..shape };
+    for (seed, shape) in [(7036754428454117487, shape), (16823850220938045208, other)] {
+        let (scenario, options) = twisted(seed, shape, twists);
+        assert_eq!(run(&scenario.model, options, &scenario.log).statuses(), [Status::Fallback; 8]);
+    }
+}
+
 #[test]
 fn the_optimality_check_sees_a_small_error() {
     let shape = Shape { states: 3, outputs: 1, rows: 8, kinds: 1, gaps: false, changing: false };
@@ -314,13 +187,18 @@ fn the_optimality_check_sees_a_small_error() {
     let [hard, soft] =
         [Options::default(), Options::default().soft(1e6)].map(|o| smoothed(&scenario, &o));
     assert!(
-        optimality_error(&scenario, &hard) < 1e-10 && optimality_error(&scenario, &soft) > 1e-7
+        optimality_error(&scenario, &hard, None) < 1e-10
+            && optimality_error(&scenario, &soft, None) > 1e-7
+    );
+    assert!(
+        optimality_error(&scenario, &soft, Some(1e6)) < 1e-8
+            && optimality_error(&scenario, &soft, Some(2e6)) > 1e-3
     );
     let narrower = ConstraintSet::unconstrained(3)
         .with_bounds(dvector![-0.3999, -0.4, -0.4], scenario.sets[0].upper().clone());
     let log = scenario.log.clone().with_constraints(vec![narrower.unwrap(); 8]).unwrap();
     let inside = smooth(&scenario.model, &log, &Options::default()).unwrap().estimates;
-    assert!(optimality_error(&scenario, &inside) > 1e-7);
+    assert!(optimality_error(&scenario, &inside, None) > 1e-7);
 }
 
 /// A state that hardly moves rests on its bound, so the rows that bind are nearly dependent.
@@ -341,7 +219,9 @@ fn a_guess_that_stalls_falls_back_to_the_interior_point_method() {
             if estimator.effort().interior {
                 let scenario = scenario(y.rows(0, row + 1).into());
                 let whole = smoothed(&scenario, &Options::default());
-                assert!(optimality_error(&scenario, &whole) < 1e-8 && !estimator.effort().dense);
+                assert!(
+                    optimality_error(&scenario, &whole, None) < 1e-8 && !estimator.effort().dense
+                );
                 assert!((found - whole.mean(row).unwrap()[0]).abs() < 1e-10);
                 reached += 1;
             }
@@ -361,6 +241,60 @@ fn thousands_of_dependent_rows_leave_the_one_that_binds() {
     for options in [Options::default(), Options::default().without_guessing()] {
         let x = smooth(&model, &log, &options).unwrap().estimates.means();
         assert!(worst((0..5_000).map(|t| x[t as usize] - 0.9999_f64.powi(t))) < 1e-10);
+    }
+}
+
+/// The tank fills by at least 0.02 a step, so from empty it is beyond 10 at step 501.
+#[test]
+fn a_conflict_of_hundreds_of_constraints_in_a_long_log_is_named() {
+    let tank = ConstraintSet::unconstrained(1).with_bounds(dvector![0.0], dvector![10.0]).unwrap();
+    let model = scalar(1.0, 4e-4, 0.04, 5.0).with_constraints(tank).unwrap();
+    let model = model.with_process_noise_bounds(dvector![-0.01], dvector![0.01]).unwrap();
+    let y = DMatrix::from_fn(2_100, 1, |t, _| (5.0 + 0.03 * t as f64).min(10.0));
+    let log = Log::new(&y).with_inputs(&DMatrix::repeat(2_100, 1, 0.03)).unwrap();
+    let found = smooth(&model, &log, &Options::default()).unwrap().estimates;
+    let conflict = found.conflict().unwrap();
+    assert_eq!((conflict.step, conflict.constraints.len()), (501, 503));
+}
+
+/// A precise sensor holds the path far outside a ball, which a box touches.
+#[test]
+fn an_answer_that_is_very_far_from_the_data_is_found() {
+    let a = dmatrix![0.9, 0.1, 0.0; 0.0, 0.9, 0.1; 0.0, 0.0, 0.9];
+    let q = DMatrix::from_diagonal(&dvector![0.0, 0.01, 1e-5]);
+    let system = System::new(a, dmatrix![1.0, 0.0, 0.0], q, dmatrix![1e-8]).unwrap();
+    let system = system.with_input(dmatrix![0.0; 0.0; 0.1]).unwrap();
+    let cube = ConstraintSet::unconstrained(3)
+        .with_bounds(DVector::repeat(3, -1.0), DVector::repeat(3, 1.0))
+        .unwrap();
+    let round = cube.clone().with_ball(DMatrix::identity(2, 3), DVector::zeros(2), 1.0).unwrap();
+    let prior = Gaussian::new(DVector::zeros(3), DMatrix::identity(3, 3) * 1e4).unwrap();
+    let plant = Model::new(system, prior).unwrap().with_constraints(cube).unwrap();
+    let simulation =
+        minvar::Simulation::new(1).initial(minvar::Initial::Fixed(vec![0.0; 3])).clip(true);
+    let inputs = DMatrix::from_fn(900, 1, |t, _| if t / 300 == 1 { -1.0 } else { 1.0 });
+    let (log, _) = simulation.inputs(inputs).path(&plant, 900, 0).unwrap();
+    let model = plant.with_constraints(round.clone()).unwrap();
+    let x = smooth(&model, &log, &Options::default().strict(true)).unwrap().estimates.means();
+    // The first state has no noise.
+    assert!(worst((1..900).map(|t| x[(t, 0)] - 0.9 * x[(t - 1, 0)] - 0.1 * x[(t - 1, 1)])) < 1e-8);
+    assert!(x.row_iter().all(|x| round.contains(x.transpose().as_slice())));
+    // Clarabel stops at a gap relative to this large energy, so energies are compared, not states.
+    #[cfg(feature = "clarabel")]
+    {
+        let energy = |x: &DMatrix<f64>| {
+            let misfit = |t: usize| (log.output(t).unwrap()[0] - x[(t, 0)]).powi(2) / 1e-8;
+            let noise = |t: usize| {
+                let w = x.row(t) - x.row(t - 1) * 0.9;
+                (w[1] - 0.1 * x[(t - 1, 2)]).powi(2) / 0.01
+                    + (w[2] - 0.1 * log.input(t - 1).unwrap()[0]).powi(2) / 1e-5
+            };
+            x.row(0).norm_squared() / 1e4
+                + (0..900).map(misfit).chain((1..900).map(noise)).sum::<f64>()
+        };
+        let solver = Options::default().backend(minvar::Backend::Clarabel).tolerance(1e-10);
+        let ratio = energy(&x) / energy(&smooth(&model, &log, &solver).unwrap().estimates.means());
+        assert!((ratio - 1.0).abs() < 1e-8, "{:e}", ratio - 1.0);
     }
 }
 
