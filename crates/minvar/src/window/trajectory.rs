@@ -25,6 +25,9 @@ use std::ops::Range;
 /// A deviation that has decayed below this is dropped, before its square underflows.
 const SHORT: f64 = 1e-140;
 
+/// Gets a stage's position and its covariance.
+type Viewer<'a> = &'a mut dyn FnMut(usize, Factor<Dynamic, &[f64]>);
+
 #[derive(Debug)]
 pub(crate) struct Trajectory {
     size: Dynamic,
@@ -250,11 +253,7 @@ impl Trajectory {
     }
 
     /// Shows the covariance of each of these stages, newest first.
-    pub fn each_covariance(
-        &mut self,
-        stages: Range<usize>,
-        see: &mut dyn FnMut(usize, Factor<Dynamic, &[f64]>),
-    ) {
+    pub fn each_covariance(&mut self, stages: Range<usize>, see: Viewer<'_>) {
         let (size, d, work) = (self.size, self.size.get(), &mut self.work);
         let (eta, rest) = self.factors.split_at_mut(factor_len(d));
         let (zero, room) = rest.split_at_mut(factor_len(d));

@@ -19,11 +19,11 @@ pub(in crate::methods) fn build(
     tuning: &Tuning,
     closed_form: Option<ClosedForm>,
 ) -> Box<dyn Algorithm> {
-    let size = Dynamic::new(model.system().states());
-    let sliding = Sliding::new(size.get(), model.system().outputs(), tuning.horizon + 1);
-    let [summarized, filtered] = [(); 2].map(|()| arithmetic::blank(size));
-    let (spare, work) = (vec![0.0; size.get()], arithmetic::work(size));
-    with_size!(size, size => {
+    let d = Dynamic::new(model.system().states());
+    let sliding = Sliding::new(d.get(), model.system().outputs(), tuning.horizon + 1);
+    let [summarized, filtered] = [(); 2].map(|()| arithmetic::blank(d));
+    let (spare, work) = (vec![0.0; d.get()], arithmetic::work(d));
+    with_size!(d, size => {
         Box::new(Native { size, sliding, closed_form, summarized, filtered, spare, work })
     })
 }
