@@ -239,8 +239,9 @@ fn a_real_push_on_coupled_states_is_followed() {
                 x = a * &x + push * size * f64::from((50..50 + rows).contains(&t));
                 c * &x
             }));
-            let value =
-                |t: usize, i: usize| if i == 1 && t % every > 0 { NAN } else { outputs[t][i] };
+            let value = |t: usize, i: usize| {
+                if i == 1 && !t.is_multiple_of(every) { NAN } else { outputs[t][i] }
+            };
             println!("{a} {c} {push} of {size} for {rows} rows, read every {every}");
             assert_ends_without(model, None, value);
         }
