@@ -4,6 +4,7 @@ import _thread
 import doctest
 import pickle
 import re
+import signal
 import subprocess
 import sys
 import threading
@@ -105,7 +106,15 @@ def test_many_series_match_single_runs(walk):
             assert many.to_frame().loc[k].equals(one.to_frame())
 
 
-def test_a_long_call_releases_the_gil_and_can_be_interrupted(reactor):
+@pytest.fixture
+def interruptible():
+    # A job that a shell starts in the background ignores SIGINT.
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, usual)
+
+
+def test_a_long_call_releases_the_gil_and_can_be_interrupted(reactor, interruptible):
     # This would take hours, and the timer can fire only if the GIL is free.
     y = 0.25 * np.random.default_rng(0).standard_normal(2_000_000)
     threading.Timer(0.5, _thread.interrupt_main).start()
