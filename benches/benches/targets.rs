@@ -8,7 +8,7 @@ use adskalman::{
     KalmanFilterNoControl, ObservationModel, StateAndCovariance, TransitionModelLinearNoControl,
 };
 use minvar::nalgebra::{Const, DMatrix, DimMin, SMatrix, SVector};
-use minvar::{Backend, Log, Method, Options};
+use minvar::{Backend, Function, Initial, Integration, Log, Method, Model, Options, Simulation};
 use minvar_benches::{ROWS, Workload, is_quick, record};
 use serde_json::json;
 use std::error::Error;
@@ -186,6 +186,74 @@ fn windows(reactor: &Workload, horizon: usize) -> Result<(), Box<dyn Error>> {
     Ok(record("windows.jsonl", &row)?)
 }
 
+/// The batch reactor from its model file. A timer runs whole logs, from the poor first guess on.
+fn equations(reactor: &Workload) -> Result<(), Box<dyn Error>> {
+    let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/batch/model.toml");
+    let controlled = Model::from_file(path)?;
+    let fixed = controlled.clone().with_integration(Integration::Steps(1))?;
+    let (log, _) = Simulation::new(1)
+        .initial(Initial::Fixed(vec![0.5, 0.05, 0.0]))
+        .clip(true)
+        .path(&controlled, 120, 0)?;
+    // Compiled code is the most that a JIT could gain.
+    let compiled =
+        fixed.clone().with_transition(Function::with_jacobian(|at, rates, jacobian| {
+            let ([a, b, c], k) = ([at.x[0], at.x[1], at.x[2]], at.p);
+            let mix = |r1: f64, r2: f64| [-r1, r1 - 2.0 * r2, r1 + r2];
+            rates.copy_from_slice(&mix(k[0] * a - k[1] * b * c, k[2] * b * b - k[3] * c));
+            let columns = [mix(k[0], 0.0), mix(-k[1] * c, 2.0 * k[2] * b), mix(-k[1] * b, -k[3])];
+            (0..9).for_each(|entry| jacobian[entry] = columns[entry % 3][entry / 3]);
+        }))?;
+    let (saturating, memhe) = (Options::new(Method::Saturating), Options::new(Method::Memhe));
+    for (work, model, options, goal) in [
+        ("`kf`, one RK4 step", &fixed, Options::new(Method::Kf), NO_TARGET),
+        ("`saturating`, one RK4 step", &fixed, saturating.clone(), (false, 15.0)),
+        ("`saturating`, one RK4 step, a Rust closure", &compiled, saturating.clone(), NO_TARGET),
+        ("`saturating`, default integrator", &controlled, saturating, NO_TARGET),
+        ("`memhe`, N = 10, converged, one RK4 step", &fixed, memhe.clone(), (false, 300.0)),
+        (
+            "`memhe`, N = 10, one iteration, one RK4 step",
+            &fixed,
+            memhe.clone().iterations(1),
+            NO_TARGET,
+        ),
+        ("`memhe`, N = 10, converged, default integrator", &controlled, memhe, NO_TARGET),
+    ] {
+        let whole: Timer<'_> = Box::new(|steps| {
+            let seconds = (0..steps.div_ceil(log.len())).map(|_| {
+                let (mut estimator, mut row) =
+                    (options.build(model).expect("the options are valid"), 0..);
+                timer(|| {
+                    _ = black_box(
+                        estimator
+                            .step(
+                                row.next().and_then(|row| log.output(row)).unwrap_or_default(),
+                                &[],
+                            )
+                            .expect("a step failed"),
+                    )
+                })(log.len())
+            });
+            seconds.sum::<f64>() / steps.div_ceil(log.len()) as f64
+        });
+        let times = race(&mut [whole, adskalman::<3, 1>(reactor)]);
+        report(&format!("batch reactor: {work}"), "adskalman", [times[0], times[1]], goal, None)?;
+    }
+    let first = timer(|| {
+        let started = Model::from_file(path)
+            .and_then(|model| Options::default().build(&model)?.step(&[18.0], &[]).cloned());
+        black_box(started.expect("the first step failed"));
+    });
+    let times = race(&mut [first, adskalman::<3, 1>(reactor)]);
+    Ok(report(
+        "batch reactor: from the model file to the first estimate",
+        "adskalman",
+        [times[0], times[1]],
+        NO_TARGET,
+        None,
+    )?)
+}
+
 fn main() -> Result<(), Box<dyn Error>> {
     // `cargo bench --bench targets -- memhe` runs one group.
     let only = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
@@ -319,6 +387,9 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
     for horizon in [4, 10, 50, 200].into_iter().filter(|_| wanted("windows")) {
         windows(&reactor, horizon)?;
+    }
+    if wanted("equations") {
+        equations(&reactor)?;
     }
     if wanted("many") {
         let (logs, options) =

@@ -18,7 +18,7 @@ use std::process::Command;
 enum Task {
     /// Check against measured data and published results
     Validate {
-        /// The folder that holds tclab, kfas and pinene
+        /// The folder that holds tclab, kfas, pinene, lynx_hare and battery
         folder: PathBuf,
     },
     /// Time every estimator on every backend, and check the speed targets

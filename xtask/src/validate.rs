@@ -2,7 +2,9 @@
 
 use anyhow::{Context, Result, ensure};
 use minvar::nalgebra::{self, DMatrix, DVector, dmatrix, dvector};
-use minvar::{Backend, ConstraintSet, Dynamics, Gaussian, Log, Method, Model, Options, System};
+use minvar::{
+    Backend, ConstraintSet, Dynamics, FitOptions, Gaussian, Log, Method, Model, Options, System,
+};
 use std::path::Path;
 
 /// The named columns of a CSV file. An empty cell is NaN.
@@ -32,9 +34,9 @@ impl Checks {
     fn near(&mut self, what: &str, found: f64, expected: f64, tolerance: f64) {
         let good = (found - expected).abs() <= tolerance;
         *(if good { &mut self.passed } else { &mut self.failed }) += 1;
-        let found = if expected == 0.0 { format!("{found:.1e}") } else { format!("{found:.6}") };
+        let found = if expected == 0.0 { format!("{found:.2e}") } else { format!("{found:.6}") };
         println!(
-            "{} {what}: {found} (expected {expected} ± {tolerance:e})",
+            "{} {what}: {found} (expected {expected} ± {tolerance:.1e})",
             if good { "ok    " } else { "FAILED" }
         );
     }
@@ -159,6 +161,139 @@ impl Checks {
         }
         Ok(())
     }
+
+    /// The published rates are those of least squares, which is one R for all columns.
+    fn pinene_rates(&mut self, folder: &Path) -> Result<()> {
+        let mut text = String::from(PINENE);
+        (1..=5)
+            .for_each(|k| text += &format!("k{k} = {{ value = 1e-4, lower = 0, fit = true }}\n"));
+        let model = Model::from_toml(&text)?;
+        let found = minvar::fit(
+            &model,
+            &timed_log(&folder.join("data.csv"), &model, 0)?,
+            FitOptions::default().scales(true),
+        )?;
+        for (parameter, published) in
+            found.model.parameters().iter().zip([5.93e-5, 2.96e-5, 2.05e-5, 27.5e-5, 4.00e-5])
+        {
+            self.near(
+                &format!("pinene, fitted {} over the published", parameter.name),
+                parameter.value / published,
+                1.0,
+                0.01,
+            );
+        }
+        Ok(())
+    }
+
+    fn lynx_hare(&mut self, folder: &Path) -> Result<()> {
+        let model = Model::from_file(folder.join("model.toml"))?;
+        let found = minvar::fit(
+            &model,
+            &timed_log(&folder.join("data.csv"), &model, 0)?,
+            FitOptions::default(),
+        )?;
+        let published = [
+            (0.47, 0.63, 0.5247),
+            (0.023, 0.033, 0.0264),
+            (0.69, 0.91, 0.8299),
+            (0.020, 0.029, 0.0252_f64),
+        ];
+        for (parameter, (low, high, peak)) in found.model.parameters().iter().zip(published) {
+            let what = format!("lynx and hare, {}", parameter.name);
+            self.near(
+                &format!("{what} in the published interval"),
+                parameter.value,
+                f64::midpoint(low, high),
+                0.5 * (high - low),
+            );
+            self.near(&format!("{what} at the likelihood's peak"), parameter.value, peak, 1e-4);
+        }
+        Ok(())
+    }
+
+    fn battery(&mut self, folder: &Path) -> Result<()> {
+        let (given, data) = (Model::from_file(folder.join("model.toml"))?, folder.join("us06.csv"));
+        let (truth, at_rest) =
+            (columns(&data, &["soc_true"])?, given.prior().covariance().diagonal());
+        // The RMS error, and the farthest outside 0..1.
+        let errors = |options: &Options,
+                      guess: f64,
+                      variances: &DVector<f64>,
+                      first: usize|
+         -> Result<[f64; 2]> {
+            let text = given.to_toml();
+            let (start, rest) = text.split_once("[prior]").context("no prior")?;
+            let (prior, rest) = (
+                format!(
+                    "[prior]\nmean = [{guess}, 0, 0]\ncovariance = {:?}\n",
+                    variances.as_slice()
+                ),
+                rest.split_once("\n\n").context("no constraints")?.1,
+            );
+            let model = Model::from_toml(&[start, &prior, rest].concat())?;
+            let charge = options
+                .build(&model)?
+                .run(&timed_log(&data, &model, first)?)?
+                .means()
+                .column(0)
+                .into_owned();
+            let error =
+                (&charge - truth.rows(first, charge.len())).norm() / (charge.len() as f64).sqrt();
+            Ok([error, (charge.max() - 1.0).max(-charge.min()).max(0.0)])
+        };
+        let kf = errors(&Options::new(Method::Kf), 0.0, &at_rest, 0)?;
+        self.near("battery, kf from a guess of 0, RMS error", kf[0], 0.356, 5e-4);
+        // Late in the log, the two RC voltages are far outside the given prior.
+        let under_load = dvector![at_rest[0], 1e-3, 2e-3];
+        for (prior, variances, starts, guesses, most) in [
+            ("as given", &at_rest, 0..=2500, 0..=10, 0.021),
+            ("as given", &at_rest, 3000..=4000, 0..=10, 0.047),
+            ("under load", &under_load, 3000..=4000, 5..=5, 0.03),
+        ] {
+            let mut worst = [0.0_f64; 2];
+            for (first, tenths) in starts
+                .clone()
+                .step_by(500)
+                .flat_map(|first| guesses.clone().map(move |tenths| (first, tenths)))
+            {
+                let found =
+                    errors(&Options::default(), f64::from(tenths) / 10.0, variances, first)?;
+                worst = [0, 1].map(|k| worst[k].max(found[k]));
+            }
+            let what =
+                format!("battery from {guesses:?} tenths and rows {starts:?}, prior {prior}");
+            self.near(&format!("{what}, worst RMS error"), worst[0], 0.0, most);
+            self.near(&format!("{what}, farthest outside 0..1"), worst[1], 0.0, 0.0);
+        }
+        Ok(())
+    }
+}
+
+const PINENE: &str = r#"
+states = ["alpha_pinene", "dipentene", "allo_ocimene", "pyronene", "dimer"]
+outputs = ["alpha_pinene", "dipentene", "allo_ocimene", "pyronene", "dimer"]
+time = "time_min"
+dynamics = "continuous"
+C = [[1, 0, 0, 0, 0], [0, 1, 0, 0, 0], [0, 0, 1, 0, 0], [0, 0, 0, 1, 0], [0, 0, 0, 0, 1]]
+Q = 0
+R = 1
+prior = { mean = [100, 0, 0, 0, 0], covariance = 0, time = 0 }
+[transition]
+alpha_pinene = "-(k1 + k2) * alpha_pinene"
+dipentene = "k1 * alpha_pinene"
+allo_ocimene = "k2 * alpha_pinene - (k3 + k4) * allo_ocimene + k5 * dimer"
+pyronene = "k3 * allo_ocimene"
+dimer = "k4 * allo_ocimene - k5 * dimer"
+[parameters]
+"#;
+
+/// The model's columns, from this row on.
+fn timed_log(path: &Path, model: &Model, first: usize) -> Result<Log> {
+    let [y, u] = [model.output_names(), model.input_names()]
+        .map(|names| Ok::<_, anyhow::Error>(columns(path, names)?.remove_rows(0, first)));
+    let times = columns(path, &[model.time_column().context("the model has no time")?])?;
+    Ok(Log::new(&y?).with_inputs(&u?)?.with_times(times.as_slice()[first..].into())?)
 }
 
 pub fn main(folder: &Path) -> Result<()> {
@@ -166,6 +301,9 @@ pub fn main(folder: &Path) -> Result<()> {
     checks.tclab(&folder.join("tclab"))?;
     checks.kfas(&folder.join("kfas"))?;
     checks.pinene(&folder.join("pinene"))?;
+    checks.pinene_rates(&folder.join("pinene"))?;
+    checks.lynx_hare(&folder.join("lynx_hare"))?;
+    checks.battery(&folder.join("battery"))?;
     println!("validate: {} passed, {} failed", checks.passed, checks.failed);
     ensure!(checks.failed == 0, "validation failed");
     Ok(())

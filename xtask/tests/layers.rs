@@ -76,6 +76,7 @@ fn modules_use_only_those_below_them() {
         "chain",
         "history",
         "clock",
+        "linearizer",
         "slabs",
         "interval",
         "gate",

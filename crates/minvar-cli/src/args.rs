@@ -52,6 +52,9 @@ pub struct SolverArgs {
     /// The most time in one solve, likewise
     #[arg(long, value_name = "SECONDS")]
     time_limit: Option<f64>,
+    /// The most times that equations are linearised for one estimate. 1 is the real-time iteration
+    #[arg(long, value_name = "COUNT")]
+    pub iterations: Option<u32>,
 }
 
 impl SolverArgs {
@@ -71,6 +74,7 @@ impl SolverArgs {
 
     pub fn options(&self, method: Method) -> Result<Options> {
         let mut options = Options::new(method).backend(self.backend()).strict(self.strict);
+        options = self.iterations.into_iter().fold(options, Options::iterations);
         if let Some(tolerance) = self.tolerance {
             options = options.tolerance(tolerance);
         }
@@ -177,10 +181,10 @@ pub struct StepArgs {
 }
 
 impl StepArgs {
-    pub fn load(&self, path: &Path, needs_step: bool) -> Result<Model> {
+    pub fn load(&self, path: &Path, needs_step: impl Fn(&Model) -> bool) -> Result<Model> {
         let model = Model::from_file(path)?;
         match (self.dt, model.dynamics()) {
-            (None, Dynamics::Continuous) if needs_step => {
+            (None, Dynamics::Continuous) if needs_step(&model) => {
                 refuse!("this continuous model has no fixed step; give a typical one with --dt")
             }
             (None, _) => Ok(model),

@@ -27,13 +27,13 @@ enum Command {
     Run(run::Args),
     /// Estimate each state from the whole log, within the constraints
     Smooth(smooth::Args),
-    /// Say which of the paper's guarantees hold for a model
+    /// Say whether a model is observable, and which of the paper's guarantees hold
     Check(check::Args),
     /// Write a seeded log with its true states
     Simulate(simulate::Args),
     /// Score estimators side by side
     Compare(compare::Args),
-    /// Estimate the noise levels from a log, and print the model with them
+    /// Estimate the noise levels and parameters from logs, and print the model with them
     Fit(fit::Args),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(minvar completions bash)")]

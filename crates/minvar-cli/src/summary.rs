@@ -69,9 +69,14 @@ impl Summary {
         let counts: String = counts.map(|(status, count)| format!(", {count} {status}")).collect();
         tell(format!("{what}: {} rows{counts}", self.rows()));
         if self.count(Status::Limited) > 0 {
-            warn(
-                "the limited rows are not optimal, as the solver reached --max-iterations or --time-limit",
-            );
+            let more = if model.has_equations() {
+                ", or Gauss-Newton did not settle within --iterations"
+            } else {
+                ""
+            };
+            warn(format!(
+                "the limited rows are not optimal, as the solver reached --max-iterations or --time-limit{more}"
+            ));
         }
         for (sensor, name) in self.sensors.iter().zip(model.output_names()) {
             if sensor.gated > 0 {

@@ -29,17 +29,20 @@ pub struct Chosen<'a> {
     pub methods: Vec<Method>,
     /// How the user chose them, to follow "with".
     pub named: String,
+    /// Whether any rows are smoothed.
+    pub smooths: bool,
 }
 
 impl<'a> Chosen<'a> {
     pub fn new(model: &'a Model, methods: Vec<Method>) -> Self {
         let mut names = Vec::from_iter(methods.iter().map(Method::name));
         names.dedup();
-        Self { model, named: names.join(", "), methods }
+        Self { model, named: names.join(", "), methods, smooths: false }
     }
 
     /// The lag of a constrained estimator is smoothed with `memhe`'s solver.
     pub fn lagging(mut self, lagging: bool) -> Self {
+        self.smooths = lagging;
         if lagging && self.methods.iter().any(|method| method.is_constrained()) {
             self.methods.push(Method::Memhe);
         }
@@ -91,6 +94,9 @@ impl<'a> Chosen<'a> {
                 ),
             }
         }
+        if solver.iterations.is_some() {
+            self.check_iterations();
+        }
         let softened =
             (soft && self.check("--soft", Setting::Soft)) || self.model.defaults().soft.is_some();
         let can_fail = |method: &Method| {
@@ -102,6 +108,18 @@ impl<'a> Chosen<'a> {
         {
             let cause = if soft { "--soft" } else { "the model's estimator.soft" };
             no_effect("--strict", format!("with {cause}, which makes every window feasible"));
+        }
+    }
+
+    fn check_iterations(&self) {
+        let [transition, observation] = self.model.curved_halves();
+        let windowed = self.smooths || self.methods.contains(&Method::Memhe);
+        if !(transition || observation) {
+            no_effect("--iterations", "as the model is linear");
+        } else if !windowed && !self.uses(Setting::Iterations) {
+            self.check("--iterations", Setting::Iterations);
+        } else if !windowed && !observation {
+            no_effect("--iterations", format!("with {}, as the observation is linear", self.named));
         }
     }
 

@@ -77,6 +77,20 @@ impl<S: Size, T: Real, N: Deref<Target = [T]>> Factor<S, N> {
         sum
     }
 
+    /// `eᵀ P⁻¹ e`, with these floors under the pivots. Overwrites `e`.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn normalized_square(&self, e: &mut [T], floor: impl Fn(usize) -> T) -> T {
+        let (d, mut sum) = (self.size.get(), T::ZERO);
+        let (diagonal, u) = self.numbers[..factor_len(d)].split_at(d);
+        for j in (0..d).rev() {
+            let share = e[j];
+            axpy(&mut e[..j], -share, &u[j * d..]);
+            sum += share * share / (diagonal[j] + floor(j));
+        }
+        sum
+    }
+
     /// Writes P, exactly symmetric.
     #[inline(always)]
     pub fn write_matrix(&self, out: &mut [T], work: &mut [T]) {
@@ -99,6 +113,45 @@ impl<S: Size, T: Real, N: DerefMut<Target = [T]>> Factor<S, N> {
         diagonal.copy_from_slice(&variances[..d]);
         u.fill(T::ZERO);
         u.iter_mut().step_by(d + 1).for_each(|entry| *entry = T::ONE);
+    }
+
+    /// The same covariance, borrowed to change it, with another type for the same size.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn sized_mut<Z: Size>(&mut self, size: Z) -> Factor<Z, &mut [T]> {
+        Factor::new(size, &mut self.numbers[..factor_len(size.get())])
+    }
+
+    /// All its numbers, to restore them.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn numbers_mut(&mut self) -> &mut [T] {
+        &mut self.numbers[..factor_len(self.size.get())]
+    }
+
+    /// Makes P this matrix, of which the lower triangle by rows is read and overwritten. What an
+    /// integration's error has left of it that no covariance can have is dropped.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn set_matrix(&mut self, matrix: &mut [T]) {
+        let (size, d) = (self.size, self.size.get());
+        let ((diagonal, u), rest) =
+            (self.numbers[..factor_len(d)].split_at_mut(d), &mut matrix[..d * d]);
+        unrolled!(size, j => diagonal[j] = rest[j * d + j]);
+        unrolled!(size, step => {
+            let j = d - 1 - step;
+            let (column, pivot) = (&mut u[j * d..][..d], rest[j * d + j]);
+            column.fill(T::ZERO);
+            column[j] = T::ONE;
+            diagonal[j] = if pivot > T::CANCELLED * diagonal[j] + T::TINY { pivot } else { T::ZERO };
+            let inverse = reciprocal(diagonal[j]);
+            for i in 0..j {
+                let (share, left) = (rest[j * d + i] * inverse, rest[i * d + i]);
+                let taken = share * share * pivot;
+                column[i] = if taken <= left + T::CANCELLED * diagonal[i] { share } else if left > T::ZERO { share * (left / taken).sqrt() } else { T::ZERO };
+                (0..=i).for_each(|k| rest[i * d + k] -= column[i] * column[k] * pivot);
+            }
+        });
     }
 
     /// `P ← P + weight · v vᵀ`, for a weight that is not negative. Overwrites `v`.

@@ -30,6 +30,22 @@ macro_rules! vectorized {
     };
 }
 
+/// Evaluates a body with the kernel's size for this number of states. That compiles the body seven
+/// times, so it is for the steps whose speed is promised.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! with_size {
+    ($dynamic:expr, $size:ident => $body:expr) => {
+        $crate::with_size!($dynamic, $size => $body; 1 2 3 4 5 6)
+    };
+    ($dynamic:expr, $size:ident => $body:expr; $($d:literal)*) => {
+        match $crate::Size::get($dynamic) {
+            $($d => { let $size = $crate::Fixed::<$d>; $body })*
+            _ => { let $size = $dynamic; $body }
+        }
+    };
+}
+
 /// The largest size that is unrolled. Beyond it the code outgrows its gain.
 const MAX_UNROLLED: usize = 6;
 /// From this size on, faer's products are faster than plain loops.

@@ -1,13 +1,17 @@
-//! What minvar estimates: a linear [`System`], a [`Gaussian`] prior and a convex
+//! What minvar estimates: a linear [`System`] or a [`Function`], a [`Gaussian`] prior and a convex
 //! [`ConstraintSet`]. A [`Window`] of measurements carries the dual dynamics, which turn any
 //! weights into an estimate and its covariance.
 //!
 //! Every value is checked when it is made, so the layers above need not check it again.
 
 mod active_set;
+mod angles;
 mod covariance;
 mod discretize;
 mod error;
+mod evaluator;
+mod flow;
+mod function;
 mod gaussian;
 mod observability;
 mod projection;
@@ -17,19 +21,24 @@ mod system;
 mod window;
 
 pub use error::ModelError;
+pub use flow::Integration;
+pub use function::{Function, Point};
 pub use gaussian::Gaussian;
-pub use nalgebra;
 pub use region::Ball;
 pub use set::ConstraintSet;
 pub use system::System;
 pub use window::{Stage, Window};
+pub use {nalgebra, num_dual};
 
 /// Shared with the other minvar crates, which are released together. Not for users.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::active_set::{ActiveSet, Failure, Limit, Polytope};
+    pub use crate::angles::{Angles, Turn};
     pub use crate::covariance::root;
     pub use crate::error::{check_finite, check_length};
+    pub use crate::evaluator::{Context, Evaluator, Fault};
+    pub use crate::flow::{Flow, Leg};
     pub use crate::projection::{Projector, REACH};
     pub use crate::region::{Halfspace, MAX_CUTS, Region};
     pub use crate::window::{StageUnits, Units, intermediate_constraints};

@@ -85,6 +85,11 @@ impl Projector {
         self.solver.hints()
     }
 
+    /// Drops them.
+    pub fn forget(&mut self) {
+        self.solver.hints_mut().clear();
+    }
+
     /// Restores them.
     pub fn set_hints(&mut self, hints: Vec<usize>) {
         *self.solver.hints_mut() = hints;

@@ -71,6 +71,27 @@ impl System {
         })))
     }
 
+    /// The noises and the number of inputs of a system whose matrices are all zero, as
+    /// [functions](crate::Function) are to take their place.
+    pub fn from_noise(
+        process_noise: DMatrix<f64>,
+        measurement_noise: DMatrix<f64>,
+        inputs: usize,
+    ) -> Result<Self, ModelError> {
+        let d = check_size("Q", process_noise.nrows(), 1, "rows")?;
+        let q = check_size("R", measurement_noise.nrows(), 1, "rows")?;
+        let input = DMatrix::zeros(d, check_size("B", inputs, 0, "columns")?);
+        Self::new(DMatrix::zeros(d, d), DMatrix::zeros(q, d), process_noise, measurement_noise)?
+            .with_input(input)
+    }
+
+    /// A copy with this A, this C, and the Q of this root. They are taken as they are.
+    #[doc(hidden)]
+    pub fn linearized(&self, a: DMatrix<f64>, c: DMatrix<f64>, root: &DMatrix<f64>) -> Self {
+        let q = Covariance::trusted(root * root.transpose());
+        Self(Arc::new(Matrices { a, c, q, ..Matrices::clone(&self.0) }))
+    }
+
     /// Sets B. The first of B and D to be set fixes the number of inputs.
     pub fn with_input(mut self, input: DMatrix<f64>) -> Result<Self, ModelError> {
         let inputs = self.admit_inputs("B", input.ncols())?;

@@ -5,20 +5,7 @@ use minvar_kernel::{Belief, Dynamic, Factor, Size, belief_len, factor_len};
 use minvar_model::Gaussian;
 use nalgebra::{DMatrix, DVector};
 
-/// Evaluates a body with the kernel's size for this number of states. That compiles the body seven
-/// times, so it is for the steps whose speed is promised.
-macro_rules! with_size {
-    ($dynamic:expr, $size:ident => $body:expr) => {
-        with_size!($dynamic, $size => $body; 1 2 3 4 5 6)
-    };
-    ($dynamic:expr, $size:ident => $body:expr; $($d:literal)*) => {
-        match minvar_kernel::Size::get($dynamic) {
-            $($d => { let $size = minvar_kernel::Fixed::<$d>; $body })*
-            _ => { let $size = $dynamic; $body }
-        }
-    };
-}
-pub(crate) use with_size;
+pub(crate) use minvar_kernel::with_size;
 
 pub(crate) type View<'a, S = Dynamic> = Belief<S, &'a [f64]>;
 pub(crate) type ViewMut<'a, S = Dynamic> = Belief<S, &'a mut [f64]>;
@@ -64,4 +51,11 @@ pub(crate) fn from_gaussian(size: Dynamic, gaussian: &Gaussian) -> Owned {
 
 pub(crate) fn to_gaussian(belief: View<'_>) -> Gaussian {
     Gaussian::from_root(DVector::from_column_slice(belief.mean()), root_of(belief))
+}
+
+/// Moves a state within a set's bounds.
+#[inline]
+pub(crate) fn clamp(x: &mut [f64], set: &minvar_model::ConstraintSet) {
+    let bounds = set.lower().as_slice().iter().zip(set.upper().as_slice());
+    x.iter_mut().zip(bounds).for_each(|(x, (lower, upper))| *x = x.clamp(*lower, *upper));
 }

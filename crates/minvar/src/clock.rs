@@ -79,7 +79,9 @@ impl Clock {
 
     /// Holds these rates and this input until the next row.
     pub fn hold(&mut self, rates: &System, u: &[f64]) {
-        self.held = Some((rates.clone(), u.to_vec()));
+        let mut input = self.held.take().map(|held| held.1).unwrap_or_default();
+        u.clone_into(&mut input);
+        self.held = Some((rates.clone(), input));
     }
 }
 

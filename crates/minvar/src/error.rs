@@ -13,6 +13,10 @@ pub enum Error {
     Model(#[from] ModelError),
     #[error("{message} ({file}{})", line.map(|line| format!(", line {line}")).unwrap_or_default())]
     ModelFile { file: String, line: Option<usize>, message: String },
+    #[error("{message} ({file}, line {line}, column {column})")]
+    Expression { file: String, line: usize, column: usize, message: String },
+    #[error("at step {step}, {equation} {reason}")]
+    Equation { step: u64, equation: String, reason: String },
     #[error("{name} {reason}")]
     Invalid { name: &'static str, reason: String },
     #[error("the backend {backend} is not in this build; enable the Cargo feature \"{backend}\"")]
@@ -49,6 +53,8 @@ pub enum Error {
     Checkpoint { reason: String },
     #[error("row {row} of the log (counting from 0): {cause}")]
     Row { row: usize, cause: Box<Error> },
+    #[error("log {log} (counting from 0): {cause}")]
+    Log { log: usize, cause: Box<Error> },
     #[error(transparent)]
     Formulation(#[from] FormulationError),
     #[error(transparent)]
@@ -59,9 +65,10 @@ impl Error {
     /// Whether the model, the data or the options are at fault, rather than the computation.
     pub fn is_bad_input(&self) -> bool {
         match self {
-            Self::Row { cause, .. } => cause.is_bad_input(),
+            Self::Row { cause, .. } | Self::Log { cause, .. } => cause.is_bad_input(),
             Self::Conic(cause) => matches!(cause, ConicError::Setting { .. }),
             Self::Overflow { .. }
+            | Self::Equation { .. }
             | Self::Infeasible { .. }
             | Self::Solver { .. }
             | Self::Formulation(_) => false,

@@ -1,4 +1,4 @@
-//! State estimation for linear systems whose states have limits, with a covariance, at a Kalman
+//! State estimation for systems whose states have limits, with a covariance, at a Kalman
 //! filter's speed. [`Method::Saturating`] suits most physical limits. [`Method::Cmhe`] is that of
 //! Mishra, Chowdhary and Mehta, "Minimum variance constrained estimator" (arXiv 2101.05941).
 //!
@@ -35,6 +35,7 @@ mod filter;
 mod gate;
 mod history;
 mod interval;
+mod linearizer;
 mod log;
 mod methods;
 mod model;
@@ -47,9 +48,10 @@ mod window;
 
 pub use analysis::check::{Finding, Report, Verdict, check};
 pub use analysis::compare::{Score, compare, compare_simulated};
-pub use analysis::fit::{Fit, FitOptions, fit};
+pub use analysis::fit::{Fit, FitOptions, fit, fit_many};
+pub use analysis::likelihood::log_likelihood;
 pub use analysis::simulate::{Initial, Simulation, Simulator};
-pub use analysis::smooth::{Smoothed, log_likelihood, smooth};
+pub use analysis::smooth::{Smoothed, smooth};
 pub use backend::{Backend, SolverFactory};
 pub use conflict::Conflict;
 pub use defaults::Defaults;
@@ -62,9 +64,12 @@ pub use log::Log;
 pub use methods::Method;
 pub use minvar_conic as conic;
 pub use minvar_formulation as formulation;
-pub use minvar_model::{Ball, ConstraintSet, Gaussian, ModelError, Stage, System, Window};
+pub use minvar_model::{
+    Ball, ConstraintSet, Function, Gaussian, Integration, ModelError, Point, Stage, System, Window,
+    num_dual,
+};
 pub use minvar_solvers as solvers;
-pub use model::{Dynamics, Model};
+pub use model::{Dynamics, Model, Parameter};
 pub use nalgebra;
 pub use options::Options;
 pub use tuning::Metric;

@@ -9,8 +9,8 @@ use std::time::Duration;
 /// The choices that make an estimator. Values are checked by [`build`](Self::build).
 ///
 /// What is left unset comes from the model's [`Defaults`], and otherwise from the built-in ones:
-/// `cmhe`, horizon 10, the Euclidean metric, no gate and hard constraints. So `Options::default()`
-/// follows the model wholly.
+/// `cmhe` (`saturating` for a model with equations), horizon 10, the Euclidean metric, no gate and
+/// hard constraints. So `Options::default()` follows the model wholly.
 ///
 /// ```
 /// use minvar::{Method, Metric, Options};
@@ -120,6 +120,15 @@ impl Options {
         self
     }
 
+    /// The most times that equations are linearised for one estimate: the Gauss-Newton iterations of
+    /// `memhe`, of a lag and of smoothing, and the passes of a constrained filter's update. By default
+    /// they go on until they settle. 1 is the real-time iteration; a larger limit that ends
+    /// Gauss-Newton early gives [`Status::Limited`](crate::Status::Limited).
+    pub fn iterations(mut self, iterations: u32) -> Self {
+        self.rest.iterations = Some(iterations);
+        self
+    }
+
     /// Has the native solver go straight to its interior-point method, to test that.
     #[doc(hidden)]
     pub fn without_guessing(mut self) -> Self {
@@ -157,7 +166,7 @@ impl Options {
 
     /// An estimator that holds the model's prior, and waits for the first measurement.
     pub fn build(&self, model: &Model) -> Result<Box<dyn Estimator>, Error> {
-        let method = self.chosen.method.or(model.defaults().method).unwrap_or_default();
+        let method = self.chosen.method.unwrap_or(model.method());
         Ok(Box::new(Filter::new(
             model,
             method,

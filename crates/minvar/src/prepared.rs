@@ -10,28 +10,102 @@ use std::sync::Arc;
 /// What is left of a variance, when the rest is explained to 1e-13 of its deviation, is rounding.
 const CANCELLED: f64 = 1e-26;
 
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Prepared {
+    /// What it was made from. Once it is linearised, only R is still as here.
     pub system: System,
     /// A by rows.
     pub transition: Vec<f64>,
     /// Q.
     pub noise: Factor<Dynamic, Vec<f64>>,
-    /// For a diagonal R, each output's row of C and then its variance.
-    pub independent: Option<Vec<f64>>,
+    /// Each output's row of C, and then its variance.
+    pub sensors: Vec<f64>,
+    /// Whether R is diagonal.
+    pub independent: bool,
+    linearized: bool,
 }
 
 impl Prepared {
     pub fn new(size: Dynamic, system: System) -> Arc<Self> {
         let (c, r) = (system.observation(), system.measurement_noise());
-        let diagonal = r.iter().enumerate().all(|(k, r_k)| *r_k == 0.0 || k % (r.nrows() + 1) == 0);
         let mut rows = c.transpose().insert_row(size.get(), 0.0);
         rows.set_row(size.get(), &r.diagonal().transpose());
         Arc::new(Self {
             transition: system.transition().transpose().data.into(),
             noise: arithmetic::factor_of_root(size, system.process_noise_root()),
-            independent: diagonal.then(|| rows.data.into()),
+            sensors: rows.data.into(),
+            independent: r
+                .iter()
+                .enumerate()
+                .all(|(k, r_k)| *r_k == 0.0 || k % (r.nrows() + 1) == 0),
+            linearized: false,
             system,
+        })
+    }
+
+    /// Makes this one stage's own form of a system, to write a tangent into.
+    #[inline]
+    pub fn linearizing<'a>(held: &'a mut Arc<Self>, system: &System) -> &'a mut Self {
+        if held.system != *system {
+            *held = Self::new(held.noise.size(), system.clone());
+        }
+        let own = Arc::make_mut(held);
+        own.linearized = true;
+        own
+    }
+
+    #[inline(always)]
+    pub fn is_linearized(&self) -> bool {
+        self.linearized
+    }
+
+    /// Becomes another of the same sizes, without allocating.
+    pub fn assign(&mut self, other: &Self) {
+        self.system.clone_from(&other.system);
+        self.transition.copy_from_slice(&other.transition);
+        self.noise.numbers_mut().copy_from_slice(other.noise.numbers());
+        self.sensors.copy_from_slice(&other.sensors);
+        (self.independent, self.linearized) = (other.independent, other.linearized);
+    }
+
+    /// Whether the two are known to hold the same numbers.
+    #[inline(always)]
+    pub fn is_same(a: &Arc<Self>, b: &Arc<Self>) -> bool {
+        Arc::ptr_eq(a, b) || !(a.linearized || b.linearized) && a.system == b.system
+    }
+
+    /// The system with the A, C and Q that hold here.
+    pub fn to_system(&self) -> System {
+        if !self.linearized {
+            return self.system.clone();
+        }
+        let (d, q) = (self.system.states(), self.system.outputs());
+        let mut root = DMatrix::zeros(d, d);
+        self.noise.write_root(root.as_mut_slice());
+        let c = DMatrix::from_fn(q, d, |i, j| self.sensors[i * (d + 1) + j]);
+        self.system.linearized(DMatrix::from_row_slice(d, d, &self.transition), c, &root)
+    }
+
+    /// What a linearisation may have changed.
+    #[cfg(feature = "serde")]
+    pub fn numbers(&self) -> Vec<f64> {
+        [&self.transition, self.noise.numbers(), &self.sensors].concat()
+    }
+
+    /// A linearised copy with those, if they are as many as it needs.
+    #[cfg(feature = "serde")]
+    pub fn with_numbers(&self, numbers: &[f64]) -> Option<Arc<Self>> {
+        let (transition, rest) = numbers.split_at_checked(self.transition.len())?;
+        let (noise, sensors) = rest.split_at_checked(self.noise.numbers().len())?;
+        let (transition, noise) = (transition.into(), Factor::new(self.noise.size(), noise.into()));
+        (sensors.len() == self.sensors.len()).then(|| {
+            Arc::new(Self {
+                transition,
+                noise,
+                sensors: sensors.into(),
+                linearized: true,
+                ..self.clone()
+            })
         })
     }
 
@@ -75,6 +149,25 @@ impl Decorrelation {
             self.orthogonalize(system);
         }
         self.table.chunks_exact(self.width).map(move |row| (&row[..=d], &row[d + 1..][..q]))
+    }
+
+    /// Writes each mixed output as its row of C, its variance and its value. Says how many there are.
+    #[inline(never)]
+    pub fn mix(&mut self, sensors: &Prepared, y: &[f64], out: &mut [f64]) -> usize {
+        let (d, mut present) = (sensors.system.states(), 0);
+        for ((sensor, mix), row) in self.rows(&sensors.system, y).zip(out.chunks_exact_mut(d + 2)) {
+            row[..=d].copy_from_slice(sensor);
+            if sensors.linearized {
+                row[..d].fill(0.0);
+                mix.iter()
+                    .zip(sensors.sensors.chunks_exact(d + 1))
+                    .for_each(|(share, c)| axpy(&mut row[..d], *share, c));
+            }
+            row[d + 1] =
+                mix.iter().zip(y).filter(|(_, y)| !y.is_nan()).map(|(share, y)| share * y).sum();
+            present += 1;
+        }
+        present
     }
 
     /// Gram-Schmidt on the rows of R's root, with C and the mix carried along.

@@ -37,6 +37,11 @@ pub(crate) struct Tuning {
     pub settings: Settings,
     /// Whether the native solver tries its active-set method first.
     pub guessing: bool,
+    pub iterations: Option<u32>,
+    /// Whether equations are evaluated only inside the set, even by an estimator that ignores it.
+    pub inside: bool,
+    /// Whether every stage is kept, whatever the estimator looks at.
+    pub keeping: bool,
 }
 
 impl Default for Tuning {
@@ -53,6 +58,9 @@ impl Default for Tuning {
             lag: 0,
             settings: Settings::default(),
             guessing: true,
+            iterations: None,
+            inside: false,
+            keeping: false,
         }
     }
 }
@@ -65,6 +73,9 @@ impl Tuning {
     /// `soft` says whether the estimator can take a penalty.
     pub fn check(&self, soft: bool) -> Result<(), Error> {
         self.settings.check()?;
+        if self.iterations == Some(0) {
+            return Err(Error::invalid("the number of iterations", "is 0, but must be at least 1"));
+        }
         match self.penalty {
             Some(_) if !soft => {
                 Err(Error::invalid("soft constraints", "apply only to memhe and to smoothing"))

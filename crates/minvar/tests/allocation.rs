@@ -100,6 +100,21 @@ fn memhe_and_a_lag_allocate_nothing() {
     }
 }
 
+#[cfg(feature = "toml")]
+#[test]
+fn equations_allocate_nothing() {
+    let text = "states = ['a', 'b']\noutputs = ['y']\ndynamics = 'continuous'\ndt = 0.5\nQ = 0.1\nR = 0.1\n\
+        transition = { a = '-a * b', b = 'a^2 - b' }\nobservation.y = 'tanh(a) + b'\n\
+        prior = { mean = 0, covariance = 1 }\nconstraints.lower = 0";
+    for method in [Method::Saturating, Method::Cmhe, Method::Memhe] {
+        // Each slot of the ring gets its own matrices on its first turn.
+        let [short, long] = [100, 300].map(|rows| {
+            allocations(&Model::from_toml(text).unwrap(), Options::new(method), 4, rows)
+        });
+        assert_eq!(short, long, "{method}");
+    }
+}
+
 #[test]
 fn nothing_grows_over_a_million_rows() {
     assert_eq!(allocations(&minvar::examples::reactor(), Options::default(), 50, 1_100_000), 0);

@@ -28,7 +28,10 @@ pub struct Args {
 
 pub fn main(args: &Args) -> Result<()> {
     check_paths(&[&args.model], &[args.output.as_deref()])?;
-    let model = args.step.load(&args.model, true)?;
+    let model = args.step.load(&args.model, |model| !model.has_equations())?;
+    if args.horizon.is_some() && model.has_equations() {
+        crate::unused::no_effect("--horizon", "as the theorems are for matrices");
+    }
     let horizon = args.horizon.or(model.defaults().horizon).unwrap_or(DEFAULT_HORIZON);
     let report = minvar::check(&model, horizon)?;
     let text = if args.json {

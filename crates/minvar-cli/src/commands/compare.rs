@@ -2,7 +2,7 @@
 
 use crate::advice;
 use crate::args::{RobustArgs, SimulationArgs, SolverArgs, StepArgs, TruthArgs, WindowArgs};
-use crate::failure::{Result, refuse, tell};
+use crate::failure::{Failure, Result, refuse, tell};
 use crate::input::whole::WholeLog;
 use crate::input::{LogReader, ReadArgs};
 use crate::output::plot::{Band, Plot};
@@ -11,7 +11,7 @@ use crate::output::sink::{Sink, check_paths};
 use crate::output::{brief, progress};
 use crate::unused::{Chosen, no_effect};
 use minvar::internal::Setting;
-use minvar::{Defaults, Method, Metric, Model, Options, Score};
+use minvar::{Defaults, Method, Metric, Model, Options, Score, Simulation};
 use std::path::PathBuf;
 
 #[derive(Debug, clap::Args)]
@@ -128,47 +128,83 @@ fn warn_of_unused_flags(args: &Args, model: &Model, kinds: &[(Method, Option<Met
     args.truth.warn_if_unused(args.data.is_none().then_some("without a log of true states"));
 }
 
+/// What the estimators are scored on.
+struct Source {
+    /// The log, or the first path.
+    shown: WholeLog,
+    /// Without a log, the simulation and its number of paths.
+    simulated: Option<(Simulation, usize)>,
+}
+
+impl Source {
+    fn open(args: &Args, model: &Model) -> Result<Self> {
+        let Some(path) = &args.data else {
+            let (simulation, rows) = args.simulation.simulation(model, &args.read)?;
+            return Ok(Self {
+                shown: WholeLog::simulated(simulation.path(model, rows, 0)?),
+                simulated: Some((simulation, args.paths)),
+            });
+        };
+        let whole = WholeLog::read(LogReader::open(path, model, &args.read, Some(&args.truth))?)?;
+        if whole.truth.iter().all(|value| value.is_nan()) {
+            let state = &model.state_names()[0];
+            refuse!(
+                "{} has no true states; name a column true_{state}, or use --truth {state}=COLUMN",
+                path.display()
+            );
+        }
+        Ok(Self { shown: whole, simulated: None })
+    }
+
+    fn scores(&self, model: &Model, list: &[Options]) -> Result<Vec<Score>> {
+        let whole = &self.shown;
+        let Some((simulation, paths)) = &self.simulated else {
+            return minvar::compare(model, list, &whole.log, &whole.truth.transpose())
+                .map_err(|error| whole.locate(error));
+        };
+        let bar = progress(Some(*paths as u64), "paths");
+        Ok(minvar::compare_simulated(model, list, simulation, whole.log.len(), *paths, || {
+            bar.inc(1)
+        })?)
+    }
+}
+
 pub fn main(args: &Args) -> Result<()> {
     let log = args.data.as_deref().or(args.simulation.inputs_from.as_deref());
     let inputs: Vec<_> = [args.model.as_path()].into_iter().chain(log).collect();
     check_paths(&inputs, &[args.output.as_deref(), args.plot.as_deref()])?;
-    let model = args.step.load(&args.model, args.data.is_none())?;
-    let (names, list, choices) = estimators(args, &model)?;
-    let bands =
-        choices.iter().map(|choice| Band::new(None, choice.method.unwrap_or_default(), true));
-    let bands: Vec<Band> = bands.collect::<Result<_>>()?;
-    let keys = bands.iter().zip(&names).map(|(band, name)| band.key(name)).collect();
-    let plot = args.plot.as_ref().map(|path| Plot::new(path, &model, keys)).transpose()?;
-    let (scores, shown) = match &args.data {
-        Some(path) => {
-            let whole =
-                WholeLog::read(LogReader::open(path, &model, &args.read, Some(&args.truth))?)?;
-            if whole.truth.iter().all(|value| value.is_nan()) {
-                let state = &model.state_names()[0];
-                refuse!(
-                    "{} has no true states; name a column true_{state}, or use --truth {state}=COLUMN",
-                    path.display()
-                );
+    let model = args.step.load(&args.model, |_| args.data.is_none())?;
+    let (mut names, mut list, mut choices) = estimators(args, &model)?;
+    // A path that cannot be written is refused before the work.
+    args.plot.as_ref().map(|path| Plot::new(path, &model, Vec::new())).transpose()?;
+    let source = Source::open(args, &model)?;
+    let scores = loop {
+        let (k, failure) = match source.scores(&model, &list) {
+            Ok(scores) => break scores,
+            Err(failure) => (
+                list.chunks(1)
+                    .position(|one| source.scores(&model, one).is_err_and(|own| own == failure)),
+                failure,
+            ),
+        };
+        match (k, failure) {
+            (Some(k), Failure::Other(cause))
+                if args.estimator.is_empty() && model.has_equations() && list.len() > 1 =>
+            {
+                tell(format!("{} is left out: {cause}", names.remove(k)));
+                _ = (list.remove(k), choices.remove(k));
             }
-            let scores = minvar::compare(&model, &list, &whole.log, &whole.truth.transpose());
-            (scores.map_err(|error| whole.locate(error))?, whole)
-        }
-        None => {
-            let (simulation, rows) = args.simulation.simulation(&model, &args.read)?;
-            let bar = progress(Some(args.paths as u64), "paths");
-            let scores =
-                minvar::compare_simulated(&model, &list, &simulation, rows, args.paths, || {
-                    bar.inc(1)
-                })?;
-            drop(bar);
-            if !args.simulation.clip && !model.constraints().is_unconstrained() {
-                tell(
-                    "the simulated truth is free to leave the set, which favours kf; --clip keeps it inside",
-                );
+            (Some(k), Failure::Other(cause)) => {
+                return Err(Failure::Other(format!("{}: {cause}", names[k])));
             }
-            (scores, WholeLog::simulated(simulation.path(&model, rows, 0)?))
+            (_, failure) => return Err(failure),
         }
     };
+    if args.data.is_none() && !args.simulation.clip && !model.constraints().is_unconstrained() {
+        tell(
+            "the simulated truth is free to leave the set, which favours kf; --clip keeps it inside",
+        );
+    }
     let text = if args.json {
         let entries = names.iter().zip(&scores).map(|(name, score)| {
             let mut entry = serde_json::json!(score);
@@ -189,7 +225,15 @@ pub fn main(args: &Args) -> Result<()> {
     }
     advice::after_comparison(&names, &choices, &scores);
 
-    let Some(mut plot) = plot else { return Ok(()) };
+    let Some(path) = &args.plot else { return Ok(()) };
+    let bands =
+        choices.iter().map(|choice| Band::new(None, choice.method.unwrap_or_default(), true));
+    let (bands, shown): (Vec<Band>, _) = (bands.collect::<Result<_>>()?, source.shown);
+    let mut plot = Plot::new(
+        path,
+        &model,
+        bands.iter().zip(&names).map(|(band, name)| band.key(name)).collect(),
+    )?;
     for (k, (options, band)) in list.into_iter().zip(bands).enumerate() {
         let mut estimator = band.apply(options).build(&model)?;
         for (t, &x) in shown.axis.iter().enumerate() {

@@ -5,18 +5,21 @@ use crate::input::whole::WholeLog;
 use crate::input::{LogReader, ReadArgs};
 use crate::output::brief;
 use crate::output::sink::{Sink, check_paths};
-use minvar::{FitOptions, ModelFile};
+use minvar::{Error, Fit, FitOptions, ModelFile};
 use std::path::PathBuf;
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   minvar fit model.toml log.csv --output tuned.toml
-  minvar fit model.toml log.csv --scale")]
+  minvar fit model.toml log.csv --scale
+  minvar fit model.toml monday.csv tuesday.csv")]
 pub struct Args {
-    /// The model file, whose Q and R are the first guess
+    /// The model file, whose Q, R and parameters with fit = true are the first guess
     model: PathBuf,
     /// The log: CSV or .xlsx, or - for standard input
     data: PathBuf,
+    /// Further logs of the same plant. Each starts from the prior
+    more: Vec<PathBuf>,
     /// Write the fitted model here, not to standard output
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
@@ -31,19 +34,30 @@ pub struct Args {
 }
 
 pub fn main(args: &Args) -> Result<()> {
-    check_paths(&[&args.model, &args.data], &[args.output.as_deref()])?;
+    let paths = Vec::from_iter(
+        [&args.model, &args.data].into_iter().chain(&args.more).map(PathBuf::as_path),
+    );
+    check_paths(&paths, &[args.output.as_deref()])?;
     let file = ModelFile::open(&args.model)?;
     let model = file.model();
-    let whole = WholeLog::read(LogReader::open(&args.data, model, &args.read, None)?)?;
+    let wholes = paths[1..]
+        .iter()
+        .map(|path| WholeLog::read(LogReader::open(path, model, &args.read, None)?));
+    let wholes = wholes.collect::<Result<Vec<_>>>()?;
     let options =
         args.gate.into_iter().fold(FitOptions::default().scales(args.scale), FitOptions::gate);
-    let fit = minvar::fit(model, &whole.log, options).map_err(|error| whole.locate(error))?;
+    let logs = Vec::from_iter(wholes.iter().map(|whole| whole.log.clone()));
+    let fit = minvar::fit_many(model, &logs, options).map_err(|error| match error {
+        Error::Log { log, cause } => wholes[log].locate(*cause),
+        _ => error.into(),
+    })?;
     Sink::put(args.output.as_deref(), file.rewrite(&fit.model).as_bytes())?;
 
     tell(format!(
         "log-likelihood: {:.3}, from {:.3}",
         fit.log_likelihood, fit.initial_log_likelihood
     ));
+    tell_parameters(&fit);
     let (q, r) = (
         fit.model.system().process_noise().diagonal(),
         fit.model.system().measurement_noise().diagonal(),
@@ -69,4 +83,35 @@ pub fn main(args: &Args) -> Result<()> {
         );
     }
     Ok(())
+}
+
+fn tell_parameters(fit: &Fit) {
+    for (parameter, error) in
+        fit.model.parameters().iter().zip(&fit.parameter_errors).filter(|pair| pair.0.fit)
+    {
+        let error = if error.is_finite() {
+            format!("± {}", brief(*error))
+        } else {
+            "(the log does not determine this one)".into()
+        };
+        let bound = if [parameter.lower, parameter.upper].contains(&parameter.value) {
+            ", at its bound"
+        } else {
+            ""
+        };
+        let value: f64 = format!("{:.4e}", parameter.value).parse().unwrap_or(parameter.value);
+        let value = if value.abs() < 1e5 { format!("{value:?}") } else { format!("{value:e}") };
+        tell(format!("{}: {value} {error}{bound}", parameter.name));
+    }
+    for group in &fit.inseparable {
+        warn(match group.as_slice() {
+            [name] => {
+                format!("the data say nothing of {name}; remove its fit = true, or measure more")
+            }
+            _ => format!(
+                "the data cannot tell {} apart; remove fit = true from one of them, or measure more",
+                group.join(", ")
+            ),
+        });
+    }
 }

@@ -42,7 +42,7 @@ pub struct Args {
     /// Report each row once this many further rows have come, smoothed with them [default: 0]
     #[arg(long, value_name = "L", value_parser = rows, allow_negative_numbers = true)]
     lag: Option<u32>,
-    /// Which estimator to run. This and the next four win over the model file's own [default: cmhe]
+    /// Which estimator to run. This and the next four win over the model file's own. For a model with equations the default is saturating [default: cmhe]
     #[arg(long, value_parser = choice(Method::ALL, Method::name), help_heading = "Estimator")]
     estimator: Option<Method>,
     #[command(flatten)]
@@ -88,7 +88,7 @@ pub fn main(args: &Args) -> Result<()> {
     let outputs = [files.output.as_deref(), files.plot.as_deref(), args.checkpoint.as_deref()];
     check_paths(&[&files.model, &files.data], &outputs)?;
     let model = Model::from_file(&files.model)?;
-    let method = args.estimator.or(model.defaults().method).unwrap_or_default();
+    let method = args.estimator.unwrap_or(model.method());
     let band = Band::new(files.interval, method, files.plot.is_some())?;
     admit_forecast(&model, args.forecast.unwrap_or(0) as usize, 1)?;
     let options = band.apply(args.robust.apply(args.window.apply(args.solver.options(method)?)));
@@ -193,7 +193,9 @@ impl Run<'_> {
             sink.finish()?;
         }
         self.report.summary.tell(self.model, self.method.name());
-        if self.args.estimator.or(self.model.defaults().method).is_none() {
+        if self.args.estimator.or(self.model.defaults().method).is_none()
+            && !self.model.has_equations()
+        {
             advice::after_default_run(&self.report.summary);
         }
         self.log.tell_irregular_steps();

@@ -31,7 +31,7 @@ pub fn main(args: &Args) -> Result<()> {
     let profile = args.simulation.inputs_from.as_deref();
     let inputs = Vec::from_iter([args.model.as_path()].into_iter().chain(profile));
     check_paths(&inputs, &[args.output.as_deref()])?;
-    let model = args.step.load(&args.model, true)?;
+    let model = args.step.load(&args.model, |_| true)?;
     let (simulation, rows) = args.simulation.simulation(&model, &args.read)?;
     let mut simulator = simulation.start(&model, 0)?;
     let truth: Vec<String> =

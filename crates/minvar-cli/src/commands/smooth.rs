@@ -41,7 +41,7 @@ fn warn_of_unused_flags(args: &Args, model: &Model, method: Method) {
     // With --unconstrained, --soft is refused.
     let soft = args.robust.soft.is_some() && !args.unconstrained;
     let named = if args.unconstrained { "--unconstrained" } else { "smooth" }.into();
-    Chosen { model, methods: vec![method], named }.check_solver(&args.solver, soft);
+    Chosen { model, methods: vec![method], named, smooths: true }.check_solver(&args.solver, soft);
     if args.unconstrained && model.constraints().is_unconstrained() && !bounds_noise(model) {
         no_effect("--unconstrained", NO_CONSTRAINTS);
     }
@@ -68,9 +68,7 @@ fn read_and_smooth(args: &Args, model: &Model, options: Options) -> Result<(Whol
             bar.clone().with_message(format!("filtered, of {rows}")).set_position(done as u64)
         }
         Progress::Rows(_) => {}
-        Progress::Pass(pass) => {
-            bar.set_message(format!("smoothed; pass {pass} for the constraints"))
-        }
+        Progress::Pass(pass) => bar.set_message(format!("smoothed; pass {pass} of the solver")),
         Progress::Conflict => bar.set_message("smoothed; looking for the first conflict"),
     };
     // A strict call would give only the step of a conflict.

@@ -6,6 +6,7 @@ mod commands;
 mod common;
 mod completions;
 #[cfg(unix)]
+mod equations;
 mod faults;
 mod files;
 mod flags;

@@ -7,7 +7,7 @@ use std::path::Path;
 #[test]
 fn the_manuals_commands_work() {
     let (root, folder) = (Path::new(env!("CARGO_MANIFEST_DIR")).join("../.."), Folder::new(""));
-    for example in ["examples/reactor", "examples/tank"] {
+    for example in ["examples/reactor", "examples/tank", "examples/batch", "examples/battery"] {
         fs::create_dir_all(folder.path(example)).unwrap();
         for file in fs::read_dir(root.join(example)).unwrap().flatten() {
             fs::copy(file.path(), folder.path(example).join(file.file_name())).unwrap();
@@ -43,7 +43,10 @@ fn the_manuals_commands_work() {
                         "{line}\n{printed}"
                     ),
                     ("toml", _) if page != "README.md" => {
-                        assert!(folder.read("examples/tank/model.toml").contains(line), "{line}")
+                        let has = |example| {
+                            folder.read(&format!("examples/{example}/model.toml")).contains(line)
+                        };
+                        assert!(["tank", "battery"].into_iter().any(has), "{line}")
                     }
                     _ => {}
                 }

@@ -1,6 +1,7 @@
 //! Which of the paper's guarantees hold for a model.
 
 use super::invariance::{self, Invariance};
+use super::local;
 use crate::{Error, Model, System};
 use minvar_model::internal::root;
 use nalgebra::{DMatrix, DVector};
@@ -63,8 +64,12 @@ pub struct Finding {
 pub struct Report {
     /// The horizon that was checked.
     pub horizon: usize,
-    /// `None` if the system is not observable.
+    /// `None` if the system is not observable. For equations, it is the rows that a path needed.
     pub observability_index: Option<usize>,
+    /// For a model with equations, each set of states that can change together without a change in
+    /// the outputs. Empty if it is locally observable, and `None` for matrices.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
+    pub unseen: Option<Vec<Vec<String>>>,
     /// The dynamics keep the set: `A x + state_offset` is in it for every x in it.
     pub assumption_1: Finding,
     /// A point of the set that leaves it in one step.
@@ -89,6 +94,9 @@ pub struct Report {
 
 /// Checks the conditions of the paper's theorems. A continuous model needs a fixed step.
 ///
+/// The theorems are for matrices. Of a model with equations it checks local observability, on a
+/// few paths from the prior, under inputs that vary, of sizes up to 400.
+///
 /// ```
 /// let report = minvar::check(&minvar::examples::reactor(), 4)?;
 /// assert_eq!(report.observability_index, Some(3));
@@ -96,6 +104,9 @@ pub struct Report {
 /// # Ok::<(), minvar::Error>(())
 /// ```
 pub fn check(model: &Model, horizon: usize) -> Result<Report, Error> {
+    if model.has_equations() {
+        return check_equations(model, horizon);
+    }
     let ((system, _), set, prior) = (model.fixed_step()?, model.constraints(), model.prior());
     let (d, q, sigma) = (system.states(), system.process_noise(), prior.covariance());
     let (next_sigma, next_q) = (best_step(&system, sigma), best_step(&system, q));
@@ -182,6 +193,7 @@ pub fn check(model: &Model, horizon: usize) -> Result<Report, Error> {
             &[&[observable, start, bounded]],
         ),
         observability_index: index,
+        unseen: None,
         horizon,
         assumption_1,
         escaping_point,
@@ -189,6 +201,32 @@ pub fn check(model: &Model, horizon: usize) -> Result<Report, Error> {
         c1,
         c2_inequality,
         c4_inequality,
+    })
+}
+
+fn check_equations(model: &Model, horizon: usize) -> Result<Report, Error> {
+    let sight = local::observability(model)?;
+    let finding = |verdict| Finding {
+        verdict,
+        value: None,
+        explanation: "it needs a model of matrices".into(),
+    };
+    let [assumption_1, c1, c2_inequality, c4_inequality] = [Verdict::Undecided; 4].map(finding);
+    let [theorem_1, theorem_2, theorem_2_asymptotic, theorem_3] = [Verdict::Fails; 4].map(finding);
+    Ok(Report {
+        horizon,
+        observability_index: sight.index,
+        unseen: Some(sight.unseen(model)),
+        prior_in_set: model.constraints().contains(model.prior().mean().as_slice()),
+        escaping_point: None,
+        assumption_1,
+        c1,
+        c2_inequality,
+        c4_inequality,
+        theorem_1,
+        theorem_2,
+        theorem_2_asymptotic,
+        theorem_3,
     })
 }
 
@@ -270,15 +308,32 @@ fn least_multiple(m: &DMatrix<f64>, q: &DMatrix<f64>) -> Option<f64> {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let locally = if self.unseen.is_some() { "locally " } else { "" };
         match self.observability_index {
-            Some(index) => writeln!(f, "The system is observable, with index {index}.")?,
-            None => writeln!(f, "The system is not observable.")?,
+            Some(index) => writeln!(f, "The system is {locally}observable, with index {index}.")?,
+            None => writeln!(f, "The system is not {locally}observable.")?,
+        }
+        for group in self.unseen.iter().flatten() {
+            match group.as_slice() {
+                [state] => writeln!(f, "The outputs do not see {state}.")?,
+                _ => writeln!(
+                    f,
+                    "The outputs do not see a change of {} together.",
+                    group.join(", ")
+                )?,
+            }
         }
         writeln!(
             f,
             "The prior mean is {} the set.",
             if self.prior_in_set { "in" } else { "outside" }
         )?;
+        if self.unseen.is_some() {
+            return write!(
+                f,
+                "The paper's theorems are for matrices, and do not apply to equations."
+            );
+        }
         for (name, finding) in [
             ("Assumption 1", &self.assumption_1),
             ("C1", &self.c1),

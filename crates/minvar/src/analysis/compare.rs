@@ -91,8 +91,12 @@ impl Tally {
             }
             tally.at_limit += usize::from(is_at_limit(set, truth.row(t).transpose()));
             let known: Vec<usize> = (0..mean.len()).filter(|&i| !truth[(t, i)].is_nan()).collect();
-            let error =
-                DVector::from_iterator(known.len(), known.iter().map(|&i| truth[(t, i)] - mean[i]));
+            let error = DVector::from_iterator(
+                known.len(),
+                known
+                    .iter()
+                    .map(|&i| model.equations.state_angles.shortest(i, truth[(t, i)] - mean[i])),
+            );
             let covariance = covariance.select_rows(&known).select_columns(&known);
             tally.errors.push((!known.is_empty()).then(|| error.norm_squared()));
             let error =

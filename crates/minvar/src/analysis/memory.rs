@@ -21,8 +21,8 @@ pub fn admit_smoothing(
     rows: usize,
 ) -> Result<(), Error> {
     let (system, d) = (model.system(), model.system().states());
-    // Uneven steps can give each row its own matrices.
-    let matrices = if model.needs_times() {
+    // Uneven steps can give each row its own matrices, and equations do.
+    let matrices = if model.needs_times() || model.needs_linearizing() {
         6 * (d + system.outputs() + system.inputs()).pow(2) + 100
     } else {
         0

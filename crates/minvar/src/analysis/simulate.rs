@@ -1,5 +1,7 @@
 //! Seeded paths of a model.
 
+use super::probe::Probe;
+use crate::history::Moment;
 use crate::{ConstraintSet, Dynamics, Error, Log, Model, System};
 use minvar_model::internal::check_finite;
 use nalgebra::{DMatrix, DVector};
@@ -23,7 +25,8 @@ pub enum Initial {
     Inside,
 }
 
-/// How to draw paths. The same seed and path number give the same path.
+/// How to draw paths. The same seed and path number give the same path. Equations are evaluated only
+/// inside the set; a path that leaves it follows their tangent at the nearest point.
 ///
 /// ```
 /// use minvar::{Initial, Simulation};
@@ -99,6 +102,9 @@ impl Simulation {
             output: DVector::zeros(system.outputs()),
             state: next.clone(),
             rows: 0,
+            probe: model
+                .needs_linearizing()
+                .then(|| (Box::new(Probe::new(model)), Moment::default())),
             system,
             rng,
             inputs,
@@ -179,6 +185,8 @@ fn inside(rng: &mut ChaCha8Rng, model: &Model) -> Result<DVector<f64>, Error> {
 #[derive(Debug, Clone)]
 pub struct Simulator {
     system: System,
+    /// For a model with equations or angles, with the last row's moment.
+    probe: Option<(Box<Probe>, Moment)>,
     set: Option<ConstraintSet>,
     rng: ChaCha8Rng,
     /// One column for each row.
@@ -196,6 +204,13 @@ impl Simulator {
     pub fn advance(&mut self) -> Result<(), Error> {
         let row = self.rows;
         let overflow = || Error::invalid("the simulated state", format!("overflows at row {row}"));
+        let u = DVector::from_column_slice(self.input());
+        if let Some((probe, moment)) = self.probe.as_mut().filter(|_| row > 0) {
+            let arrival = moment.next(self.clock.1);
+            let (end, step) =
+                probe.step((row - 1, self.state.as_slice(), u.as_slice()), arrival)?;
+            (self.next, *moment) = (end + noise(&mut self.rng, step.process_noise_root()), arrival);
+        }
         if self.next.iter().any(|x| !x.is_finite()) {
             return Err(overflow());
         }
@@ -206,9 +221,17 @@ impl Simulator {
         self.rows += 1;
         let (s, u) = (&self.system, DVector::from_column_slice(self.input()));
         let v = noise(&mut self.rng, s.measurement_noise_root());
-        let w = noise(&mut self.rng, s.process_noise_root());
-        self.output = s.observation() * &self.state + s.feedthrough() * &u + s.output_offset() + v;
-        self.next = s.transition() * &self.state + s.input() * &u + s.state_offset() + w;
+        if let Some((probe, moment)) = &mut self.probe {
+            self.output =
+                probe.outputs((row, self.state.as_slice(), u.as_slice()), moment.time)?.0 + v;
+            probe.model.equations.output_angles.wrap(self.output.as_mut_slice());
+            probe.model.equations.state_angles.wrap(self.state.as_mut_slice());
+        } else {
+            let w = noise(&mut self.rng, s.process_noise_root());
+            self.output =
+                s.observation() * &self.state + s.feedthrough() * &u + s.output_offset() + v;
+            self.next = s.transition() * &self.state + s.input() * &u + s.state_offset() + w;
+        }
         if self.output.iter().all(|y| y.is_finite()) { Ok(()) } else { Err(overflow()) }
     }
 

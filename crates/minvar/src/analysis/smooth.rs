@@ -1,15 +1,16 @@
-//! Smoothing, and the likelihood.
+//! Smoothing.
 
+use super::likelihood;
 use super::memory::admit_smoothing;
 use crate::arithmetic;
-use crate::chain::Chain;
+use crate::chain::{Budget, Chain};
 use crate::filter::Filter;
+use crate::history::History;
 use crate::interval::Interval;
-use crate::methods::memhe::{Solver, first_conflict};
+use crate::methods::memhe::{Goal, Newton, Solver, first_conflict};
 use crate::tuning::Tuning;
 use crate::window::kalman;
-use crate::{Error, Estimates, Estimator, Log, Method, Model, Options, Status};
-use minvar_kernel::Surprise;
+use crate::{Error, Estimates, Log, Method, Model, Options, Status};
 
 /// How far a smoothing has come.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -29,7 +30,8 @@ pub struct Smoothed {
     /// Each state given the whole log. The covariances are those without constraints. If the
     /// constraints [conflict](Estimates::conflict), every row has the status [`Status::Fallback`].
     pub estimates: Estimates,
-    /// As [`log_likelihood`] gives it, without the measurements that a gate set aside.
+    /// As [`log_likelihood`](crate::log_likelihood) gives it, without the measurements that a gate
+    /// set aside. A constrained smoothing of equations takes it from `saturating`'s predictions.
     pub log_likelihood: f64,
 }
 
@@ -40,6 +42,8 @@ pub struct Smoothed {
 /// and strictness apply; the horizon, the metric and the lag do not. Of the model's
 /// [defaults](Model::defaults), only the gate and the penalty do. A log that would not fit in memory
 /// is refused before the work starts.
+///
+/// Equations are solved by Gauss-Newton, from a filter's estimates. That finds the nearest optimum.
 ///
 /// An [interval](Options::interval) of the constrained trajectory comes from the moments of that
 /// row's Gaussian restricted to its set. It is widened to hold the mean, and cut to the bounds.
@@ -76,33 +80,46 @@ pub fn smooth_watched(
         (sets.max_by_key(|set| Chain::rows_for(set)), &tuning.backend),
         log.len(),
     )?;
-    // The full information estimator is the Kalman filter that keeps every stage.
-    let forward = Tuning { gate: tuning.gate, ..Tuning::default() };
-    let (mut filter, mut statuses) = (Filter::new(model, Method::Fie, &forward)?, Vec::new());
+    let forward = Tuning { gate: tuning.gate, keeping: true, ..Tuning::default() };
+    let method = if constrained && model.is_curved() { Method::Saturating } else { Method::Kf };
+    let (mut filter, mut statuses) = (Filter::new(model, method, &forward)?, Vec::new());
     filter.reserve(log.len());
-    let log_likelihood = filter_log(&mut filter, log, |status| {
-        statuses.push(status);
+    let log_likelihood = likelihood::of_run(&mut filter, log, &mut |status| {
+        statuses.push(if status == Status::Gated { status } else { Status::Ok });
         watch(Progress::Rows(statuses.len()));
     })?;
-    let (d, history) = (model.system().states(), filter.history());
+    let (d, history) = (model.system().states(), &mut filter.into_history());
     if log.is_empty() {
         return Ok(Smoothed { estimates: Estimates::with_capacity(d, 0), log_likelihood });
     }
-    solver.smooth(history, history.ages(1))?;
+    let watcher = &mut |pass| {
+        watch(Progress::Pass(pass));
+        !log.is_stopped()
+    };
+    if model.is_curved() {
+        let (newton, budget) = (
+            Newton::new(model, tuning, constrained, Goal::WHOLE_LOG),
+            &mut solver.budget().watched(watcher),
+        );
+        iterate(&mut solver, newton, history, budget)?;
+    } else {
+        solver.smooth(history, history.ages(1))?;
+        if constrained {
+            solver.constrain(history, history.ages(1), &mut solver.budget().watched(watcher))?;
+        }
+    }
+    log.check_stop()?;
     let covariances = solver.trajectory().covariances();
-    if constrained {
-        let watcher = &mut |pass| {
-            watch(Progress::Pass(pass));
-            !log.is_stopped()
-        };
-        solver.constrain(history, history.ages(1), &mut solver.budget().watched(watcher))?;
-        log.check_stop()?;
+    if !constrained && solver.status == Status::Limited {
+        statuses.fill(Status::Limited);
+    } else if constrained {
         for (k, age) in history.ages(1).rev().enumerate() {
             let variances = covariances[k * d * d..][..d * d].iter().step_by(d + 1).copied();
             statuses[k] = solver.finish((history, age, k), variances, statuses[k])?;
         }
     }
-    let (whole, notice, states) = (solver.status, solver.notice(), solver.into_states());
+    let (whole, notice, mut states) = (solver.status, solver.notice(), solver.into_states());
+    states.chunks_exact_mut(d).for_each(|x| model.equations.state_angles.wrap(x));
     let mut conflict = None;
     if whole == Status::Fallback {
         watch(Progress::Conflict);
@@ -122,26 +139,30 @@ pub fn smooth_watched(
     Ok(Smoothed { estimates, log_likelihood })
 }
 
-/// The Gaussian log-likelihood of a log's measurements, from the Kalman filter's innovations.
-/// The constraints play no part.
-pub fn log_likelihood(model: &Model, log: &Log) -> Result<f64, Error> {
-    filter_log(&mut Filter::new(model, Method::Kf, &Tuning::default())?, log, |_| ())
-}
-
-fn filter_log(filter: &mut Filter, log: &Log, mut see: impl FnMut(Status)) -> Result<f64, Error> {
-    let (size, mut total) = (filter.history().size(), 0.0);
-    let (belief, work) = (&mut arithmetic::blank(size), &mut arithmetic::work(size));
-    for row in 0..log.len() {
-        see(filter.step_row(log, row)?.status());
-        let add = &mut |surprise: Surprise<f64>, _: &[f64]| {
-            total +=
-                (surprise.precision / std::f64::consts::TAU).ln() - surprise.normalized_square();
-        };
-        kalman::watch(belief, filter.history(), 1..2, work, Some(add))?;
+/// Gauss-Newton, from the filter's estimates.
+fn iterate(
+    solver: &mut Solver,
+    mut newton: Newton,
+    history: &mut History,
+    budget: &mut Budget<'_>,
+) -> Result<(), Error> {
+    let ages = history.ages(1);
+    newton.add_estimates(history, ages.clone());
+    let linearized = newton.linearize(history, ages.clone(), 0..ages.len());
+    linearized.and_then(|()| newton.converge(solver, history, ages.clone(), budget)).map_err(
+        |error| match error {
+            Error::Equation { step, .. } => {
+                Error::Row { row: step as usize, cause: Box::new(error) }
+            }
+            _ => error,
+        },
+    )?;
+    // The search for a conflict needs posteriors that know nothing of the constraints.
+    let (mut belief, mut work) =
+        (arithmetic::blank(history.size()), arithmetic::work(history.size()));
+    for age in ages.rev().filter(|_| solver.status == Status::Fallback) {
+        kalman::window(&mut belief, history, age..age + 1, &mut work)?;
+        history.revisit(age, |stage| stage.draft_posterior(stage.size()).assign(belief.view()));
     }
-    if total.is_finite() {
-        Ok(0.5 * total)
-    } else {
-        Err(Error::Overflow { step: filter.steps().saturating_sub(1) })
-    }
+    Ok(())
 }

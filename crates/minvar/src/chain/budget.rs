@@ -32,6 +32,15 @@ impl<'a> Budget<'a> {
         self.passes.is_some() || self.deadline.is_some()
     }
 
+    /// Whether there is time left, and the wish to go on.
+    pub fn lasts(&mut self) -> bool {
+        self.deadline.is_none_or(|deadline| Instant::now() < deadline)
+            && self
+                .watcher
+                .as_mut()
+                .is_none_or(|watcher| watcher(self.effort.passes.max(self.effort.iterations)))
+    }
+
     /// Takes one pass from it.
     pub(super) fn spend(&mut self) -> Result<(), Stop> {
         let next = self.effort.passes.saturating_add(1);

@@ -52,6 +52,8 @@ pub struct Effort {
     pub interior: bool,
     /// Whether the dense active-set method ran after that.
     pub dense: bool,
+    /// The linear problems that Gauss-Newton solved.
+    pub iterations: u32,
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -1,4 +1,5 @@
-//! Version 2 of the checkpoint.
+//! Version 2 of the checkpoint. Version 3 is for a model with equations or angles: it is the same,
+//! followed by a list of [`SavedTangents`].
 //!
 //! Stored files depend on these structs, field for field. Never change them: add a version beside
 //! them, with a migration. They hold what an estimator knows, and none of its caches.
@@ -126,4 +127,14 @@ pub(crate) struct SavedLag {
     pub innovations: Vec<SavedInnovation>,
     /// Its solver's hints and numbers.
     pub memory: ([Vec<usize>; 2], Vec<f64>),
+}
+
+/// For each stage, oldest first, and then for the draft if it has its motion.
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SavedTangents {
+    /// Its moment, and the inputs of its motion and of its sensors.
+    pub notes: Vec<f64>,
+    /// If they are linearised: A by rows, the factor of Q, and each row of C with its variance.
+    pub dynamics: Option<Vec<f64>>,
+    pub sensors: Option<Vec<f64>>,
 }

@@ -6,12 +6,11 @@ pub(crate) mod pools;
 mod v1;
 
 use crate::tuning::Tuning;
-use crate::{Dynamics, Error, Model};
+use crate::{Dynamics, Error, Integration, Model};
 use frame::Fault;
-use layout::{Identity, Saved, SavedSet, SavedSystem};
+use layout::{Identity, Saved, SavedSet, SavedSystem, SavedTangents};
 
 const MAGIC: &[u8; 8] = b"MINVARCK";
-const VERSION: u32 = 2;
 
 fn refusal(reason: impl Into<String>) -> Error {
     Error::Checkpoint { reason: reason.into() }
@@ -27,23 +26,64 @@ pub(crate) fn fill(out: &mut [f64], saved: &[f64]) -> Result<(), Error> {
 }
 
 impl Saved {
-    pub fn encode(&self) -> Vec<u8> {
-        frame::wrap(MAGIC, VERSION, self)
+    pub fn encode(&self, tangents: Option<Vec<SavedTangents>>) -> Vec<u8> {
+        match tangents {
+            None => frame::wrap(MAGIC, 2, self),
+            Some(tangents) => frame::wrap(MAGIC, 3, &(self, tangents)),
+        }
     }
 
-    pub fn decode(bytes: &[u8]) -> Result<Self, Error> {
+    pub fn decode(bytes: &[u8]) -> Result<(Self, Vec<SavedTangents>), Error> {
         let refuse = |fault| match fault {
             Fault::Foreign => refusal("it is damaged, or is not a minvar checkpoint"),
             Fault::Damaged => damaged(),
         };
         match frame::open(MAGIC, bytes).map_err(refuse)? {
-            (1, body) => body.read::<v1::Version1>().map(Self::from).map_err(refuse),
-            (VERSION, body) => body.read().map_err(refuse),
+            (1, body) => {
+                body.read::<v1::Version1>().map(|old| (old.into(), Vec::new())).map_err(refuse)
+            }
+            (2, body) => body.read().map(|saved| (saved, Vec::new())).map_err(refuse),
+            (3, body) => body.read().map_err(refuse),
             (other, _) => {
                 Err(refusal(format!("it has format version {other}, which needs a newer minvar")))
             }
         }
     }
+}
+
+/// The parts of an identity that a model of matrices alone lacks. Text counts by its checksum, and
+/// of a closure it is known only that there is one.
+fn equations(model: &Model) -> impl Iterator<Item = (&'static str, Vec<f64>)> {
+    let (equations, written) = (&model.equations, &model.equations.written);
+    let sum = |texts: &mut dyn Iterator<Item = &String>| {
+        let mut hasher = crc32fast::Hasher::new();
+        texts.for_each(|text| {
+            [text.as_bytes(), &[0xff]].iter().for_each(|bytes| hasher.update(bytes))
+        });
+        vec![f64::from(hasher.finalize())]
+    };
+    let half = |function: &Option<_>, texts: &[String]| {
+        if function.is_some() { sum(&mut texts.iter()) } else { Vec::new() }
+    };
+    let mut definitions = written.definitions.iter().flat_map(|(name, text)| [name, text]);
+    let angles = [&equations.state_angles, &equations.output_angles].map(|angles| {
+        angles.0.iter().flat_map(|&(i, turn)| [i as f64, turn.low, turn.high]).chain([-1.0])
+    });
+    let integration = match equations.integration {
+        Integration::Tolerance(tolerance) => tolerance,
+        Integration::Steps(steps) => steps.into(),
+        _ => 0.0,
+    };
+    let parts = [
+        ("transition", half(&equations.transition, &written.transition)),
+        ("observation", half(&equations.observation, &written.observation)),
+        ("definitions", sum(&mut definitions)),
+        ("parameters", equations.values()),
+        ("tables", written.tables.iter().flat_map(|table| table.1.parts().concat()).collect()),
+        ("integration", vec![integration]),
+        ("wrap", angles.into_iter().flatten().collect()),
+    ];
+    parts.into_iter().filter(|_| model.needs_linearizing())
 }
 
 impl Identity {
@@ -75,6 +115,7 @@ impl Identity {
         let parts = matrices
             .chain(others)
             .chain(lag)
+            .chain(equations(model))
             .map(|(name, numbers)| (name.into(), numbers))
             .collect();
         Self { parts, method: method.into(), metric: tuning.metric.name().into() }

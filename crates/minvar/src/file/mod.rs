@@ -1,7 +1,9 @@
 //! The model file: TOML in, TOML out.
 
+mod equations;
 mod read;
 mod rewrite;
+mod string;
 mod table;
 mod write;
 
@@ -63,7 +65,7 @@ impl ModelFile {
     /// The text of a model file that reads back as exactly `fitted`. If that differs from this
     /// file's model only in what [`fit`](crate::fit) changes, comments, order and layout are kept.
     pub fn rewrite(&self, fitted: &Model) -> String {
-        rewrite::noise_levels(&self.text, fitted)
+        rewrite::fitted_values(&self.text, fitted)
             .filter(|text| Model::from_toml(text).is_ok_and(|model| model == *fitted))
             .unwrap_or_else(|| fitted.to_toml())
     }
@@ -95,7 +97,14 @@ impl Model {
         read::parse(text, "model text")
     }
 
-    /// The text of a model file that reads back as exactly this model.
+    /// Adds the tables of this text that give equations and angles, to a model that has none.
+    #[doc(hidden)]
+    pub fn with_equations(self, text: &str) -> Result<Self, Error> {
+        read::add_equations(self, text)
+    }
+
+    /// The text of a model file that reads back as exactly this model. A closure has no text: a line
+    /// stands in its place, which is refused when it is read.
     pub fn to_toml(&self) -> String {
         write::model(self)
     }

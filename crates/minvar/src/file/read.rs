@@ -1,7 +1,7 @@
 //! The keys of a model file, and what each means.
 
-use super::TIME_UNITS;
 use super::table::{Source, Table};
+use super::{TIME_UNITS, equations};
 use crate::{ConstraintSet, Defaults, Dynamics, Error, Gaussian, Model, ModelError, System};
 use nalgebra::{DMatrix, DVector};
 use toml::de::DeTable;
@@ -30,18 +30,47 @@ pub(super) fn cleaned(text: &str) -> String {
 }
 
 pub(super) fn parse(text: &str, file: &str) -> Result<Model, Error> {
-    let text = cleaned(text);
-    let source = Source { text: &text, file };
+    let keys = [KEYS, equations::KEYS].concat();
+    read(Source { text: &cleaned(text), file }, &keys, |root| equations::read(model(root)?, root))
+}
+
+pub(super) fn add_equations(model: Model, text: &str) -> Result<Model, Error> {
+    read(Source { text, file: "" }, equations::KEYS, |root| equations::read(model, root)).map_err(
+        |error| match error {
+            Error::ModelFile { message, .. } => {
+                Error::invalid("the model", format!("has a mistake: {message}"))
+            }
+            other => other,
+        },
+    )
+}
+
+fn read(
+    source: Source<'_>,
+    keys: &[&str],
+    build: impl FnOnce(&Table<'_>) -> Result<Model, Error>,
+) -> Result<Model, Error> {
     let document = DeTable::parse(source.text).map_err(|cause| {
         source.error(
             cause.span().map(|span| span.start),
             format!("not valid TOML: {}", cause.message()),
         )
     })?;
-    let root = Table::root(source, document.get_ref()).allow(KEYS)?;
-    model(&root).map_err(|error| root.locate(error))
+    let root = Table::root(source, document.get_ref()).allow(keys)?;
+    build(&root).map_err(|error| root.locate(error))
 }
 
+/// Whether a half is given by equations. It may then have none of these matrices.
+fn is_written(root: &Table<'_>, half: &str, matrices: [&str; 3]) -> Result<bool, Error> {
+    match (root.get(half), matrices.into_iter().find_map(|key| root.get(key))) {
+        (Some(_), Some(matrix)) => {
+            Err(matrix.error(&format!("cannot stand beside [{half}], which takes its place")))
+        }
+        (half, _) => Ok(half.is_some()),
+    }
+}
+
+/// All but the equations. Their matrices are zeros.
 fn model(root: &Table<'_>) -> Result<Model, Error> {
     let names = |key: &str, needed: bool| -> Result<Vec<String>, Error> {
         if !needed && root.get(key).is_none() {
@@ -68,13 +97,17 @@ fn model(root: &Table<'_>) -> Result<Model, Error> {
             }
         };
 
+    let transition = is_written(root, "transition", ["A", "B", "state_offset"])?;
+    let observation = is_written(root, "observation", ["C", "D", "output_offset"])?;
     let mut system = System::new(
-        sized("A", (d, d), "states × states")?,
-        sized("C", (q, d), "outputs × states")?,
+        if transition { DMatrix::zeros(d, d) } else { sized("A", (d, d), "states × states")? },
+        if observation { DMatrix::zeros(q, d) } else { sized("C", (q, d), "outputs × states")? },
         root.need("Q")?.covariance(d)?,
         root.need("R")?.covariance(q)?,
     )?;
-    if root.get("B").is_some() || (m > 0 && root.get("D").is_none()) {
+    if root.get("B").is_none() && (transition || observation) {
+        system = system.with_input(DMatrix::zeros(d, m))?;
+    } else if root.get("B").is_some() || (m > 0 && root.get("D").is_none()) {
         system = system.with_input(sized("B", (d, m), "states × inputs")?)?;
     }
     if root.get("D").is_some() {

@@ -7,13 +7,20 @@ use std::ops::Range;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-/// The file with this model's Q and R.
-pub(super) fn noise_levels(original: &str, model: &Model) -> Option<String> {
+/// The file with this model's Q, R and parameters.
+pub(super) fn fitted_values(original: &str, model: &Model) -> Option<String> {
     let mut text = read::cleaned(original) + "\n";
     let (document, system) = (DeTable::parse(&text).ok()?, model.system());
-    let mut edits = Vec::new();
-    for (key, matrix) in [("Q", system.process_noise()), ("R", system.measurement_noise())] {
-        covariance(document.get_ref().get(key)?, matrix, &mut edits)?;
+    let (root, q, mut edits) = (document.get_ref(), system.process_noise(), Vec::new());
+    let named = root.get("states")?.get_ref().as_array()?.len().min(q.nrows());
+    covariance(root.get("Q")?, &q.view((0, 0), (named, named)).into(), &mut edits)?;
+    covariance(root.get("R")?, system.measurement_noise(), &mut edits)?;
+    let fitted =
+        model.parameters().iter().filter(|it| it.fit).map(|it| (&it.name, "value", it.value));
+    let drifts = (named..q.nrows()).map(|i| (&model.state_names()[i], "drift", q[(i, i)]));
+    for (name, key, value) in fitted.chain(drifts.filter(|drift| drift.2 > 0.0)) {
+        let entry = root.get("parameters")?.get_ref().get(name.as_str())?.get_ref().get(key)?;
+        edits.push((entry.span(), format!("{value:?}")));
     }
     drop(document);
     edits.sort_by_key(|edit| std::cmp::Reverse(edit.0.start));

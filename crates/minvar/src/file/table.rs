@@ -9,6 +9,7 @@ use toml::de::{DeTable, DeValue};
 #[derive(Clone, Copy)]
 pub(super) struct Source<'a> {
     pub text: &'a str,
+    /// Empty for a text that no user has seen, whose lines mean nothing to them.
     pub file: &'a str,
 }
 
@@ -88,6 +89,61 @@ impl<'a> Table<'a> {
 impl<'a> Value<'a> {
     pub fn error(&self, reason: &str) -> Error {
         self.source.error(Some(self.value.span().start), format!("{} {reason}", self.key))
+    }
+
+    /// Gives an error of the model layer this value's line.
+    pub fn place(&self, error: Error) -> Error {
+        self.source.error(Some(self.value.span().start), error.to_string())
+    }
+
+    /// A mistake at this byte of an [expression](Self::expression).
+    pub fn mistake(&self, at: usize, reason: &str) -> Error {
+        let (Source { text, file }, span) = (self.source, self.value.span());
+        let message = format!("in {}, {reason}", self.key);
+        if file.is_empty() {
+            let character = 1 + self
+                .text()
+                .map_or(0, |own| own.get(..at).map_or(0, |start| start.chars().count()));
+            return self.source.error(None, format!("{message} (character {character})"));
+        }
+        let before = &text[..span.start + super::string::typed_offset(&text[span], at)];
+        let (line, column) = (
+            before.split('\n').count(),
+            1 + before.chars().rev().take_while(|c| *c != '\n').count(),
+        );
+        Error::Expression { file: file.into(), line, column, message }
+    }
+
+    /// Text in quotes, or a number as text.
+    pub fn expression(&self) -> Result<String, Error> {
+        match self.value.get_ref() {
+            DeValue::String(text) => Ok(text.to_string()),
+            _ => self
+                .number()
+                .map(|number| format!("{number:?}"))
+                .map_err(|_| self.expected("an expression in quotes")),
+        }
+    }
+
+    pub fn boolean(&self) -> Result<bool, Error> {
+        self.value.get_ref().as_bool().ok_or_else(|| self.expected("true or false"))
+    }
+
+    pub fn is_table(&self) -> bool {
+        self.value.get_ref().is_table()
+    }
+
+    /// Those of a table whose keys are the user's, in the file's order.
+    pub fn entries(&self) -> Result<Vec<(String, Self)>, Error> {
+        let mut entries = Vec::from_iter(
+            self.value.get_ref().as_table().ok_or_else(|| self.expected("a table"))?,
+        );
+        entries.sort_by_key(|entry| entry.0.span().start);
+        let named = entries.into_iter().map(|(name, value)| {
+            let key = format!("{}.{}", self.key, super::string::key(name.get_ref()));
+            (name.get_ref().to_string(), Self { source: self.source, key, value })
+        });
+        Ok(named.collect())
     }
 
     fn expected(&self, what: &str) -> Error {

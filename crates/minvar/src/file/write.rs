@@ -1,7 +1,8 @@
 //! A model as the text of a model file.
 
 use super::TIME_UNITS;
-use crate::{ConstraintSet, Defaults, Dynamics, Model};
+use super::string::key;
+use crate::{ConstraintSet, Defaults, Dynamics, Integration, Model};
 use nalgebra::DMatrix;
 
 #[derive(Default)]
@@ -77,11 +78,16 @@ pub(super) fn model(model: &Model) -> String {
         text.entry("dt", format!("{dt:?}"));
     }
     text.0.push('\n');
-    text.entry("A", matrix(system.transition()));
-    if system.inputs() > 0 {
+    let [transition, observation] = model.functions();
+    if !transition {
+        text.entry("A", matrix(system.transition()));
+    }
+    if !transition && system.inputs() > 0 {
         text.entry("B", matrix(system.input()));
     }
-    text.entry("C", matrix(system.observation()));
+    if !observation {
+        text.entry("C", matrix(system.observation()));
+    }
     if system.feedthrough().iter().any(|entry| *entry != 0.0) {
         text.entry("D", matrix(system.feedthrough()));
     }
@@ -95,6 +101,7 @@ pub(super) fn model(model: &Model) -> String {
         }
     }
 
+    equations(model, &mut text);
     text.section("prior");
     text.entry("mean", list(model.prior().mean()));
     text.entry("covariance", covariance(model.prior().covariance()));
@@ -122,6 +129,82 @@ pub(super) fn model(model: &Model) -> String {
     text.bounds("constraints.process_noise", model.process_noise_bounds());
     text.bounds("constraints.measurement_noise", model.measurement_noise_bounds());
     text.0 + &defaults(model.defaults())
+}
+
+fn equations(model: &Model, text: &mut Text) {
+    let (equations, written) = (&model.equations, &model.equations.written);
+    let mut table = |name: &str, entries: &mut dyn Iterator<Item = (&str, String)>| {
+        for (k, (entry, value)) in entries.enumerate() {
+            if k == 0 {
+                text.section(name);
+            }
+            text.entry(&key(entry), value);
+        }
+    };
+    let mut parameters = equations.parameters.iter().filter(|_| model.has_equations()).map(|it| {
+        let bounds = [("lower", it.lower), ("upper", it.upper)]
+            .into_iter()
+            .filter(|bound| bound.1.is_finite());
+        let rest = String::from_iter(
+            bounds
+                .map(|(side, bound)| format!(", {side} = {bound:?}"))
+                .chain(it.fit.then(|| ", fit = true".into())),
+        );
+        (
+            &*it.name,
+            if rest.is_empty() {
+                format!("{:?}", it.value)
+            } else {
+                format!("{{ value = {:?}{rest} }}", it.value)
+            },
+        )
+    });
+    table("parameters", &mut parameters);
+    for (name, lookup) in &written.tables {
+        let [x, y, z] = lookup.parts();
+        let parts = match lookup.variables() {
+            1 => vec![("x", list(x)), ("y", list(z))],
+            _ => vec![
+                ("x", list(x)),
+                ("y", list(y)),
+                ("z", matrix(&DMatrix::from_row_slice(x.len(), y.len(), z))),
+            ],
+        };
+        table(&format!("tables.{}", key(name)), &mut parts.into_iter());
+    }
+    table(
+        "definitions",
+        &mut written.definitions.iter().map(|(name, text)| (&**name, quoted(text))),
+    );
+    let halves = [
+        ("transition", model.state_names(), &written.transition),
+        ("observation", model.output_names(), &written.observation),
+    ];
+    for ((half, names, texts), is_function) in halves.into_iter().zip(model.functions()) {
+        let closure = (is_function && texts.is_empty())
+            .then(|| ("a closure, which has no text", "true".into()));
+        table(
+            half,
+            &mut names.iter().zip(texts).map(|(name, text)| (&**name, quoted(text))).chain(closure),
+        );
+    }
+    let integration = match equations.integration {
+        _ if equations.transition.is_none() || model.dynamics() == Dynamics::Discrete => None,
+        Integration::Steps(steps) => Some(("steps", steps.to_string())),
+        own @ Integration::Tolerance(tolerance) if own != Integration::default() => {
+            Some(("tolerance", format!("{tolerance:?}")))
+        }
+        _ => None,
+    };
+    table("integration", &mut integration.into_iter());
+    let halves = [
+        (model.state_names(), &equations.state_angles),
+        (model.output_names(), &equations.output_angles),
+    ];
+    let angles = halves.into_iter().flat_map(|(names, angles)| {
+        angles.0.iter().map(|(i, turn)| (&*names[*i], list(&[turn.low, turn.high])))
+    });
+    table("wrap", &mut std::collections::BTreeMap::from_iter(angles).into_iter());
 }
 
 /// The table `[estimator]` after an empty line, or nothing if it would have no keys.

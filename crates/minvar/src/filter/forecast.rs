@@ -40,9 +40,12 @@ impl Filter {
         if self.history.steps() == 0 {
             return Err(Error::invalid("a forecast", "starts from an estimate; update first"));
         }
-        let [first, later] = match step {
-            Some(step) => self.uneven_motions(step)?,
-            None => self.even_motions()?,
+        let mut nonlinear =
+            self.nonlinear.clone().filter(|_| self.model.equations.transition.is_some());
+        let motions = match step {
+            _ if nonlinear.is_some() => None,
+            Some(step) => Some(self.uneven_motions(step)?),
+            None => Some(self.even_motions()?),
         };
         let mut algorithm = self.algorithm.ahead(&self.history).unwrap_or_else(|| {
             let projector = self.method.is_constrained().then(Projector::default);
@@ -52,13 +55,24 @@ impl Filter {
         let mut history = self.history.newest();
         let mut estimate = Estimate::zeros(d, 0, self.interval.is_some());
         for row in 0..rows {
-            let (dynamics, drive) = if row == 0 { &first } else { &later };
-            history.draft_motion(size, dynamics).copy_from_slice(drive);
+            if let Some((dynamics, drive)) = motions.as_ref().map(|motions| &motions[row.min(1)]) {
+                history.draft_motion(size, dynamics).copy_from_slice(drive);
+            } else if let Some(nonlinear) = nonlinear.as_mut().filter(|_| !history.has_motion()) {
+                let moment = step.map_or(nonlinear.next_moment(&history, 1), |step| {
+                    history.notes(1).moment.after(step)
+                });
+                nonlinear.lead(
+                    &mut history,
+                    (moment, self.held_input()?),
+                    (&self.system, &self.set),
+                )?;
+            }
             history.draft_gap(self.history.row(1).u);
             history.complete(history.shape(), &self.system, &self.set);
             algorithm.estimate(&mut history, &mut estimate)?;
             history.commit();
             estimate.status = Status::Forecast;
+            self.model.equations.state_angles.wrap(estimate.mean.as_mut_slice());
             self.interval.inspect(|interval| interval.mark(&self.set, &mut estimate));
             estimates.push(&estimate);
         }
@@ -79,6 +93,13 @@ impl Filter {
     /// The last row's input, unless that row came without one.
     fn last_input(&self) -> Option<&[f64]> {
         Some(self.history.row(1).u).filter(|u| u.iter().all(|u| !u.is_nan()))
+    }
+
+    /// The same for a transition that is a function, or else the input that led to that row.
+    fn held_input(&self) -> Result<&[f64], Error> {
+        let earlier = Some(self.history.notes(1)).filter(|notes| notes.moment.length > 0.0);
+        let held = self.clock.held().map(|held| held.1).or(earlier.map(|notes| notes.driving));
+        self.last_input().or(held).ok_or_else(no_input)
     }
 
     /// The motion to the first row ahead, which a prediction may have set, and to each after it.

@@ -4,13 +4,14 @@ use crate::arithmetic::{self, Owned};
 use crate::history::History;
 use crate::interval::Interval;
 use crate::methods::Algorithm;
-use crate::methods::memhe::{Solver, first_conflict};
+use crate::methods::memhe::{Moving, Solver, first_conflict};
 use crate::tuning::Tuning;
 use crate::{Conflict, ConstraintSet, Error, Estimate, Innovation, Method, Model, Status};
 use minvar_kernel::{Dynamic, Size};
 
 pub(super) struct Lag {
     solver: Solver,
+    moving: Option<Box<Moving>>,
     /// Whether the estimator's own solver has this window already.
     shared: bool,
     strict: bool,
@@ -29,6 +30,7 @@ struct Reader {
     /// The most stages in the window.
     span: usize,
     constrained: bool,
+    angles: minvar_model::internal::Angles,
     interval: Option<Interval>,
     /// This many for each of the last `lag + 1` rows, in a ring by their steps.
     outputs: usize,
@@ -41,8 +43,16 @@ impl Reader {
         start..start + self.outputs
     }
 
-    fn solve(&self, solver: &mut Solver, history: &History, newest: usize) -> Result<(), Error> {
+    fn solve(
+        &self,
+        (solver, moving): (&mut Solver, Option<&mut Moving>),
+        history: &History,
+        newest: usize,
+    ) -> Result<(), Error> {
         let (mut budget, ages) = (solver.budget(), history.stretch(newest, self.span));
+        if let Some(moving) = moving {
+            return moving.solve(solver, (history, newest), &mut budget);
+        }
         solver.smooth(history, ages.clone())?;
         if self.constrained { solver.constrain(history, ages, &mut budget) } else { Ok(()) }
     }
@@ -63,6 +73,8 @@ impl Reader {
         }
         if self.constrained {
             status = solver.finish((history, age, k), variances, status)?;
+        } else if solver.status == Status::Limited {
+            status = Status::Limited;
         }
         belief.mean_mut().copy_from_slice(solver.state(k));
         Ok(status)
@@ -76,6 +88,7 @@ impl Reader {
         work: &mut [f64],
     ) {
         out.mean.copy_from_slice(belief.mean());
+        self.angles.wrap(out.mean.as_mut_slice());
         belief.covariance().write_matrix(out.covariance.as_mut_slice(), work);
         out.innovations.copy_from_slice(&self.innovations[self.place(history.step_of(age))]);
         self.mark(&history.at(age).header.set, out);
@@ -110,6 +123,7 @@ impl Lag {
             lag,
             span: 1 + if shared { tuning.horizon } else { lag },
             constrained: method.is_constrained(),
+            angles: model.equations.state_angles.clone(),
             interval: tuning.interval.map(Interval::new).transpose()?,
             outputs,
             innovations: vec![Innovation::default(); (lag + 1) * outputs],
@@ -117,7 +131,12 @@ impl Lag {
         let (solver, [belief, next]) =
             (Solver::new(model, tuning)?, [(); 2].map(|()| arithmetic::blank(size)));
         let (strict, estimate, work) = (tuning.strict, blank.clone(), arithmetic::work(size));
-        Ok(Self { solver, shared, strict, reader, estimate, belief, next, work })
+        let moving = if shared {
+            None
+        } else {
+            Moving::new(model, tuning, (reader.span, reader.constrained))?
+        };
+        Ok(Self { solver, moving, shared, strict, reader, estimate, belief, next, work })
     }
 
     pub fn admit(&self, set: &ConstraintSet) -> Result<(), Error> {
@@ -140,7 +159,9 @@ impl Lag {
         };
         let solver = match algorithm.solver().filter(|_| self.shared) {
             Some(solver) => solver,
-            None => reader.solve(&mut self.solver, history, 0).map(|()| &mut self.solver)?,
+            None => reader
+                .solve((&mut self.solver, self.moving.as_deref_mut()), history, 0)
+                .map(|()| &mut self.solver)?,
         };
         if self.strict && solver.status == Status::Fallback {
             return Err(Error::Infeasible { step: history.steps() });
@@ -172,7 +193,8 @@ impl Lag {
             return Ok(Vec::new());
         }
         let (mut solver, first) = (Solver::new(model, tuning)?, stages.saturating_sub(reader.lag));
-        reader.solve(&mut solver, history, 1)?;
+        let mut moving = Moving::new(model, tuning, (reader.span, reader.constrained))?;
+        reader.solve((&mut solver, moving.as_deref_mut()), history, 1)?;
         if self.strict && solver.status == Status::Fallback {
             return Err(Error::Infeasible { step: history.step_of(1) });
         }
@@ -193,6 +215,7 @@ impl Lag {
 
     /// The conflict in the window that ends at this age, if there is one.
     pub fn conflict(&self, model: &Model, history: &History, newest: usize) -> Option<Conflict> {
+        let (history, newest) = Moving::stages(self.moving.as_deref(), history, newest);
         let ages = history.stretch(newest, self.reader.span);
         (self.reader.constrained && !ages.is_empty())
             .then(|| first_conflict(model, history, ages))?
@@ -201,14 +224,15 @@ impl Lag {
 
 #[cfg(feature = "serde")]
 mod stored {
-    use super::{Error, History, Innovation, Lag};
+    use super::{Error, History, Innovation, Lag, Moving};
     use crate::checkpoint::layout::SavedLag;
     use crate::checkpoint::{damaged, fill};
     use crate::methods::Memory;
 
     impl Lag {
         pub fn save(&self, history: &History) -> SavedLag {
-            let Memory { hints, numbers } = self.solver.save(history, false);
+            let Memory { hints, mut numbers } = self.solver.save(history, false);
+            Moving::save(self.moving.as_deref(), history, &mut numbers);
             SavedLag {
                 estimate: (self.belief.numbers().into(), self.estimate.save()),
                 innovations: self.reader.innovations.iter().map(Innovation::save).collect(),
@@ -217,10 +241,14 @@ mod stored {
         }
 
         pub fn restore(&mut self, history: &History, saved: SavedLag) -> Result<(), Error> {
-            let SavedLag { estimate: (belief, estimate), innovations, memory: (hints, numbers) } =
-                saved;
+            let SavedLag {
+                estimate: (belief, estimate),
+                innovations,
+                memory: (hints, mut numbers),
+            } = saved;
             fill(self.belief.numbers_mut(), &belief)?;
             self.estimate.restore(estimate, self.belief.view())?;
+            self.reader.angles.wrap(self.estimate.mean.as_mut_slice());
             self.reader
                 .innovations
                 .iter_mut()
@@ -229,10 +257,10 @@ mod stored {
             if self.estimate(history).is_some() {
                 self.reader.mark(&history.at(self.reader.lag + 1).header.set, &mut self.estimate);
             }
-            self.solver
-                .restore(history, Memory { hints, numbers }, false)
-                .then_some(())
-                .ok_or_else(damaged)
+            (Moving::restore(self.moving.as_deref_mut(), history, &mut numbers)
+                && self.solver.restore(history, Memory { hints, numbers }, false))
+            .then_some(())
+            .ok_or_else(damaged)
         }
     }
 }

@@ -22,11 +22,13 @@ use std::sync::Arc;
 
 mod forecast;
 mod lag;
+mod nonlinear;
 #[cfg(feature = "serde")]
 mod stored;
 
 pub use forecast::admit_forecast;
 use lag::Lag;
+use nonlinear::Nonlinear;
 
 /// The most that `(horizon + 1) · (states + outputs) · states` may be: about 3 GB.
 const MAX_WINDOW_ENTRIES: usize = 20_000_000;
@@ -41,6 +43,9 @@ pub(crate) struct Filter {
     set: ConstraintSet,
     clock: Clock,
     history: History,
+    nonlinear: Option<Box<Nonlinear>>,
+    /// Set once it is known that stages depend on neither the estimate nor the time.
+    plain: bool,
     gate: Option<Gate>,
     interval: Option<Interval>,
     lag: Option<Box<Lag>>,
@@ -65,7 +70,9 @@ impl Filter {
                 format!("is {rows}, but this model allows at most {most}"),
             )),
         };
+        let nonlinear = Nonlinear::new(model, method, tuning)?;
         let span = match method.spec().span {
+            _ if tuning.keeping => usize::MAX,
             Span::Newest => 1,
             Span::All => usize::MAX,
             Span::Horizon => checked("the horizon", tuning.horizon)?,
@@ -85,12 +92,14 @@ impl Filter {
             method,
             tuning: tuning.clone(),
             source: model.system().clone(),
-            system: prepare(model.dynamics(), model.system())?,
+            system: prepare(model, model.system())?,
             set: model.constraints().clone(),
             clock: Clock::new(model),
             history: History::new(model, span, depth)?,
             estimates: [blank.clone(), blank],
             annotated: gate.is_some() || interval.is_some() || lag.is_some(),
+            nonlinear,
+            plain: false,
             lag,
             gate,
             interval,
@@ -103,6 +112,7 @@ impl Filter {
     }
 
     fn admit(&self, set: &ConstraintSet) -> Result<(), Error> {
+        self.model.check_angles_are_free(set)?;
         self.algorithm.admit(set)?;
         self.lag.iter().try_for_each(|lag| lag.admit(set))
     }
@@ -114,6 +124,10 @@ impl Filter {
 
     pub fn history(&self) -> &History {
         &self.history
+    }
+
+    pub fn into_history(self) -> History {
+        self.history
     }
 
     #[inline(always)]
@@ -134,7 +148,7 @@ impl Filter {
             self.check_input(u)?;
         }
         let row = &Row { time: time.unwrap_or(f64::NAN), y, u };
-        if self.clock.is_asked(&self.history) || !self.history.has_motion() {
+        if !(self.plain && self.history.has_motion()) {
             self.lead_and_take(time, row, onward)?;
         } else {
             self.take_led(row, onward)?;
@@ -142,7 +156,8 @@ impl Filter {
         Ok(self.latest())
     }
 
-    /// For a row whose motion no prediction has set: it depends on the row's time, or is none.
+    /// For a row of a nonlinear model, or one whose motion no prediction has set: that depends on the
+    /// row's time, or is none.
     #[inline(never)]
     fn lead_and_take(
         &mut self,
@@ -150,7 +165,14 @@ impl Filter {
         row: &Row<'_>,
         onward: bool,
     ) -> Result<(), Error> {
+        if self.nonlinear.is_some() {
+            return self.take_nonlinear(time, row, onward);
+        }
         let (timed, moved) = (self.clock.is_asked(&self.history), self.history.has_motion());
+        if moved && !timed {
+            self.plain = true;
+            return self.take_led(row, onward);
+        }
         let (dt, uneven) =
             (if timed { self.clock.interval(time)? } else { 0.0 }, self.clock.is_uneven());
         let led = self.clock.lead(&mut self.history, dt, (&self.source, row.u));
@@ -188,7 +210,7 @@ impl Filter {
         let shape = (size.get(), if SINGLE { 1 } else { history.shape().1 });
         history.draft_row(shape, row, &system.system)?;
         if let Some(gate) = &mut self.gate {
-            gate.screen(history, &system.system, &mut next.innovations);
+            gate.screen(history, system, &mut next.innovations);
         }
         history.complete(shape, system, &self.set);
         self.algorithm.estimate(history, next)?;
@@ -276,11 +298,12 @@ impl Filter {
     }
 }
 
-/// With uneven steps only the sensors of the result are used.
-fn prepare(dynamics: Dynamics, system: &System) -> Result<Arc<Prepared>, Error> {
-    let step = match dynamics {
-        Dynamics::Sampled(dt) => system.discretize(dt)?,
-        Dynamics::Discrete | Dynamics::Continuous => system.clone(),
+/// With uneven steps only the sensors of the result are used. A transition that is a function keeps
+/// the rate of its noise.
+fn prepare(model: &Model, system: &System) -> Result<Arc<Prepared>, Error> {
+    let step = match model.dynamics() {
+        Dynamics::Sampled(dt) if model.equations.transition.is_none() => system.discretize(dt)?,
+        _ => system.clone(),
     };
     Ok(Prepared::new(Dynamic::new(system.states()), step))
 }
@@ -299,9 +322,12 @@ impl Estimator for Filter {
     fn predict(&mut self, u: &[f64]) -> Result<(), Error> {
         self.check_input(u)?;
         if self.clock.is_uneven() {
+            self.predict_nonlinear(u)?;
             self.clock.hold(&self.source, u);
         } else if self.history.has_motion() {
             self.take(None, &vec![f64::NAN; self.source.outputs()], u, true)?;
+        } else if self.nonlinear.is_some() {
+            self.predict_nonlinear(u)?;
         } else {
             let size = self.history.size();
             self.system.system.drive(u, self.history.draft_motion(size, &self.system))?;
@@ -348,7 +374,7 @@ impl Estimator for Filter {
     fn set_system(&mut self, system: &System) -> Result<(), Error> {
         if *system != self.source {
             self.model.check_system(system)?;
-            self.system = prepare(self.model.dynamics(), system)?;
+            self.system = prepare(&self.model, system)?;
             self.source = system.clone();
         }
         Ok(())
@@ -395,10 +421,12 @@ impl Estimator for Filter {
     }
 
     fn prediction(&self) -> Result<Gaussian, Error> {
-        let prediction = match self.history.has_motion() {
-            true => arithmetic::to_gaussian(self.history.predicted(0).view()),
-            false => arithmetic::to_gaussian(self.history.at(1).posterior),
+        let mut prediction = match self.history.has_motion() {
+            true => self.history.predicted(0),
+            false => arithmetic::owned(self.history.at(1).posterior),
         };
+        self.model.equations.state_angles.wrap(prediction.mean_mut());
+        let prediction = arithmetic::to_gaussian(prediction.view());
         match prediction.mean().iter().chain(prediction.covariance()).all(|x| x.is_finite()) {
             true => Ok(prediction),
             false => Err(Error::Overflow { step: self.history.steps() }),
@@ -411,7 +439,10 @@ impl Estimator for Filter {
 
     fn weights(&self) -> Result<Vec<DMatrix<f64>>, Error> {
         let last = self.estimate().ok_or(Error::NoWeights { reason: "no update has been made" })?;
-        match self.algorithm.weights(&self.history, last) {
+        // The stages count an angle's whole turns.
+        let mut last = last.clone();
+        last.mean.copy_from_slice(self.history.at(1).posterior.mean());
+        match self.algorithm.weights(&self.history, &last) {
             None => Err(Error::NoWeights { reason: "only fie, mhe, cfie and cmhe have them" }),
             Some(_) if last.status == Status::Fallback => {
                 Err(Error::NoWeights { reason: "the last window's program was infeasible" })
@@ -433,7 +464,7 @@ impl Estimator for Filter {
 
     #[cfg(feature = "serde")]
     fn save(&self) -> Vec<u8> {
-        self.saved().encode()
+        self.saved()
     }
 
     #[cfg(feature = "serde")]

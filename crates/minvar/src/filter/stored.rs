@@ -14,13 +14,13 @@ impl Filter {
         Identity::new(&self.model, (self.method.name(), horizon), &self.tuning)
     }
 
-    pub(super) fn saved(&self) -> Saved {
+    pub(super) fn saved(&self) -> Vec<u8> {
         let mut pools = Gathered::default();
         let (history, clock) = (self.history.save(&mut pools), self.clock.save(&mut pools));
         let plant = (pools.system(&self.source), pools.set(&self.set));
         let ((systems, sets), Memory { hints, numbers }) =
             (pools.finish(), self.algorithm.save(&self.history));
-        Saved {
+        let saved = Saved {
             identity: self.identity(),
             systems,
             sets,
@@ -31,21 +31,23 @@ impl Filter {
             memory: (hints, numbers),
             estimate: self.latest().save(),
             lag: self.lag.as_ref().map(|lag| lag.save(&self.history)),
-        }
+        };
+        saved.encode(self.history.save_tangents())
     }
 
     /// A new filter, built like this one, in the saved state.
     pub(super) fn restored(&self, checkpoint: &[u8]) -> Result<Self, Error> {
-        let saved = Saved::decode(checkpoint)?;
+        let (saved, tangents) = Saved::decode(checkpoint)?;
         self.identity().admit(&saved.identity)?;
         let mut new = Self::new(&self.model, self.method, &self.tuning)?;
         let pools = Rebuilt::new(&saved.systems, &saved.sets, self.model.system())?;
         pools.sets.iter().try_for_each(|set| new.admit(set))?;
         new.source = pools.system(saved.plant.0)?.system.clone();
-        new.system = prepare(self.model.dynamics(), &new.source)?;
+        new.system = prepare(&self.model, &new.source)?;
         new.set = pools.set(saved.plant.1)?.clone();
         new.clock.restore(saved.clock, &pools)?;
         new.history.restore(&saved.history, &pools)?;
+        new.history.restore_tangents(&tangents)?;
         let (posterior, (hints, numbers)) = (new.history.at(1).posterior, saved.memory);
         if let Some(gate) = &mut new.gate {
             gate.restore(saved.gate, posterior)?;
@@ -55,6 +57,7 @@ impl Filter {
         }
         let estimate = &mut new.estimates[(new.history.steps() % 2) as usize];
         estimate.restore(saved.estimate, posterior)?;
+        self.model.equations.state_angles.wrap(estimate.mean.as_mut_slice());
         new.interval.inspect(|interval| interval.mark(&new.history.at(1).header.set, estimate));
         new.algorithm
             .restore(&new.history, Memory { hints, numbers })

@@ -13,8 +13,9 @@ mod vague;
 use crate::arithmetic::{self, Owned, with_size};
 use crate::history::History;
 use crate::interval::quantile;
+use crate::prepared::Prepared;
 use crate::tuning::{Tuning, gate_fault};
-use crate::{Error, Estimate, Innovation, Model, Status, System};
+use crate::{Error, Estimate, Innovation, Model, Status};
 use minvar_kernel::{Dynamic, Measurement, Size};
 use rhythm::Rhythm;
 use trial::{Hearing, Trial};
@@ -103,7 +104,7 @@ impl Gate {
 
     /// Writes the draft's innovations, and blanks the measurements that do not pass.
     #[inline(never)]
-    pub fn screen(&mut self, history: &mut History, sensors: &System, out: &mut [Innovation]) {
+    pub fn screen(&mut self, history: &mut History, sensors: &Prepared, out: &mut [Innovation]) {
         with_size!(self.size, size => self.innovations(size, history, sensors, out));
         if self.limit.is_finite() {
             self.judge(history, out);
@@ -115,7 +116,7 @@ impl Gate {
         &mut self,
         size: impl Size,
         history: &History,
-        sensors: &System,
+        sensors: &Prepared,
         out: &mut [Innovation],
     ) {
         let (d, draft) = (size.get(), history.stage(size, 0));
@@ -124,8 +125,8 @@ impl Gate {
         predicted.predict(draft.motion(), &mut self.work);
         for i in 0..out.len() {
             let row = &mut self.readings[i * (d + 2)..][..d + 2];
-            (0..d).for_each(|j| row[j] = sensors.observation()[(i, j)]);
-            (row[d], row[d + 1]) = (draft.measured[i], sensors.measurement_noise()[(i, i)]);
+            row[..=d].copy_from_slice(&sensors.sensors[i * (d + 1)..][..=d]);
+            (row[d], row[d + 1]) = (draft.measured[i], row[d]);
         }
         self.compare(size, out);
     }

@@ -26,6 +26,10 @@ pub enum Setting {
     Soft,
     /// The model's bounds on w and v.
     NoiseBounds,
+    /// Those that lack this refuse a model with equations.
+    Equations,
+    /// The limit on how often those are linearised for one estimate.
+    Iterations,
 }
 
 /// How many stages an estimator looks at.

@@ -1,6 +1,6 @@
 //! The Kalman filter.
 
-use super::{Algorithm, Span, Spec, publish};
+use super::{Algorithm, Setting, Span, Spec, publish};
 use crate::arithmetic::{self, with_size};
 use crate::history::History;
 use crate::window::kalman;
@@ -8,7 +8,7 @@ use crate::{Error, Estimate, Model, Status};
 use minvar_kernel::{Belief, Dynamic, STACK, Size, belief_len, vectorized};
 
 pub(super) const SPEC: Spec =
-    Spec { span: Span::Newest, uses: &[], build: |model, _| Ok(build(model)) };
+    Spec { span: Span::Newest, uses: &[Setting::Equations], build: |model, _| Ok(build(model)) };
 
 pub(super) fn build(model: &Model) -> Box<dyn Algorithm> {
     let d = Dynamic::new(model.system().states());

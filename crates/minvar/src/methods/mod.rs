@@ -29,7 +29,7 @@ macro_rules! methods {
 }
 
 methods! {
-    /// The Kalman filter. Ignores the constraints.
+    /// The Kalman filter, which for equations is the extended one. Ignores the constraints.
     Kf: kf,
     /// The paper's full information estimator. Equal to `Kf`, and keeps the whole log.
     Fie: fie,

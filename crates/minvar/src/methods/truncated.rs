@@ -10,7 +10,11 @@ use crate::{Conflict, Error, Estimate, Model, Status};
 use minvar_kernel::Dynamic;
 use minvar_model::internal::Projector;
 
-pub(super) const SPEC: Spec = Spec { span: Span::Newest, uses: &[Setting::Strict], build };
+pub(super) const SPEC: Spec = Spec {
+    span: Span::Newest,
+    uses: &[Setting::Strict, Setting::Equations, Setting::Iterations],
+    build,
+};
 
 fn build(model: &Model, _: &Tuning) -> Result<Box<dyn Algorithm>, Error> {
     let size = Dynamic::new(model.system().states());

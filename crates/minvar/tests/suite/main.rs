@@ -15,6 +15,10 @@ mod conflicts;
 mod defaults;
 mod energy;
 #[cfg(feature = "toml")]
+mod equations;
+#[cfg(feature = "toml")]
+mod equations_file;
+#[cfg(feature = "toml")]
 mod fitting;
 mod forecast;
 #[cfg(feature = "toml")]
@@ -26,6 +30,8 @@ mod limits;
 #[cfg(feature = "toml")]
 mod model_file;
 mod optimality;
+#[cfg(feature = "toml")]
+mod parameters;
 mod plant;
 mod properties;
 mod routes;

@@ -11,8 +11,17 @@ use crate::{Error, Model};
 pub(super) use native::build as native;
 pub(super) use solved::Solved;
 
-pub(super) const SPEC: Spec =
-    Spec { span: Span::Horizon, uses: &[Setting::Metric, Setting::Solver, Setting::Strict], build };
+pub(super) const SPEC: Spec = Spec {
+    span: Span::Horizon,
+    uses: &[
+        Setting::Metric,
+        Setting::Solver,
+        Setting::Strict,
+        Setting::Equations,
+        Setting::Iterations,
+    ],
+    build,
+};
 
 fn build(model: &Model, tuning: &Tuning) -> Result<Box<dyn Algorithm>, Error> {
     let closed_form = Some(ClosedForm::new(model.system().states(), tuning.metric));

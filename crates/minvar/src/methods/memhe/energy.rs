@@ -193,7 +193,7 @@ impl Energy {
                 [a + c, b + e]
             });
         }
-        let c = stage.header.sensors.system.observation();
+        let c = &stage.header.sensors.sensors;
         for (kind, row) in
             limits.measurement_noise.as_ref().map(|set| measurement.of(set)).into_iter().flatten()
         {
@@ -202,7 +202,7 @@ impl Energy {
             match stage.measured[i].is_nan() {
                 true => chain.add_absent(),
                 false => chain.add_row(chain.size(), limit, |normal| {
-                    x.add((0..d).map(|j| (j, -sign * c[(i, j)])), normal)
+                    x.add((0..d).map(|j| (j, -sign * c[i * (d + 1) + j])), normal)
                 }),
             }
         }

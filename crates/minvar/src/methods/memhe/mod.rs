@@ -2,6 +2,8 @@
 
 mod energy;
 mod feasibility;
+mod moving;
+mod newton;
 mod solver;
 
 use super::{Algorithm, Memory, Setting, Span, Spec, publish};
@@ -13,23 +15,36 @@ use crate::window::kalman;
 use crate::{Conflict, ConstraintSet, Error, Estimate, Model};
 pub(crate) use energy::bytes_per_stage;
 pub(crate) use feasibility::first_conflict;
-use minvar_kernel::Dynamic;
+use minvar_kernel::dense::affine;
+use minvar_kernel::{Dynamic, Factor};
+pub(crate) use moving::Moving;
+pub(crate) use newton::{Goal, Newton};
 pub(crate) use solver::Solver;
 
 pub(super) const SPEC: Spec = Spec {
     span: Span::Horizon,
-    uses: &[Setting::Solver, Setting::Budget, Setting::Strict, Setting::Soft, Setting::NoiseBounds],
+    uses: &[
+        Setting::Solver,
+        Setting::Budget,
+        Setting::Strict,
+        Setting::Soft,
+        Setting::NoiseBounds,
+        Setting::Equations,
+        Setting::Iterations,
+    ],
     build,
 };
 
 fn build(model: &Model, tuning: &Tuning) -> Result<Box<dyn Algorithm>, Error> {
     let size = Dynamic::new(model.system().states());
     let (belief, work) = (arithmetic::blank(size), arithmetic::work(size));
-    Ok(Box::new(Memhe { solver: Solver::new(model, tuning)?, belief, work }))
+    let moving = Moving::new(model, tuning, (tuning.horizon + 1, true))?;
+    Ok(Box::new(Memhe { solver: Solver::new(model, tuning)?, moving, belief, work }))
 }
 
 struct Memhe {
     solver: Solver,
+    moving: Option<Box<Moving>>,
     belief: Owned,
     work: Vec<f64>,
 }
@@ -37,11 +52,28 @@ struct Memhe {
 impl Algorithm for Memhe {
     fn estimate(&mut self, history: &mut History, out: &mut Estimate) -> Result<(), Error> {
         let (mut budget, ages) = (self.solver.budget(), history.ages(0));
-        // The covariance is that of one Kalman step.
-        kalman::window(&mut self.belief, history, 0..1, &mut self.work)?;
-        self.solver.follow(history)?;
-        self.solver.constrain(history, ages.clone(), &mut budget)?;
         let newest = ages.len() - 1;
+        // The covariance is that of one Kalman step, or of the window as it was last linearised.
+        kalman::window(&mut self.belief, history, 0..1, &mut self.work)?;
+        if let Some(moving) = &mut self.moving {
+            let (motion, last) = (history.at(0).motion(), history.at(1).posterior);
+            affine(
+                history.size(),
+                self.belief.mean_mut(),
+                motion.transition,
+                last.mean(),
+                motion.drive,
+            );
+            history.draft_posterior(history.size()).assign(self.belief.view());
+            moving.solve(&mut self.solver, (history, 0), &mut budget)?;
+            let keep = &mut |_, factor: Factor<Dynamic, &[f64]>| {
+                self.belief.covariance_mut().numbers_mut().copy_from_slice(factor.numbers())
+            };
+            self.solver.trajectory().each_covariance(newest..newest + 1, keep);
+        } else {
+            self.solver.follow(history)?;
+            self.solver.constrain(history, ages, &mut budget)?;
+        }
         let status = self.solver.settle(history, 0, newest)?;
         self.belief.mean_mut().copy_from_slice(self.solver.state(newest));
         with_size!(history.size(), size => publish((self.belief.sized(size), status), history, out, &mut self.work))
@@ -52,6 +84,7 @@ impl Algorithm for Memhe {
     }
 
     fn conflict(&self, model: &Model, history: &History, newest: usize) -> Option<Conflict> {
+        let (history, newest) = Moving::stages(self.moving.as_deref(), history, newest);
         first_conflict(model, history, history.ages(newest))
     }
 
@@ -68,10 +101,13 @@ impl Algorithm for Memhe {
     }
 
     fn save(&self, history: &History) -> Memory {
-        self.solver.save(history, true)
+        let mut memory = self.solver.save(history, self.moving.is_none());
+        Moving::save(self.moving.as_deref(), history, &mut memory.numbers);
+        memory
     }
 
-    fn restore(&mut self, history: &History, memory: Memory) -> bool {
-        self.solver.restore(history, memory, true)
+    fn restore(&mut self, history: &History, mut memory: Memory) -> bool {
+        Moving::restore(self.moving.as_deref_mut(), history, &mut memory.numbers)
+            && self.solver.restore(history, memory, self.moving.is_none())
     }
 }

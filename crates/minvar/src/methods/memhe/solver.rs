@@ -120,6 +120,14 @@ impl Solver {
         self.energy.states
     }
 
+    pub fn states(&self) -> &[f64] {
+        &self.energy.states
+    }
+
+    pub fn states_mut(&mut self) -> &mut [f64] {
+        &mut self.energy.states
+    }
+
     pub fn state(&self, k: usize) -> &[f64] {
         let d = self.model.system().states();
         &self.energy.states[k * d..][..d]
@@ -138,7 +146,8 @@ impl Solver {
         Ok(())
     }
 
-    /// A draft's window starts from the guess that the last one left.
+    /// A draft's window starts from the guess that the last one left, and one that is linearised
+    /// again from its own.
     fn natively(
         &mut self,
         history: &History,
@@ -148,7 +157,9 @@ impl Solver {
         let ([even, odd], sliding) = (&mut self.guesses, ages.start == 0);
         let (last, next) =
             if history.steps().is_multiple_of(2) { (even, odd) } else { (odd, even) };
-        if broken && sliding {
+        if broken && budget.effort.iterations > 0 {
+            self.energy.chain.guess_first(next);
+        } else if broken && sliding {
             self.energy.chain.guess_onward(last);
         }
         let status = match broken.then(|| self.energy.solve(budget, self.guessing)) {
@@ -162,7 +173,7 @@ impl Solver {
                     .failure(history.step_of(ages.start), SolveStatus::NumericalError));
             }
         };
-        if sliding {
+        if sliding || self.model.is_curved() {
             next.clear();
             next.extend(
                 self.energy
@@ -170,7 +181,7 @@ impl Solver {
                     .guesses()
                     .map(|guess| if status == Status::Fallback { 0.0 } else { guess }),
             );
-            last.reserve(next.len().saturating_sub(last.len()));
+            last.reserve(if sliding { next.len().saturating_sub(last.len()) } else { 0 });
         }
         Ok(status)
     }

@@ -28,8 +28,11 @@ use tangle::Tangle;
 /// is of second order, and far below the error of a Gaussian itself.
 const SETTLED: f64 = 0.5;
 
-pub(super) const SPEC: Spec =
-    Spec { span: Span::Newest, uses: &[Setting::Strict], build: |model, _| Ok(build(model)) };
+pub(super) const SPEC: Spec = Spec {
+    span: Span::Newest,
+    uses: &[Setting::Strict, Setting::Equations, Setting::Iterations],
+    build: |model, _| Ok(build(model)),
+};
 
 fn build(model: &Model) -> Box<dyn Algorithm> {
     let d = Dynamic::new(model.system().states());

@@ -51,11 +51,18 @@ impl<S: Size> Step<'_, S> {
         let mut square = self.motion.noise.variance_along(&slab.normal);
         if REACH * square <= known {
             let (mut mean, variance) = self.along(&slab.normal, work);
+            let place = dot(self.reported.mean(), &slab.normal);
+            let toward = slab.side(place + mean);
             if let Some(before) = before {
-                let side = slab.side(dot(self.reported.mean(), &slab.normal));
+                let side = slab.side(place);
                 mean -= slab.edge(side) - before.edge_like(slab, side);
             }
-            square += mean * mean + variance;
+            square += variance;
+            // Of a step inward, only the tail of its spread pushes anything out.
+            square = match toward * mean < 0.0 {
+                true => square * (-mean * mean / square).exp(),
+                false => square + mean * mean,
+            };
         }
         if REACH * square > known {
             1.0

@@ -1,9 +1,17 @@
 //! Everything that is known before the data: system, prior, constraints, names and timing.
 
+mod equations;
+#[cfg(feature = "toml")]
+mod tracked;
+
 use crate::{Defaults, Error};
+pub(crate) use equations::Equations;
+pub use equations::Parameter;
 use minvar_model::internal::check_length;
 use minvar_model::{ConstraintSet, Gaussian, ModelError, System};
 use nalgebra::DVector;
+#[cfg(feature = "toml")]
+pub(crate) use {equations::Written, tracked::Tracked};
 
 /// How a model's system relates to time.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -19,7 +27,8 @@ pub enum Dynamics {
 
 /// A system with its prior, its constraints and the names of its signals.
 ///
-/// The prior describes the first state before the first measurement.
+/// The prior describes the first state before the first measurement. A nonlinear model has a function
+/// for its [transition](Self::with_transition), its [observation](Self::with_observation), or both.
 ///
 /// ```
 /// use minvar::nalgebra::{self, dmatrix, dvector};
@@ -48,6 +57,7 @@ pub struct Model {
     pub(crate) prior_date: Option<String>,
     time_unit: f64,
     defaults: Defaults,
+    pub(crate) equations: Equations,
 }
 
 impl Model {
@@ -68,6 +78,7 @@ impl Model {
             prior_date: None,
             time_unit: 1.0,
             defaults: Defaults::default(),
+            equations: Equations::default(),
             system,
             prior,
         })
@@ -83,6 +94,7 @@ impl Model {
     /// Sets the set that estimates must lie in.
     pub fn with_constraints(mut self, constraints: ConstraintSet) -> Result<Self, Error> {
         check_length("constraints", constraints.states(), self.system.states(), "state")?;
+        self.check_angles_are_free(&constraints)?;
         self.constraints = constraints;
         Ok(self)
     }
@@ -115,7 +127,9 @@ impl Model {
         mut self,
         names: impl IntoIterator<Item = impl Into<String>>,
     ) -> Result<Self, Error> {
-        self.states = checked_names("states", names, self.system.states(), "row of A")?;
+        let names = checked_names("states", names, self.system.states(), "row of A")?;
+        self.check_renaming("states", &self.states, &names)?;
+        self.states = names;
         Ok(self)
     }
 
@@ -133,7 +147,9 @@ impl Model {
         mut self,
         names: impl IntoIterator<Item = impl Into<String>>,
     ) -> Result<Self, Error> {
-        self.inputs = checked_names("inputs", names, self.system.inputs(), "column of B and D")?;
+        let names = checked_names("inputs", names, self.system.inputs(), "column of B and D")?;
+        self.check_renaming("inputs", &self.inputs, &names)?;
+        self.inputs = names;
         Ok(self)
     }
 
@@ -274,7 +290,7 @@ impl Model {
         let sizes = |system: &System| (system.states(), system.outputs(), system.inputs());
         let (found, expected) = (sizes(system), sizes(&self.system));
         if found == expected {
-            return Ok(());
+            return self.equations.check_system(system);
         }
         let reason =
             format!("has (states, outputs, inputs) = {found:?}, but the model has {expected:?}");
@@ -306,14 +322,15 @@ fn checked_names(
 ) -> Result<Vec<String>, Error> {
     let names: Vec<String> = names.into_iter().map(Into::into).collect();
     check_length(key, names.len(), count, per)?;
-    for (i, name) in names.iter().enumerate() {
+    let mut seen = std::collections::HashSet::new();
+    for name in &names {
         if name.trim().is_empty() || name.contains(char::is_control) {
             return Err(invalid(
                 key,
                 format!("has the name {name:?}, which is blank or unprintable"),
             ));
         }
-        if names[..i].contains(name) {
+        if !seen.insert(name) {
             return Err(invalid(key, format!("has the name {name:?} twice")));
         }
     }

@@ -4,12 +4,17 @@
 //! else changes until it is committed, so a failed step leaves no trace. Before the first stage
 //! lies one that holds only the prior.
 
+mod notes;
+#[cfg(feature = "serde")]
+mod stored;
+
 use crate::arithmetic::{self, Owned, View, ViewMut};
 use crate::prepared::{Decorrelation, Prepared};
 use crate::{Error, Model};
 use minvar_kernel::{Belief, Dynamic, Measurement, Motion, Size, belief_len};
 use minvar_model::{ConstraintSet, System, Window};
 use nalgebra::DVector;
+pub(crate) use notes::Moment;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -74,6 +79,9 @@ pub(crate) struct History {
     /// it came.
     numbers: Vec<f64>,
     stride: usize,
+    /// This many more for each slot, which only a model with equations or angles has.
+    notes: Vec<f64>,
+    note_len: usize,
     outputs: usize,
     inputs: usize,
     draft: usize,
@@ -103,6 +111,7 @@ impl History {
     pub fn reserve(&mut self, stages: usize) {
         self.headers.reserve_exact(stages);
         self.numbers.reserve_exact(stages * self.stride);
+        self.notes.reserve_exact(stages * self.note_len);
     }
 
     /// `span` is the most stages in a window; `usize::MAX` keeps them all. At least `depth` are kept.
@@ -117,6 +126,7 @@ impl History {
         let depth = depth.max(span);
         let (slots, stride) = (depth.checked_add(2).unwrap_or(2), stride(system));
         let mut numbers = vec![0.0; slots * stride];
+        let note_len = if model.needs_linearizing() { Moment::LEN + 2 * m } else { 0 };
         Belief::new(size, &mut numbers[..])
             .assign(arithmetic::from_gaussian(size, model.prior()).view());
         Ok(Self {
@@ -124,6 +134,8 @@ impl History {
             headers: vec![header; slots],
             numbers,
             stride,
+            notes: vec![0.0; slots * note_len],
+            note_len,
             outputs: q,
             inputs: m,
             draft: 1,
@@ -143,6 +155,7 @@ impl History {
         Self {
             headers: slots.map(|slot| self.headers[slot].clone()).into(),
             numbers: slots.map(|slot| &self.numbers[slot * self.stride..][..self.stride]).concat(),
+            notes: [2, 1, 0].map(|age| &self.notes[self.note_range(age)]).concat(),
             draft: 2,
             span: 1,
             depth: 1,
@@ -251,6 +264,8 @@ impl History {
     /// Takes back the motion of a draft that failed. `moved` is what it had before.
     pub fn withdraw_motion(&mut self, moved: bool) {
         self.stand_still(self.size);
+        let notes = self.note_range(0);
+        self.notes[notes].fill(0.0);
         self.moved = moved;
     }
 
@@ -314,26 +329,22 @@ impl History {
         let numbers = &mut self.numbers[self.draft * self.stride + belief_len(d) + d..];
         let (measured, rows) = numbers.split_at_mut(q);
         let mut present = 0;
-        let mut push = |sensor: &[f64], y: f64| {
-            let row = &mut rows[present * (d + 2)..][..d + 2];
-            row[..=d].copy_from_slice(&sensor[..=d]);
-            row[d + 1] = y;
-            present += 1;
-        };
-        match &sensors.independent {
-            Some(table) => (measured.iter().enumerate().filter(|(_, y)| !y.is_nan()))
-                .for_each(|(i, y)| push(&table[i * (d + 1)..], *y)),
-            None => {
-                for (sensor, mix) in self.decorrelation.rows(&sensors.system, measured) {
-                    let used = mix.iter().zip(&*measured).filter(|(_, y)| !y.is_nan());
-                    push(sensor, used.map(|(share, y)| share * y).sum());
+        if sensors.independent {
+            for (i, y) in measured.iter().enumerate() {
+                if !y.is_nan() {
+                    let row = &mut rows[present * (d + 2)..][..d + 2];
+                    row[..=d].copy_from_slice(&sensors.sensors[i * (d + 1)..][..=d]);
+                    row[d + 1] = *y;
+                    present += 1;
                 }
             }
+        } else {
+            present = self.decorrelation.mix(sensors, measured, rows);
         }
 
         let (last, draft) = (&self.headers[self.slot(1)], &self.headers[self.draft]);
-        let equal = |a: &Arc<Prepared>, b| Arc::ptr_eq(a, b) || a.system == b.system;
-        let same = equal(&last.dynamics, &draft.dynamics) && equal(&last.sensors, sensors);
+        let same = Prepared::is_same(&last.dynamics, &draft.dynamics)
+            && Prepared::is_same(&last.sensors, sensors);
         let (epoch, run) = if same { (last.epoch, last.run) } else { (self.epochs + 1, 0) };
         self.epochs = self.epochs.max(epoch);
         let draft = &mut self.headers[self.draft];
@@ -359,6 +370,7 @@ impl History {
     fn grow(&mut self) {
         self.headers.push(self.headers[0].clone());
         self.numbers.resize(self.numbers.len() + self.stride, 0.0);
+        self.notes.resize(self.notes.len() + self.note_len, 0.0);
     }
 
     /// The belief about the state of this age, before its measurement.
@@ -373,9 +385,9 @@ impl History {
         let mut window = Window::new(arithmetic::to_gaussian(self.predicted(ages.end - 1).view()));
         for stage in ages.rev().map(|age| self.at(age)) {
             window.push_stage(
-                stage.header.dynamics.system.clone(),
+                stage.header.dynamics.to_system(),
                 DVector::from_column_slice(stage.drive),
-                stage.header.sensors.system.clone(),
+                stage.header.sensors.to_system(),
                 DVector::from_column_slice(stage.measured),
             );
         }
@@ -388,70 +400,5 @@ impl History {
 fn share(held: &mut Arc<Prepared>, new: &Arc<Prepared>) {
     if !Arc::ptr_eq(held, new) {
         *held = new.clone();
-    }
-}
-
-#[cfg(feature = "serde")]
-mod stored {
-    use super::{Belief, Error, History, Row};
-    use crate::checkpoint::layout::{SavedHistory, SavedStage};
-    use crate::checkpoint::pools::{Gathered, Rebuilt};
-    use crate::checkpoint::{damaged, fill};
-
-    /// More steps than any run has taken, with room left to count on.
-    const MAX_STEPS: u64 = 1 << 62;
-
-    impl History {
-        pub fn save(&self, pools: &mut Gathered) -> SavedHistory {
-            let (ages, draft) = (self.stretch(1, self.depth), self.at(0));
-            let stages = ages.clone().rev().map(|age| self.at(age)).map(|stage| SavedStage {
-                dynamics: pools.system(&stage.header.dynamics.system),
-                sensors: pools.system(&stage.header.sensors.system),
-                set: pools.set(&stage.header.set),
-                drive: stage.drive.into(),
-                measured: stage.measured.into(),
-                posterior: stage.posterior.numbers().into(),
-            });
-            let flat = |Row { time, y, u }| [&[time], y, u].concat();
-            SavedHistory {
-                steps: self.steps,
-                arrival: self.at(ages.end).posterior.numbers().into(),
-                stages: stages.collect(),
-                rows: ages.rev().map(|age| flat(self.row(age))).collect(),
-                motion: self
-                    .moved
-                    .then(|| (pools.system(&draft.header.dynamics.system), draft.drive.into())),
-            }
-        }
-
-        /// Fills a history that is new.
-        pub fn restore(&mut self, saved: &SavedHistory, pools: &Rebuilt) -> Result<(), Error> {
-            let size = self.size;
-            if saved.stages.len() as u64 != saved.steps.min(self.depth as u64)
-                || saved.steps >= MAX_STEPS
-            {
-                return Err(damaged());
-            }
-            fill(Belief::new(size, &mut self.numbers[..]).numbers_mut(), &saved.arrival)?;
-            for (k, stage) in saved.stages.iter().enumerate() {
-                let row = self.row_range(0);
-                match saved.rows.get(k) {
-                    Some(given) => fill(&mut self.numbers[row], given)?,
-                    None => self.numbers[row].fill(f64::NAN),
-                }
-                fill(self.draft_motion(size, pools.system(stage.dynamics)?), &stage.drive)?;
-                fill(self.draft_measurement(), &stage.measured)?;
-                fill(self.draft_posterior(size).numbers_mut(), &stage.posterior)?;
-                self.complete(self.shape(), pools.system(stage.sensors)?, pools.set(stage.set)?);
-                self.commit();
-            }
-            (self.steps, self.moved) = (saved.steps, false);
-            match &saved.motion {
-                Some((dynamics, drive)) => {
-                    fill(self.draft_motion(size, pools.system(*dynamics)?), drive)
-                }
-                None => Ok(()),
-            }
-        }
     }
 }

@@ -2,20 +2,22 @@
 //! take turns. Where that ends depends on the start: a fit that has taken in a dead sensor gives
 //! it so much noise that it passes, and a model with too little noise shuts out a good one.
 
-use super::fit::{Fit, maximize, robust_guess};
-use crate::{Error, Log, Method, Model, Options};
+use super::{Fit, in_log, maximize, robust_guess};
+use crate::filter::Filter;
+use crate::tuning::Tuning;
+use crate::{Error, Estimator, Log, Method, Model};
 
 /// The rounds of gating and fitting that are tried before the gated set settles.
 const ROUNDS: usize = 6;
 /// The gain in log-likelihood for which a later start is preferred.
 const CLEARLY_BETTER: f64 = 2.0;
 
-/// Readings as their output and row, in that order.
-type Readings = Vec<(usize, usize)>;
+/// For each log, readings as their output and row, in that order.
+type Readings = Vec<Vec<(usize, usize)>>;
 
 struct Rounds<'a> {
     model: &'a Model,
-    log: &'a Log,
+    logs: &'a [Log],
     scales: bool,
     probability: f64,
     /// Each set of readings that has been left out, with the fit of the rest.
@@ -24,10 +26,18 @@ struct Rounds<'a> {
 
 impl Rounds<'_> {
     fn gated_under(&self, model: &Model) -> Result<Readings, Error> {
-        let mut filter = Options::new(Method::Kf).gate(self.probability).build(model)?;
-        let mut gated = Vec::new();
-        for row in 0..self.log.len() {
-            let sensors = filter.step_row(self.log, row)?.innovations().iter().enumerate();
+        self.logs
+            .iter()
+            .enumerate()
+            .map(|(k, log)| self.gated_in(model, log).map_err(in_log(k)))
+            .collect()
+    }
+
+    fn gated_in(&self, model: &Model, log: &Log) -> Result<Vec<(usize, usize)>, Error> {
+        let tuning = Tuning { gate: Some(self.probability), inside: true, ..Tuning::default() };
+        let (mut filter, mut gated) = (Filter::new(model, Method::Kf, &tuning)?, Vec::new());
+        for row in 0..log.len() {
+            let sensors = filter.step_row(log, row)?.innovations().iter().enumerate();
             gated.extend(sensors.filter(|sensor| sensor.1.gated).map(|sensor| (sensor.0, row)));
         }
         gated.sort_unstable();
@@ -38,8 +48,13 @@ impl Rounds<'_> {
         if let Some((_, fitted)) = self.tried.iter().find(|tried| tried.0 == *left_out) {
             return Ok(fitted.clone());
         }
-        let fitted = maximize(self.model, &self.log.without(left_out), self.scales)?;
-        let fitted = Fit { gated: left_out.len(), ..fitted };
+        let logs = Vec::from_iter(
+            self.logs.iter().zip(left_out).map(|(log, entries)| log.without(entries)),
+        );
+        let fitted = Fit {
+            gated: left_out.iter().map(Vec::len).sum(),
+            ..maximize(self.model, &logs, self.scales)?
+        };
         self.tried.push((left_out.clone(), fitted.clone()));
         Ok(fitted)
     }
@@ -54,7 +69,12 @@ impl Rounds<'_> {
             }
             (fitted, left_out) = (self.fit_without(&gated)?, gated);
         }
-        let whole = fitted.log_likelihood + faults_likelihood(&fitted.model, self.log, &left_out);
+        let faults = self
+            .logs
+            .iter()
+            .zip(&left_out)
+            .map(|(log, entries)| faults_likelihood(&fitted.model, log, entries));
+        let whole = fitted.log_likelihood + faults.sum::<f64>();
         Ok((fitted, whole))
     }
 }
@@ -63,7 +83,7 @@ impl Rounds<'_> {
 /// be compared. A fault begins and ends at any row, jumps, and then walks at random, at a pace of
 /// its own that is no less than the sensor's noise. That suits a spike, an offset or a stuck
 /// value, and explains a good sensor worse than the model does.
-fn faults_likelihood(model: &Model, log: &Log, left_out: &Readings) -> f64 {
+fn faults_likelihood(model: &Model, log: &Log, left_out: &[(usize, usize)]) -> f64 {
     let mut total = 0.0;
     for (output, variance) in model.system().measurement_noise().diagonal().iter().enumerate() {
         let walk = |steps: &[f64]| {
@@ -88,11 +108,16 @@ fn faults_likelihood(model: &Model, log: &Log, left_out: &Readings) -> f64 {
 
 /// Starts from every reading, from what passes under the model as given, and from what passes
 /// under a guess from the data. A start that fails is passed over.
-pub(super) fn fit(model: &Model, log: &Log, scales: bool, probability: f64) -> Result<Fit, Error> {
-    let mut rounds = Rounds { model, log, scales, probability, tried: Vec::new() };
+pub(super) fn fit(
+    model: &Model,
+    logs: &[Log],
+    scales: bool,
+    probability: f64,
+) -> Result<Fit, Error> {
+    let mut rounds = Rounds { model, logs, scales, probability, tried: Vec::new() };
     let given = rounds.gated_under(model)?;
-    let guessed = robust_guess(model, log, scales).and_then(|guess| rounds.gated_under(&guess));
-    let mut best = rounds.settle(Vec::new());
+    let guessed = robust_guess(model, logs, scales).and_then(|guess| rounds.gated_under(&guess));
+    let mut best = rounds.settle(vec![Vec::new(); logs.len()]);
     for gated in [Ok(given), guessed] {
         if let Ok(other) = gated.and_then(|gated| rounds.settle(gated))
             && best.as_ref().ok().is_none_or(|best| other.1 > best.1 + CLEARLY_BETTER)

@@ -1,0 +1,274 @@
+//! From a model's functions to the linear system of a stage. Estimators see only that.
+//!
+//! With the tangents `f(x) ≈ f(x̄) + F (x − x̄)` and `h(x) ≈ h(x̄) + H (x − x̄)`, a stage has the
+//! transition F, the drive `f(x̄) − F x̄`, the sensors H, and the measurement `y − h(x̄) + H x̄`.
+//! A half that is a matrix stays as it is.
+
+mod repeat;
+mod words;
+
+use crate::arithmetic::{View, with_size};
+use crate::history::{History, Moment};
+use crate::prepared::Prepared;
+use crate::{ConstraintSet, Dynamics, Error, Model, System};
+use minvar_kernel::dense::dot;
+use minvar_kernel::{Dynamic, Size, unrolled};
+use minvar_model::internal::{Context, Evaluator, Flow, Leg, check_finite};
+pub(crate) use repeat::Repeat;
+use std::sync::Arc;
+use words::Half;
+
+/// A motion that is to be linearised.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Departure<'a> {
+    /// The step that an error names.
+    pub step: u64,
+    pub x: &'a [f64],
+    pub u: &'a [f64],
+    /// Of the arrival.
+    pub moment: Moment,
+    /// It has Q.
+    pub system: &'a System,
+    pub set: &'a ConstraintSet,
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Linearizer {
+    model: Model,
+    size: Dynamic,
+    /// Whether functions are evaluated only inside the set.
+    inside: bool,
+    transition: Option<Evaluator>,
+    flow: Option<Flow>,
+    observation: Option<Evaluator>,
+    /// The states' variances, which give their scales.
+    pub variances: Vec<f64>,
+    /// The same with the noise of the last motion.
+    scales: Vec<f64>,
+    /// The last motion: its F and its noise, its drive, and where it ends.
+    dynamics: Arc<Prepared>,
+    drive: Vec<f64>,
+    end: Vec<f64>,
+    spread: Vec<f64>,
+    /// The last observation: h, and H by rows. For a matrix, h is without D u and the offset.
+    outputs: Vec<f64>,
+    slopes: Vec<f64>,
+    sensors: Arc<Prepared>,
+}
+
+impl Linearizer {
+    pub fn new(model: &Model, inside: bool) -> Self {
+        let (d, q, equations) =
+            (model.system().states(), model.system().outputs(), &model.equations);
+        let (size, values) = (Dynamic::new(d), equations.values());
+        let [transition, observation] = [(&equations.transition, d), (&equations.observation, q)]
+            .map(|(function, rows)| {
+                Some(Evaluator::new(
+                    function.as_ref()?,
+                    &values,
+                    (d, rows),
+                    &equations.state_angles,
+                ))
+            });
+        let flows = transition.is_some() && model.dynamics() != Dynamics::Discrete;
+        let flow = flows.then(|| Flow::new(d, equations.integration, equations.most_steps));
+        let [variances, drive, end, spread, outputs, slopes] =
+            [d, d, d, d * d, q, q * d].map(|length| vec![0.0; length]);
+        let [dynamics, sensors] = [(); 2].map(|()| Prepared::new(size, model.system().clone()));
+        Self {
+            model: model.clone(),
+            size,
+            inside,
+            transition,
+            flow,
+            observation,
+            scales: variances.clone(),
+            variances,
+            dynamics,
+            drive,
+            end,
+            spread,
+            outputs,
+            slopes,
+            sensors,
+        }
+    }
+
+    /// Whether the transition is a function.
+    #[inline]
+    pub fn has_transition(&self) -> bool {
+        self.transition.is_some()
+    }
+
+    /// Takes the states' scales from this belief.
+    #[inline(never)]
+    pub fn scale_by(&mut self, belief: View<'_>) {
+        with_size!(self.size, size => {
+            let (belief, variances) = (belief.sized(size), &mut self.variances[..size.get()]);
+            unrolled!(size, i => variances[i] = belief.covariance().variance(i));
+        });
+    }
+
+    /// Works out a motion, which is then [installed](Self::install_motion). A matrix needs none.
+    #[inline(never)]
+    pub fn advance(&mut self, from: &Departure<'_>) -> Result<(), Error> {
+        let Some(function) = &mut self.transition else { return Ok(()) };
+        let (domain, x) = (self.inside.then_some(from.set), from.x);
+        // A state that is known exactly is not for long.
+        let (q, d) = (from.system.process_noise().as_slice(), x.len());
+        (0..d)
+            .for_each(|i| self.scales[i] = self.variances[i] + q[i * (d + 1)] * from.moment.length);
+        let at = Context::new((from.u, from.moment.start), &self.scales, domain);
+        let own = Prepared::linearizing(&mut self.dynamics, from.system);
+        let outcome = match &mut self.flow {
+            None => function.tangent(x, &at, &mut self.end, &mut own.transition),
+            Some(flow) => {
+                let leg = Leg {
+                    x,
+                    at,
+                    length: from.moment.length,
+                    noise: from.system.process_noise().as_slice(),
+                };
+                flow.follow(function, &leg).map(|[end, transition, spread]| {
+                    with_size!(self.size, size => {
+                        let d = size.get();
+                        self.end[..d].copy_from_slice(&end[..d]);
+                        own.transition[..d * d].copy_from_slice(&transition[..d * d]);
+                        self.spread[..d * d].copy_from_slice(&spread[..d * d]);
+                        own.noise.sized_mut(size).set_matrix(&mut self.spread);
+                    })
+                })
+            }
+        };
+        with_size!(self.size, size => {
+            let (d, x) = (size.get(), &x[..size.get()]);
+            unrolled!(size, i => self.drive[i] = self.end[i] - dot(x, &own.transition[i * d..]));
+        });
+        outcome.map_err(|fault| {
+            self.explain(fault, Half::Transition, (from.step, x, from.u), from.set)
+        })
+    }
+
+    /// Refuses rates that are not finite at the start of a motion whose length is not known yet.
+    pub fn try_rates(&mut self, from: &Departure<'_>) -> Result<(), Error> {
+        let Some(function) = &mut self.transition else { return Ok(()) };
+        let at = Context::new(
+            (from.u, from.moment.start),
+            &self.variances,
+            self.inside.then_some(from.set),
+        );
+        let outcome = function.tangent(from.x, &at, &mut self.end, &mut self.spread);
+        outcome.map_err(|fault| {
+            self.explain(fault, Half::Transition, (from.step, from.x, from.u), from.set)
+        })
+    }
+
+    /// Where the last motion ends, and its system.
+    pub fn arrival(&self) -> (&[f64], &Prepared) {
+        (&self.end, &self.dynamics)
+    }
+
+    /// Adds whole turns to the last motion, so that its angles end near those of this state.
+    #[inline]
+    pub fn turn_toward(&mut self, x: &[f64]) {
+        for &(i, turn) in &self.model.equations.state_angles.0 {
+            self.drive[i] += turn.whole(x[i] - self.end[i]);
+        }
+    }
+
+    /// Gives the draft the last motion.
+    #[inline]
+    pub fn install_motion(&mut self, history: &mut History) {
+        history.trade_dynamics(&mut self.dynamics).copy_from_slice(&self.drive);
+    }
+
+    /// Gives a draft that has its row the input for its sensors, which may be left out if they read none.
+    #[inline]
+    pub fn note_sensed(&self, history: &mut History, u: &[f64]) -> Result<(), Error> {
+        if u.is_empty() && self.observation.as_ref().is_some_and(Evaluator::reads_inputs) {
+            check_finite("u", u, self.model.system().inputs(), "input")?;
+        }
+        history.note_sensed(u);
+        Ok(())
+    }
+
+    /// The outputs at a state and their tangent, by rows. Only those that are `needed` must be finite.
+    pub fn outputs_at(
+        &mut self,
+        (step, x, u): (u64, &[f64], &[f64]),
+        (t, needed): (f64, &[f64]),
+        (system, set): (&System, &ConstraintSet),
+    ) -> Result<[&[f64]; 2], Error> {
+        let Some(function) = &mut self.observation else {
+            for (i, slopes) in self.slopes.chunks_exact_mut(x.len()).enumerate() {
+                slopes
+                    .iter_mut()
+                    .zip(system.observation().row(i))
+                    .for_each(|(slope, c)| *slope = *c);
+                self.outputs[i] = dot(slopes, x);
+            }
+            return Ok([&self.outputs, &self.slopes]);
+        };
+        let at =
+            Context { needed, ..Context::new((u, t), &self.variances, self.inside.then_some(set)) };
+        match function.tangent(x, &at, &mut self.outputs, &mut self.slopes) {
+            Ok(()) => Ok([&self.outputs, &self.slopes]),
+            Err(fault) => Err(self.explain(fault, Half::Observation, (step, x, u), set)),
+        }
+    }
+
+    /// Works out the draft's outputs at a state, which are then [installed](Self::install_sensors).
+    #[inline]
+    pub fn observe(
+        &mut self,
+        history: &History,
+        x: &[f64],
+        plant: (&System, &ConstraintSet),
+    ) -> Result<(), Error> {
+        let notes = history.notes(0);
+        self.outputs_at(
+            (history.steps(), x, notes.sensed),
+            (notes.moment.time, history.at(0).measured),
+            plant,
+        )
+        .map(|_| ())
+    }
+
+    /// An output of the draft less its last value, the short way.
+    #[inline]
+    fn residual(&self, history: &History, output: usize) -> f64 {
+        let reading = if self.observation.is_some() {
+            history.row(0).y[output]
+        } else {
+            history.at(0).measured[output]
+        };
+        self.model.equations.output_angles.shortest(output, reading - self.outputs[output])
+    }
+
+    /// Completes the draft with the last observation, which was at this state. Missing readings stay so.
+    #[inline(never)]
+    pub fn install_sensors(
+        &mut self,
+        history: &mut History,
+        x: &[f64],
+        (base, set): (&Arc<Prepared>, &ConstraintSet),
+    ) {
+        let (d, q) = history.shape();
+        for i in 0..q {
+            let is_exact =
+                self.observation.is_none() && self.model.equations.output_angles.of(i).is_none();
+            if !(is_exact || history.at(0).measured[i].is_nan()) {
+                history.draft_measurement()[i] =
+                    self.residual(history, i) + dot(x, &self.slopes[i * d..]);
+            }
+        }
+        if self.observation.is_none() {
+            return history.complete((d, q), base, set);
+        }
+        let table = &mut Prepared::linearizing(&mut self.sensors, &base.system).sensors;
+        (0..q).for_each(|i| table[i * (d + 1)..][..d].copy_from_slice(&self.slopes[i * d..][..d]));
+        let spare = history.at(0).header.sensors.clone();
+        history.complete((d, q), &self.sensors, set);
+        self.sensors = spare;
+    }
+}
