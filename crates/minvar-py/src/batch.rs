@@ -8,6 +8,7 @@ use minvar::internal::{Interval, admit_forecast};
 use minvar::{Dynamics, Error, Estimates, FitOptions, Initial, Method, Simulation, Status};
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
+use pyo3::types::{IntoPyDict, PyDict};
 use rayon::prelude::*;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
@@ -198,8 +199,13 @@ pub fn smooth<'py>(
     options: &Options,
     log: &Log,
 ) -> Result<(Flat<'py>, f64, Vec<String>)> {
+    let method = if options.constrained && model.0.has_equations() {
+        Method::Saturating
+    } else {
+        Method::Kf
+    };
     let forward =
-        options.gate.into_iter().fold(minvar::Options::new(Method::Kf), minvar::Options::gate);
+        options.gate.into_iter().fold(minvar::Options::new(method), minvar::Options::gate);
     let (model, options, log) = (model.0.clone(), options.options.clone(), log.0.clone());
     let (smoothed, sensors) = interruptible(py, move |stop| -> Result<_> {
         let log = log.with_stop_flag(stop);
@@ -214,7 +220,7 @@ pub fn smooth<'py>(
                 lenient.as_ref().and_then(|found| found.estimates.conflict()),
             )
         })?;
-        // The smoother keeps no innovations, but a Kalman filter's gate gives the same verdicts.
+        // The smoother keeps no innovations, but its forward filter's gate gives the same verdicts.
         let gated = smoothed.estimates.statuses().contains(&Status::Gated);
         let filtered = gated.then(|| forward.build(&model)?.run(&log)).transpose()?;
         let sensors = filtered.map(|found| contradicted(model.output_names(), &found));
@@ -254,18 +260,37 @@ pub fn simulate<'py>(
     Ok((y.into_pyarray(py), array(py, &truth), log.times().map(Vec::from)))
 }
 
+/// The model, the log-likelihood, the noises' errors, whether it converged, the gated readings, the
+/// parameters' errors by name, and the sets that cannot be told apart.
+type Fitted<'py> = (Model, f64, Vec<f64>, bool, usize, Bound<'py, PyDict>, Vec<Vec<String>>);
+
 #[pyfunction]
-pub fn fit(
-    py: Python<'_>,
+pub fn fit<'py>(
+    py: Python<'py>,
     model: &Model,
-    log: &Log,
+    logs: Vec<PyRef<'_, Log>>,
     scale: bool,
     gate: Option<f64>,
-) -> Result<(Model, f64, Vec<f64>, bool, usize)> {
-    let (model, log, pool) = (model.0.clone(), log.0.clone(), pool(0)?);
+) -> Result<Fitted<'py>> {
+    let (model, logs, pool) =
+        (model.0.clone(), Vec::from_iter(logs.iter().map(|log| log.0.clone())), pool(0)?);
     let options = gate.into_iter().fold(FitOptions::default().scales(scale), FitOptions::gate);
     let fit = interruptible(py, move |stop| {
-        pool.install(|| minvar::fit(&model, &log.with_stop_flag(stop), options))
+        let logs = Vec::from_iter(logs.into_iter().map(|log| log.with_stop_flag(stop.clone())));
+        pool.install(|| match logs.as_slice() {
+            [log] => minvar::fit(&model, log, options),
+            logs => minvar::fit_many(&model, logs, options),
+        })
     })??;
-    Ok((Model(fit.model), fit.log_likelihood, fit.relative_errors, fit.converged, fit.gated))
+    let errors = fit.model.parameters().iter().zip(&fit.parameter_errors).filter(|pair| pair.0.fit);
+    let errors = errors.map(|(parameter, error)| (&parameter.name, error)).into_py_dict(py)?;
+    Ok((
+        Model(fit.model),
+        fit.log_likelihood,
+        fit.relative_errors,
+        fit.converged,
+        fit.gated,
+        errors,
+        fit.inseparable,
+    ))
 }

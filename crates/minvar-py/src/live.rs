@@ -23,7 +23,7 @@ pub struct Options {
     slow: bool,
     /// Whether the estimates respect the constraints.
     #[pyo3(get)]
-    constrained: bool,
+    pub constrained: bool,
 }
 
 #[pymethods]
@@ -34,7 +34,7 @@ impl Options {
         horizon: usize,
         switches: [bool; 2],
         numbers: [Option<f64>; 5],
-        max_iterations: Option<u32>,
+        iterations: [Option<u32>; 2],
         lag: usize,
     ) -> Result<Self> {
         let ((estimator, backend, metric), [gate, soft, interval, tolerance, time_limit]) =
@@ -59,8 +59,9 @@ impl Options {
         let time_limit = time_limit
             .map(|seconds| std::time::Duration::try_from_secs_f64(seconds).unwrap_or_default());
         let options = time_limit.into_iter().fold(options, minvar::Options::time_limit);
+        let options = iterations[1].into_iter().fold(options, minvar::Options::iterations);
         Ok(Self {
-            options: max_iterations.into_iter().fold(options, minvar::Options::max_iterations),
+            options: iterations[0].into_iter().fold(options, minvar::Options::max_iterations),
             gate,
             slow,
             constrained: method.is_constrained(),

@@ -6,7 +6,7 @@ use minvar::nalgebra::DMatrix;
 use minvar::{ConstraintSet, Defaults, Dynamics, Gaussian};
 use numpy::PyArray1;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{IntoPyDict, PyDict};
 
 #[pyclass(frozen, module = "minvar._core")]
 pub struct System(pub minvar::System);
@@ -144,6 +144,10 @@ impl Model {
         Ok(Self(minvar::Model::from_toml(text)?))
     }
 
+    fn with_equations(&self, text: &str) -> Result<Self> {
+        Ok(Self(self.0.clone().with_equations(text)?))
+    }
+
     fn text(&self) -> String {
         self.0.to_toml()
     }
@@ -199,6 +203,18 @@ impl Model {
         ] {
             out.set_item(name, pyo3::types::PyTuple::new(py, value)?)?;
         }
+        let replaced = [["A", "B", "state_offset"], ["C", "D", "output_offset"]]
+            .into_iter()
+            .zip(model.functions());
+        replaced
+            .filter(|half| half.1)
+            .flat_map(|half| half.0)
+            .try_for_each(|name| out.del_item(name))?;
+        out.set_item(
+            "parameters",
+            model.parameters().iter().map(|it| (&it.name, it.value)).into_py_dict(py)?,
+        )?;
+        out.set_item("_method", model.method().name())?;
         out.set_item("time", model.time_column())?;
         out.set_item("time_unit", model.time_unit())?;
         out.set_item("needs_times", model.needs_times())?;

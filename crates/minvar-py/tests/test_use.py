@@ -154,7 +154,8 @@ def test_the_fleet_example(root):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/tutorial.md", "docs/python.md", "docs/migrating.md"]
+    "page",
+    ["README.md", "docs/tutorial.md", "docs/python.md", "docs/migrating.md", "docs/equations.md"],
 )
 def test_the_manuals_samples(root, page, tmp_path, monkeypatch):
     (tmp_path / "examples").symlink_to(root / "examples")

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core, _logs
-from ._arrays import count, table, vector
+from ._arrays import count, is_pandas, table, vector
 from ._core import MinvarError
 from ._live import HORIZON, METHOD, Method, Options, core_options, horizon_of, method_of
 from ._model import Constraints, Model
@@ -117,7 +117,11 @@ def smooth(
 
 
 def check(model: Model, horizon: int = HORIZON) -> Report:
-    """Says which of the paper's guarantees hold for this model at this horizon, or at its own."""
+    """Says which of the paper's guarantees hold for this model at this horizon, or at its own.
+
+    Of a model with equations it gives the local observability, and under "unseen" the states that
+    can change together without a change in the outputs.
+    """
     entries, text = _core.check(model._inner, count(horizon_of(model, horizon), "horizon"))
     report = Report(json.loads(entries))
     report.text = text
@@ -166,15 +170,36 @@ def fit(
     scale: bool = False,
     gate: float | None = None,
 ) -> Fit:
-    """Estimates the diagonals of Q and R by maximum likelihood. Zeros stay zeros.
+    """Estimates the diagonals of Q and R, and the parameters with fit=True, by maximum likelihood.
+    Zeros in Q and R stay zeros.
 
+    y: one log, or several of one plant: (series, T, outputs), or a list of frames or of arrays of
+        the shape (T, outputs), with lists for u and t. Each starts from the prior.
     scale: fits only one factor for Q and one for R.
     gate: leaves out measurements outside the interval of this probability; by default, the model's.
     """
-    logs, shape, _ = _logs.read(model, y, u, t, time_zone)
-    core, likelihood, errors, converged, gated = _core.fit(
-        model._inner, _only(logs, shape, "fit"), scale, gate
+    logs = []
+    for one in _each_log(y, u, t):
+        logs += _logs.read(model, *one, time_zone)[0]
+    core, likelihood, errors, converged, gated, own, groups = _core.fit(
+        model._inner, logs, scale, gate
     )
     if not converged:
         warnings.warn("the fit has not converged: it did not end at a maximum", stacklevel=2)
-    return Fit(Model.__new__(Model)._adopt(core), likelihood, np.array(errors), converged, gated)
+    for group in groups:
+        words = "cannot tell {} apart" if group[1:] else "say nothing of {}"
+        warnings.warn("the data " + words.format(", ".join(group)), stacklevel=2)
+    fitted, inseparable = Model.__new__(Model)._adopt(core), tuple(map(tuple, groups))
+    return Fit(fitted, likelihood, np.array(errors), converged, gated, own or None, inseparable)
+
+
+def _each_log(y: Any, u: Any, t: Any) -> list[tuple[Any, Any, Any]]:
+    def is_log(entry: Any) -> bool:
+        return is_pandas(entry, "DataFrame") or isinstance(entry, Mapping) or np.ndim(entry) == 2
+
+    if not (isinstance(y, list | tuple) and y and all(map(is_log, y))):
+        return [(y, u, t)]
+    for name, given in (("u", u), ("t", t)):
+        if given is not None and len(given) != len(y):
+            raise MinvarError(f"y has {len(y)} logs, so {name} must be a list of as many")
+    return [(y[k], None if u is None else u[k], None if t is None else t[k]) for k in range(len(y))]

@@ -32,7 +32,7 @@ HORIZON: int = _BuiltInHorizon(10)
 
 
 def method_of(model: Model, estimator: str) -> str:
-    return str(model.defaults.get("method", estimator)) if estimator is METHOD else estimator
+    return model._method if estimator is METHOD else estimator
 
 
 def horizon_of(model: Model, horizon: int) -> int:
@@ -53,13 +53,14 @@ class Options(TypedDict, total=False):
     tolerance: float | None
     max_iterations: int | None
     time_limit: float | None
+    iterations: int | None
 
 
 def core_options(estimator: str, horizon: int, options: Options) -> _core.Options:
     known = Options.__annotations__
     for name in options.keys() - known.keys():
         raise TypeError(f"unknown option {name!r}; the options are {', '.join(known)}")
-    iterations = options.get("max_iterations")
+    limits = {key: options.get(key) for key in ("max_iterations", "iterations")}
     return _core.Options(
         (estimator, options.get("backend", "native"), options.get("metric")),
         count(horizon, "horizon"),
@@ -71,7 +72,7 @@ def core_options(estimator: str, horizon: int, options: Options) -> _core.Option
             options.get("tolerance"),
             span(options.get("time_limit"), "time_limit"),
         ],
-        None if iterations is None else count(iterations, "max_iterations", 32),
+        [None if most is None else count(most, key, 32) for key, most in limits.items()],
         count(options.get("lag") or 0, "lag"),
     )
 
@@ -93,8 +94,10 @@ class Estimator(_core.Estimator):
     innovations: keeps each update's innovations, as a gate also does.
     backend: "native", or a general solver, with its tolerance.
     max_iterations, time_limit: for each solve. Native memhe then gives the status "limited".
+    iterations: the most times that equations are linearised for one estimate.
 
-    Of the first five, any that is not passed comes from `model.defaults`, if it is there.
+    Of the first five, any that is not passed comes from `model.defaults`, if it is there. A model
+    with equations that names no estimator gets "saturating".
     """
 
     model: Model

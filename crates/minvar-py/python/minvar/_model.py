@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from os import PathLike
+from types import MappingProxyType
 from typing import Any, Literal
 
 import numpy as np
@@ -15,6 +16,7 @@ from . import _core
 from ._arrays import Array, count, covariance, matrix, named, vector
 from ._core import MinvarError
 from ._durations import span
+from ._equations import Equations, names_of, tables_text
 
 _SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _DEFAULTS = ("method", "horizon", "metric", "gate", "soft")
@@ -87,8 +89,20 @@ def replaced(system: _core.System, parts: Mapping[str, ArrayLike | None]) -> _co
     return system.replace(in_full(system, parts))
 
 
+def _one_form(key: str, equations: object, **matrices: object) -> None:
+    """Refuses a half that has both equations and matrices, or neither."""
+    given, first = (
+        [name for name, value in matrices.items() if value is not None],
+        next(iter(matrices)),
+    )
+    if equations is None and first not in given:
+        raise TypeError(f"Model needs {first} or {key}")
+    if equations is not None and given:
+        raise MinvarError(f"{given[0]} cannot stand beside {key}, which takes its place")
+
+
 class Model:
-    """A linear system with its prior and its constraints. It cannot be changed.
+    """A system with its prior and its constraints. It cannot be changed.
 
         x[t+1] = A x[t] + B u[t] + state_offset  + w[t]     cov(w) = Q
         y[t]   = C x[t] + D u[t] + output_offset + v[t]     cov(v) = R
@@ -102,6 +116,12 @@ class Model:
     step is `dt`, or else comes from each row's time; `time_unit` is the model's unit for dates.
     `dt` and `prior_time` are numbers in that unit, or durations.
     The noise bounds, each (lower, upper), apply to memhe and to smoothing.
+
+    For a nonlinear model, `transition` takes the place of A, B and state_offset, and `observation`
+    that of C, D and output_offset. Each is a dict of expressions by name, or a function such as
+    f(x, u, p, t), which is traced once. `parameters`, `definitions`, `tables`, `wrap` and
+    `integration` are dicts with the keys of the model file. Such a model lacks the attributes of
+    the matrices that it does not have. A parameter that is tracked is among its states.
     """
 
     A: Array
@@ -122,6 +142,8 @@ class Model:
     time: str | None
     time_unit: float
     needs_times: bool
+    parameters: Mapping[str, float]
+    _method: str
     _prior_date: str | None
     _dt: float | None
     _inner: _core.Model
@@ -129,8 +151,8 @@ class Model:
     def __init__(
         self,
         *,
-        A: ArrayLike,
-        C: ArrayLike,
+        A: ArrayLike | None = None,
+        C: ArrayLike | None = None,
         Q: ArrayLike,
         R: ArrayLike,
         prior_mean: ArrayLike,
@@ -154,7 +176,16 @@ class Model:
         dt: float | timedelta | np.timedelta64 | None = None,
         time_unit: str | float | timedelta | np.timedelta64 = "s",
         prior_time: float | timedelta | np.timedelta64 | None = None,
+        transition: Equations | None = None,
+        observation: Equations | None = None,
+        parameters: Mapping[str, float | Mapping[str, float]] | None = None,
+        definitions: Mapping[str, str] | None = None,
+        tables: Mapping[str, Mapping[str, ArrayLike] | Sequence[ArrayLike]] | None = None,
+        wrap: Mapping[str, Sequence[float]] | None = None,
+        integration: Mapping[str, float] | None = None,
     ) -> None:
+        _one_form("transition", transition, A=A, B=B, state_offset=state_offset)
+        _one_form("observation", observation, C=C, D=D, output_offset=output_offset)
         if dynamics not in ("discrete", "continuous"):
             raise MinvarError(f'dynamics is {dynamics!r}, but must be "discrete" or "continuous"')
         if dt is not None and dynamics == "discrete":
@@ -165,9 +196,16 @@ class Model:
             _SECONDS[time_unit] if isinstance(time_unit, str) else span(time_unit, "time_unit")
         )
         step, start = span(dt, "dt", seconds), span(prior_time, "prior_time", seconds)
-        a = matrix(A, "A")
-        c = matrix(C, "C", np.size(C) if len(a) == 1 else None)
+        names = [[n] if isinstance(n, str) else n for n in (states, outputs, inputs)]
+        lists = [None if given is None else list(given) for given in names]
+        lists[0] = names_of(transition, lists[0], "transition", "states")
+        lists[1] = names_of(observation, lists[1], "observation", "outputs")
+        a = np.zeros((len(lists[0] or ()),) * 2) if A is None else matrix(A, "A")
+        c = np.zeros((len(lists[1] or ()), len(a)))
+        c = c if C is None else matrix(C, "C", np.size(C) if len(a) == 1 else None)
         d, q = len(a), len(c)
+        if B is None and lists[2] and (A is None or C is None):
+            B = np.zeros((d, len(lists[2])))
         system = replaced(
             _core.System(a, c, covariance(Q, "Q", d), covariance(R, "R", q)),
             {"B": B, "D": D, "state_offset": state_offset, "output_offset": output_offset},
@@ -175,8 +213,6 @@ class Model:
         constraints = Constraints(
             lower=lower, upper=upper, inequality=inequality, equality=equality, balls=balls
         )
-        names = [[n] if isinstance(n, str) else n for n in (states, outputs, inputs)]
-        lists = [None if given is None else list(given) for given in names]
         x = lists[0] or [f"x{i + 1}" for i in range(d)]
         y = lists[1] or [f"y{i + 1}" for i in range(q)]
         noise = [(process_noise_bounds, x, d), (measurement_noise_bounds, y, q)]
@@ -191,10 +227,22 @@ class Model:
             lists,
             (time, dynamics == "continuous", step, seconds, start),
         )
-        self._adopt(core)
+        text = tables_text(
+            core.attributes(),
+            {"transition": transition, "observation": observation},
+            {
+                "parameters": parameters,
+                "definitions": definitions,
+                "tables": tables,
+                "wrap": wrap,
+                "integration": integration,
+            },
+        )
+        self._adopt(core.with_equations(text) if text else core)
 
     def _adopt(self, core: _core.Model) -> Model:
         self.__dict__.update(core.attributes(), _inner=core)
+        self.__dict__["parameters"] = MappingProxyType(self.parameters)
         for value in self.__dict__.values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False

@@ -137,10 +137,12 @@ class Simulation:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The model with fitted noise levels.
+    """The model with fitted noise levels and parameters.
 
     relative_errors: the standard error of the logarithm of each variance of Q, and then of R.
     gated: how many measurements the gate left out.
+    parameter_errors: the standard error of each parameter that was fitted, by name, or None.
+    inseparable: each set of parameters that the data cannot tell apart.
     """
 
     model: Model
@@ -148,6 +150,8 @@ class Fit:
     relative_errors: Array = field(repr=False)
     converged: bool
     gated: int
+    parameter_errors: dict[str, float] | None = None
+    inseparable: tuple[tuple[str, ...], ...] = ()
 
 
 class Report(dict[str, Any]):
