@@ -91,6 +91,7 @@ pub(crate) struct History {
     still: Arc<Prepared>,
     span: usize,
     /// The stages that are kept: the span, or more.
+    #[cfg_attr(not(feature = "serde"), allow(dead_code))]
     depth: usize,
     steps: u64,
     epochs: u64,

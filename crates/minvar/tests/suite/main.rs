@@ -8,8 +8,8 @@ mod cases;
 #[cfg(feature = "serde")]
 mod checkpoint;
 mod common;
-#[cfg(feature = "toml")]
 mod conditions;
+#[cfg(feature = "toml")]
 mod conflicts;
 #[cfg(feature = "toml")]
 mod defaults;
