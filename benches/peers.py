@@ -164,7 +164,7 @@ def main() -> None:
     kf, step = minvar.run(MODEL, Y, estimator="kf").mean, filterpy()
     np.testing.assert_allclose(statsmodels_run(), kf, atol=1e-8)
     np.testing.assert_allclose([step(y)[0] for y in Y[:500]], kf[:500], atol=1e-8)
-    assert np.mean(minvar.run(MODEL, Y, horizon=4).status == "constrained") > 1 / 3
+    assert np.mean(minvar.run(MODEL, Y, None, "cmhe", 4).status == "constrained") > 1 / 3
     step, extended = filterpy_extended(), minvar.run(BATCH, PRESSURES, estimator="kf").mean
     np.testing.assert_allclose([step(y)[0] for y in PRESSURES], extended, atol=0.02)
 
@@ -177,7 +177,7 @@ def main() -> None:
         "memhe": stepper(ours("memhe"), 5_000),
         "filterpy": stepper(filterpy(), 2_000),
         "do-mpc": stepper(do_mpc_mhe(), 20),
-        "run": whole(lambda: minvar.run(MODEL, Y, horizon=4)),
+        "run": whole(lambda: minvar.run(MODEL, Y, None, "cmhe", 4)),
         "statsmodels": whole(statsmodels_run),
     }
     rounds = [{name: timer() for name, timer in timers.items()} for _ in range(21)]
