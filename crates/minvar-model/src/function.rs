@@ -60,6 +60,10 @@ impl Function {
     }
 }
 
+// Its values depend on the point alone, so a panic cannot leave it half changed.
+impl std::panic::UnwindSafe for Function {}
+impl std::panic::RefUnwindSafe for Function {}
+
 impl PartialEq for Function {
     fn eq(&self, other: &Self) -> bool {
         match (&self.0, &other.0) {
