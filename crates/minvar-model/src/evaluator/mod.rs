@@ -184,6 +184,11 @@ impl Evaluator {
         self.with_care(x, at, values, jacobian)
     }
 
+    #[cold]
+    fn not_finite(&self, (row, by): (usize, Option<usize>), value: f64, at: &Context<'_>) -> Fault {
+        Fault::NotFinite { row, by, value, x: self.point.clone(), t: at.t }
+    }
+
     #[inline(never)]
     fn with_care(
         &mut self,
@@ -214,13 +219,7 @@ impl Evaluator {
                 slopes.fill(0.0);
                 *value = 0.0;
             } else if !value.is_finite() {
-                return Err(Fault::NotFinite {
-                    row,
-                    by: None,
-                    value: *value,
-                    x: self.point.clone(),
-                    t: at.t,
-                });
+                return Err(self.not_finite((row, None), *value, at));
             }
         }
         let mut cusp = on_face;
@@ -241,13 +240,7 @@ impl Evaluator {
             }
         }
         if let Some(k) = jacobian.iter().position(|slope| !slope.is_finite()) {
-            return Err(Fault::NotFinite {
-                row: k / d,
-                by: Some(k % d),
-                value: jacobian[k],
-                x: self.point.clone(),
-                t: at.t,
-            });
+            return Err(self.not_finite((k / d, Some(k % d)), jacobian[k], at));
         }
         self.point.iter_mut().zip(&self.wrapped).for_each(|(point, x)| *point = x - *point);
         values

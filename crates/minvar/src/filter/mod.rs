@@ -165,18 +165,24 @@ impl Filter {
         row: &Row<'_>,
         onward: bool,
     ) -> Result<(), Error> {
-        if self.nonlinear.is_some() {
-            return self.take_nonlinear(time, row, onward);
-        }
         let (timed, moved) = (self.clock.is_asked(&self.history), self.history.has_motion());
+        let (linear, uneven) = (self.nonlinear.is_none(), self.clock.is_uneven());
         if moved && !timed {
-            self.plain = true;
-            return self.take_led(row, onward);
+            self.plain = linear;
+            return if linear {
+                self.take_led(row, onward)
+            } else {
+                self.update_nonlinear(row, onward)
+            };
         }
-        let (dt, uneven) =
-            (if timed { self.clock.interval(time)? } else { 0.0 }, self.clock.is_uneven());
-        let led = self.clock.lead(&mut self.history, dt, (&self.source, row.u));
-        if let Err(error) = led.and_then(|()| self.take_led(row, onward && !uneven)) {
+        let taken = if linear {
+            let dt = if timed { self.clock.interval(time)? } else { 0.0 };
+            let led = self.clock.lead(&mut self.history, dt, (&self.source, row.u));
+            led.and_then(|()| self.take_led(row, onward && !uneven))
+        } else {
+            self.lead_nonlinear(time, row.u).and_then(|()| self.update_nonlinear(row, onward))
+        };
+        if let Err(error) = taken {
             self.history.withdraw_motion(moved);
             return Err(error);
         }

@@ -100,33 +100,8 @@ impl Nonlinear {
 }
 
 impl Filter {
-    #[inline(never)]
-    pub(super) fn take_nonlinear(
-        &mut self,
-        time: Option<f64>,
-        row: &Row<'_>,
-        onward: bool,
-    ) -> Result<(), Error> {
-        let (timed, moved) = (self.clock.is_asked(&self.history), self.history.has_motion());
-        if moved && !timed {
-            return self.update_nonlinear(row, onward);
-        }
-        let led = self.lead_nonlinear(time, row.u);
-        if let Err(error) = led.and_then(|()| self.update_nonlinear(row, onward)) {
-            self.history.withdraw_motion(moved);
-            return Err(error);
-        }
-        if timed {
-            self.clock.arrive(time);
-        }
-        if onward && self.clock.is_uneven() {
-            self.clock.hold(&self.source, row.u);
-        }
-        Ok(())
-    }
-
     /// The motion to a row that no prediction has led to.
-    fn lead_nonlinear(&mut self, time: Option<f64>, u: &[f64]) -> Result<(), Error> {
+    pub(super) fn lead_nonlinear(&mut self, time: Option<f64>, u: &[f64]) -> Result<(), Error> {
         let Self { nonlinear: Some(nonlinear), clock, history, source, set, .. } = self else {
             return Ok(());
         };
@@ -147,7 +122,7 @@ impl Filter {
         nonlinear.arrive(history, (moment, u), &self.system)
     }
 
-    fn update_nonlinear(&mut self, row: &Row<'_>, onward: bool) -> Result<(), Error> {
+    pub(super) fn update_nonlinear(&mut self, row: &Row<'_>, onward: bool) -> Result<(), Error> {
         let Self { nonlinear: Some(nonlinear), history, system, set, .. } = self else {
             return Ok(());
         };

@@ -275,12 +275,6 @@ impl Model {
         [self.equations.transition.is_some(), self.equations.observation.is_some()]
     }
 
-    /// The range of a state that is an angle.
-    #[doc(hidden)]
-    pub fn range_of(&self, state: usize) -> Option<[f64; 2]> {
-        self.equations.state_angles.of(state).map(|turn| [turn.low, turn.high])
-    }
-
     /// Whether its stages depend on the estimate.
     pub(crate) fn needs_linearizing(&self) -> bool {
         self.has_equations() || self.equations.has_angles()
