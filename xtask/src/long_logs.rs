@@ -3,6 +3,7 @@
 use crate::publish::{self, brief, duration};
 use crate::{cargo, root, run, target};
 use anyhow::{Result, ensure};
+use flate2::{Compression, write::GzEncoder};
 use serde_json::{Value, json};
 use std::fs;
 use std::path::PathBuf;
@@ -41,23 +42,37 @@ fn megabytes(peak: Option<f64>) -> String {
 }
 
 struct LongLog {
-    folder: TempDir,
+    _folder: TempDir,
+    path: PathBuf,
     rows: usize,
 }
 
 impl LongLog {
     fn new(rows: usize) -> Result<Self> {
+        Self::named(rows, "log.csv")
+    }
+
+    fn named(rows: usize, name: &str) -> Result<Self> {
         let folder = tempfile::tempdir()?;
         let still = folder.path().join("still.toml");
         fs::write(&still, fs::read_to_string(model())?.replace("Q = 1e-4", "Q = 0"))?;
         let flags = ["--initial", "0,0,0", "--steps", &rows.to_string(), "-o"];
-        run(minvar().arg("simulate").arg(still).args(flags).arg(folder.path().join("log.csv")))?;
-        Ok(Self { folder, rows })
+        run(minvar().arg("simulate").arg(still).args(flags).arg(folder.path().join(name)))?;
+        Ok(Self { path: folder.path().join(name), _folder: folder, rows })
+    }
+
+    fn compressed(mut self) -> Result<Self> {
+        let path = self.path.with_extension("gz");
+        let mut encoder = GzEncoder::new(fs::File::create(&path)?, Compression::fast());
+        std::io::copy(&mut fs::File::open(&self.path)?, &mut encoder)?;
+        encoder.finish()?;
+        self.path = path;
+        Ok(self)
     }
 
     fn command(&self, words: &str) -> Command {
         let mut command = minvar();
-        command.args(words.split(' ')).arg(model()).arg(self.folder.path().join("log.csv"));
+        command.args(words.split(' ')).arg(model()).arg(&self.path);
         command
     }
 
@@ -125,4 +140,38 @@ pub fn measure_all(quick: bool) -> Result<Figures> {
         ]);
     }
     Ok(Figures { run, memory, smoothing: publish::table(&rows) })
+}
+
+pub fn formats() -> Result<()> {
+    run(cargo().args(["build", "--release", "--package", "minvar-cli", "--features", "parquet"]))?;
+    let mut rows = publish::header(&[
+        "log",
+        "a row",
+        "beside CSV",
+        "peak memory, 1 million rows",
+        "10 million",
+    ]);
+    let mut plain = None;
+    for name in ["CSV", "gzip", "Parquet", "CSV, writing Parquet"] {
+        let [short, long] = [1_000_000, 10_000_000].map(|rows| {
+            let log =
+                LongLog::named(rows, if name == "Parquet" { "log.parquet" } else { "log.csv" })?;
+            let log = if name == "gzip" { log.compressed()? } else { log };
+            let mut command = log.command("run --estimator kf");
+            if name.contains("writing") {
+                command.arg("-o").arg(log.path.with_file_name("out.parquet"));
+            }
+            measure(&mut command)
+        });
+        let (short, (time, peak)) = (short?, long?);
+        let ratio = brief(time / *plain.get_or_insert(time)) + " ×";
+        rows.push(vec![
+            name.into(),
+            duration(time / 1e7),
+            ratio,
+            megabytes(short.1),
+            megabytes(peak),
+        ]);
+    }
+    publish::section(Some("speed.md"), "logs", &publish::table(&rows))
 }

@@ -35,6 +35,8 @@ enum Task {
         /// Score the plants in this folder's folders instead, each a model.toml and a data.csv
         folder: Option<PathBuf>,
     },
+    /// Time the command on long logs in each format, and update the docs' table
+    Logs,
     /// Run the paper's experiments, and update the docs' figures
     Paper,
     /// Time the Python package beside filterpy, statsmodels and do-mpc
@@ -46,6 +48,7 @@ fn main() -> Result<()> {
         Task::Validate { folder } => validate::main(&folder),
         Task::Bench { quick, features } => bench::main(quick, &features),
         Task::Optimal { folder } => optimal::main(folder),
+        Task::Logs => long_logs::formats(),
         Task::Paper => paper::main(),
         Task::Peers => peers::main(),
     }

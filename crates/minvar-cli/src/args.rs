@@ -103,9 +103,9 @@ impl WindowArgs {
 pub struct Files {
     /// The model file
     pub model: PathBuf,
-    /// The log: CSV or .xlsx, or - for standard input
+    /// The log: text, a workbook or Parquet, with or without gzip; or - for standard input
     pub data: PathBuf,
-    /// Write the estimates here, not to standard output
+    /// Write the estimates here, not to standard output: CSV, or Parquet for a name in .parquet
     #[arg(long, short, value_name = "FILE")]
     pub output: Option<PathBuf>,
     /// Add the covariance's upper triangle
@@ -251,7 +251,7 @@ impl SimulationArgs {
             let rows = self.steps.unwrap_or(inputs.nrows());
             return Ok((simulation.inputs(inputs), rows));
         }
-        read.given().into_iter().for_each(|flag| no_effect(flag, "without a log"));
+        read.warn_of_all();
         let rows = self.steps.unwrap_or(100);
         match self.input.len() {
             0 => Ok((simulation, rows)),

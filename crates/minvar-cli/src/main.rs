@@ -27,7 +27,7 @@ enum Command {
     Run(run::Args),
     /// Estimate each state from the whole log, within the constraints
     Smooth(smooth::Args),
-    /// Say whether a model is observable, and which of the paper's guarantees hold
+    /// Say whether a model is observable and has the paper's guarantees, and how a log is read
     Check(check::Args),
     /// Write a seeded log with its true states
     Simulate(simulate::Args),
@@ -44,6 +44,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    minvar_logs::silence_decoders();
     let result = match Command::parse() {
         Command::Run(args) => run::main(&args),
         Command::Smooth(args) => smooth::main(&args),

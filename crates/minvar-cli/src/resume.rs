@@ -42,7 +42,7 @@ struct Saved {
 fn digest(before: u32, row: &Row) -> u32 {
     let mut hasher = crc32fast::Hasher::new_with_initial(before);
     hasher.update(row.rounded_label.as_bytes());
-    for value in row.y.iter().chain(&row.u) {
+    for value in row.y.iter().chain(&row.u).chain(&row.sd) {
         hasher.update(&if value.is_nan() { [0xff; 8] } else { value.to_le_bytes() });
     }
     hasher.finalize()
@@ -181,7 +181,7 @@ impl Checkpoint {
         // A restart with the same command brings the same new rows again. Times can prove that.
         let repeats = more && digest(0, &log.row) == saved.first_row;
         if new_rows && !(repeats && log.row.time.is_some()) {
-            if log.row.time.zip(last).is_some_and(|(time, last)| time < last) {
+            if !log.takes_late && log.row.time.zip(last).is_some_and(|(time, last)| time < last) {
                 refuse!("time runs backwards from the checkpoint's last row ({})", log.place());
             }
             if repeats {
@@ -219,6 +219,14 @@ impl Checkpoint {
                 refuse!(
                     "the checkpoint's rows were read {then} --time-zone, and have other times now; \
                      read them as before"
+                );
+            }
+            // Dates may count from an earlier log, but numbers are as they stand.
+            let are_numbers = origin.is_none() || now.origin.is_none();
+            let differ = now.last.zip(last).is_some_and(|(now, then)| now != then);
+            if !new_rows && row + 1 == saved.rows && are_numbers && differ && !log.takes_late {
+                refuse!(
+                    "the checkpoint's rows have other times now; read them with the same --time-unit as before"
                 );
             }
             if new_rows && row + 1 == saved.rows {

@@ -1,6 +1,7 @@
 //! What a run says about itself on standard error.
 
 use crate::failure::{tell, warn};
+use crate::input::LogReader;
 use minvar::{Innovation, Model, Status};
 
 /// Limits bind on many rows from this many, if they are also one row in this many.
@@ -21,11 +22,24 @@ struct Sensor {
 pub struct Summary {
     statuses: Vec<u64>,
     sensors: Vec<Sensor>,
+    /// The rows that came late, and were put in their place.
+    placed: u64,
 }
 
 impl Summary {
     pub fn new() -> Self {
-        Self { statuses: vec![0; Status::ALL.len()], sensors: Vec::new() }
+        Self { statuses: vec![0; Status::ALL.len()], sensors: Vec::new(), placed: 0 }
+    }
+
+    /// Notes that the log's row, which is yet to be added, has come after a later one.
+    pub fn add_behind(&mut self, status: Status, log: &LogReader) {
+        self.placed += u64::from(status != Status::Late);
+        if status == Status::Late && self.count(Status::Late) == 0 {
+            warn(format!(
+                "a row is older than --late allows, so it is not used, and has the status late ({})",
+                log.place()
+            ));
+        }
     }
 
     pub fn add(&mut self, status: Status, innovations: &[Innovation]) {
@@ -68,6 +82,13 @@ impl Summary {
         let counts = Status::ALL.iter().zip(&self.statuses).filter(|count| *count.1 > 0);
         let counts: String = counts.map(|(status, count)| format!(", {count} {status}")).collect();
         tell(format!("{what}: {} rows{counts}", self.rows()));
+        if self.placed + self.count(Status::Late) > 0 {
+            tell(format!(
+                "out of order: {} put in their place, {} too late",
+                self.placed,
+                self.count(Status::Late)
+            ));
+        }
         if self.count(Status::Limited) > 0 {
             let more = if model.has_equations() {
                 ", or Gauss-Newton did not settle within --iterations"

@@ -32,12 +32,24 @@ macro_rules! vectorized {
 
 /// Evaluates a body with the kernel's size for this number of states. That compiles the body seven
 /// times, so it is for the steps whose speed is promised.
+#[cfg(not(debug_assertions))]
 #[doc(hidden)]
 #[macro_export]
 macro_rules! with_size {
-    ($dynamic:expr, $size:ident => $body:expr) => {
-        $crate::with_size!($dynamic, $size => $body; 1 2 3 4 5 6)
-    };
+    ($($all:tt)*) => { $crate::with_size_among!($($all)*; 1 2 3 4 5 6) };
+}
+
+/// A debug build promises no speed, and is made often. One fixed size keeps that route in its tests.
+#[cfg(debug_assertions)]
+#[doc(hidden)]
+#[macro_export]
+macro_rules! with_size {
+    ($($all:tt)*) => { $crate::with_size_among!($($all)*; 3) };
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! with_size_among {
     ($dynamic:expr, $size:ident => $body:expr; $($d:literal)*) => {
         match $crate::Size::get($dynamic) {
             $($d => { let $size = $crate::Fixed::<$d>; $body })*

@@ -2,9 +2,9 @@
 //! times.
 //!
 //! A [`Reader`] takes a [`Source`], the [`Columns`] that are wanted, and [`Options`] for what the
-//! file does not show. It finds the encoding, the header, the separator, the decimal mark and the
-//! order of dates itself, and reads text in constant memory. What stays ambiguous is an [`Error`]
-//! or a [`Warning`], never a silent guess.
+//! file does not show. It finds the format, the encoding, the header, the separator, the decimal
+//! mark and the order of dates itself. Text, gzip and (with the feature `parquet`) Parquet are read
+//! in constant memory. What stays ambiguous is an [`Error`] or a [`Warning`], never a silent guess.
 //!
 //! ```
 //! use minvar_logs::{Columns, Options, Reader, Source, Timing};
@@ -32,16 +32,28 @@
 
 mod error;
 mod file;
+mod layout;
 mod options;
+mod order;
 mod reader;
+mod row;
+mod scanner;
+mod settings;
 mod table;
 mod time;
 mod warning;
 
 pub use error::{Error, ErrorKind, Place};
 pub use file::source::Source;
-pub use options::{Columns, Dates, Decimal, EmptyRows, Options};
-pub use reader::{Reader, Row};
+#[doc(hidden)]
+pub use file::{guard::silence_decoders, parquet::ParquetWriter};
+#[doc(hidden)]
+pub use layout::Layout;
+pub use options::{Columns, Dates, Decimal, EmptyRows, Options, TimeUnit};
+pub use reader::Reader;
+#[doc(hidden)]
+pub use row::Cell;
+pub use row::Row;
 pub use time::clock::{Clock, ClockState};
 #[doc(hidden)]
 pub use time::onward::Onward;

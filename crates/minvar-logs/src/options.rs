@@ -41,12 +41,36 @@ pub enum EmptyRows {
     Missing,
 }
 
+/// The unit of a time column of numbers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TimeUnit {
+    /// `ns`
+    Nanosecond,
+    /// `us`
+    Microsecond,
+    /// `ms`
+    Millisecond,
+    /// `s`
+    Second,
+    /// `min`
+    Minute,
+    /// `h`
+    Hour,
+    /// `d`
+    Day,
+}
+
 /// The columns that a model wants, by name. A log's other columns are ignored.
 #[derive(Debug, Clone)]
 pub struct Columns {
     pub(crate) outputs: Vec<String>,
     pub(crate) inputs: Vec<String>,
+    /// Outputs, each with the column of its deviations.
+    pub(crate) deviations: Vec<(String, String)>,
     pub(crate) time: Option<String>,
+    /// The column that says what each line of a long log holds.
+    pub(crate) tag: Option<String>,
     pub(crate) timing: Timing,
 }
 
@@ -54,13 +78,21 @@ impl Columns {
     /// The outputs: measurements, any of which may be missing.
     pub fn new(outputs: impl IntoIterator<Item = impl Into<String>>) -> Self {
         let outputs = outputs.into_iter().map(Into::into).collect();
-        Self { outputs, inputs: Vec::new(), time: None, timing: Timing::even() }
+        let (inputs, deviations, time, tag) = Default::default();
+        Self { outputs, inputs, deviations, time, tag, timing: Timing::even() }
     }
 
     /// The inputs, which every row must have, unless [`Options::hold_inputs`] is set.
     #[must_use]
     pub fn inputs(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self { inputs: names.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// Names the column that has an output's standard deviation on each row.
+    #[must_use]
+    pub fn output_sd(mut self, output: impl Into<String>, column: impl Into<String>) -> Self {
+        self.deviations.push((output.into(), column.into()));
+        self
     }
 
     /// The time column. By default there is none.
@@ -75,9 +107,14 @@ impl Columns {
         Self { timing, ..self }
     }
 
-    /// The outputs, the inputs and the time, in that order.
+    /// The columns of numbers: the outputs, the inputs and the deviations, in that order.
+    pub(crate) fn values(&self) -> impl Iterator<Item = &String> {
+        self.outputs.iter().chain(&self.inputs).chain(self.deviations.iter().map(|pair| &pair.1))
+    }
+
+    /// Those, the time and the tag.
     pub(crate) fn names(&self) -> Vec<&str> {
-        self.outputs.iter().chain(&self.inputs).chain(&self.time).map(String::as_str).collect()
+        self.values().chain(&self.time).chain(&self.tag).map(String::as_str).collect()
     }
 }
 
@@ -94,6 +131,12 @@ pub struct Options {
     pub(crate) empty_rows: Option<EmptyRows>,
     pub(crate) skip_rows: Option<usize>,
     pub(crate) sheet: Option<String>,
+    pub(crate) no_header: bool,
+    /// The columns of the tags and of the values.
+    pub(crate) long: Option<(String, String)>,
+    pub(crate) sort: bool,
+    pub(crate) time_unit: Option<TimeUnit>,
+    pub(crate) late: Option<f64>,
 }
 
 impl Options {
@@ -153,8 +196,8 @@ impl Options {
         Self { empty_rows: Some(meaning), ..self }
     }
 
-    /// Sets the number of rows between the header and the data. By default there is one, if it
-    /// looks like units.
+    /// Sets the number of rows between the header and the data. By default they are those that
+    /// look like units and codes. Without a header, it is the number of lines above the data.
     #[must_use]
     pub fn skip_rows(self, count: usize) -> Self {
         Self { skip_rows: Some(count), ..self }
@@ -164,6 +207,64 @@ impl Options {
     #[must_use]
     pub fn sheet(self, name: impl Into<String>) -> Self {
         Self { sheet: Some(name.into()), ..self }
+    }
+
+    /// Says that the log has no header. Each name then needs its [`column`](Self::column)'s number.
+    #[must_use]
+    pub fn no_header(self, no_header: bool) -> Self {
+        Self { no_header, ..self }
+    }
+
+    /// Reads one reading a line, from these two columns, by header or by number from 1. The outputs
+    /// and inputs are then tags. Lines are gathered by time, inputs are held, and other tags are
+    /// ignored. A file need not be in the order of time; a stream must be, or be [sorted](Self::sort).
+    #[must_use]
+    pub fn long(self, tag: impl Into<String>, value: impl Into<String>) -> Self {
+        Self { long: Some((tag.into(), value.into())), ..self }
+    }
+
+    /// Orders the rows by time. They are all held in memory.
+    #[must_use]
+    pub fn sort(self, sort: bool) -> Self {
+        Self { sort, ..self }
+    }
+
+    /// Sets the unit of a time column of numbers, where that is not the model's. Stamps that count
+    /// from 1970 are then dates, and keep every digit.
+    #[must_use]
+    pub fn time_unit(self, unit: TimeUnit) -> Self {
+        Self { time_unit: Some(unit), ..self }
+    }
+
+    /// Hands rows out as they come, for an estimator that puts them in their place if they are late by
+    /// up to this span. An input that is to be held is then NaN, as only that place shows its value.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn late(self, span: f64) -> Self {
+        Self { late: Some(span), ..self }
+    }
+
+    /// Whether a missing input keeps its last value.
+    #[doc(hidden)]
+    pub fn holds_inputs(&self) -> bool {
+        self.hold_inputs || self.is_long()
+    }
+
+    /// Whether each line is one reading.
+    #[doc(hidden)]
+    pub fn is_long(&self) -> bool {
+        self.long.is_some()
+    }
+
+    /// The zone that was set.
+    #[doc(hidden)]
+    pub fn zone(&self) -> Option<&TimeZone> {
+        self.time_zone.as_ref()
+    }
+
+    /// The column that was chosen for a name.
+    pub(crate) fn source_of(&self, name: &str) -> Option<&str> {
+        self.columns.iter().find(|choice| choice.0 == name).map(|choice| choice.1.as_str())
     }
 
     pub(crate) fn is_missing(&self, cell: &str) -> bool {

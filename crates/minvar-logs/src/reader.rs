@@ -1,81 +1,63 @@
 //! A log, row by row.
 
-use crate::error::{Error, Place, Result, excerpt, refuse};
-use crate::file::cells::Separator;
-use crate::file::records::Records;
-use crate::table::ahead::Ahead;
-use crate::table::values::Values;
-use crate::table::{header, rows, unused};
+use crate::error::{Place, Result, refuse};
+use crate::order::Order;
+use crate::scanner::Scanner;
 use crate::time::cell::TimeCells;
 use crate::warning::Warnings;
-use crate::{Clock, ClockState, Columns, Dates, EmptyRows, Onward, Options, Source, Warning};
+use crate::{Clock, ClockState, Columns, Dates, Layout, Onward, Options, Row, Source, Warning};
 use std::fmt;
-
-/// One row of a log. Its numbers are finite, or NaN where they are missing.
-#[derive(Debug, Clone, Default)]
-pub struct Row {
-    outputs: Vec<f64>,
-    inputs: Vec<f64>,
-    extras: Vec<f64>,
-    time: Option<f64>,
-    label: String,
-    rounded_label: Option<String>,
-}
-
-impl Row {
-    /// The outputs, in the order of [`Columns::new`].
-    pub fn outputs(&self) -> &[f64] {
-        &self.outputs
-    }
-
-    /// The inputs, in the order of [`Columns::inputs`]. None is missing.
-    pub fn inputs(&self) -> &[f64] {
-        &self.inputs
-    }
-
-    /// The columns that [`Reader::add_extra`] has added.
-    pub fn extras(&self) -> &[f64] {
-        &self.extras
-    }
-
-    /// The model's time, where the log has one that can be read. It always has if the timing
-    /// needs it.
-    pub fn time(&self) -> Option<f64> {
-        self.time
-    }
-
-    /// The time as the log has it, for copying to an output. Empty without a time column.
-    pub fn label(&self) -> &str {
-        &self.label
-    }
-
-    /// The label with a sheet's time to the millisecond. Unlike the label, it does not depend on
-    /// the other rows, so it identifies a row of a log that grows.
-    #[doc(hidden)]
-    pub fn rounded_label(&self) -> &str {
-        self.rounded_label.as_ref().unwrap_or(&self.label)
-    }
-}
 
 /// Reads a log one row at a time. It stays on the thread that opened it.
 pub struct Reader {
-    name: String,
     columns: Columns,
-    records: Records,
-    /// The header and the options, and the way to later rows.
-    table: Ahead,
-    extras: Vec<(usize, String)>,
-    values: Values,
-    times: Option<TimeCells>,
+    scanner: Scanner,
+    /// `None` where the file's rows are handed out as they are.
+    order: Option<Box<Order>>,
     clock: Clock,
-    warnings: Warnings<'static>,
-    /// Whether the current record is data that has not been handed out.
-    waiting: bool,
-    /// The empty rows before it.
-    empty: usize,
-    summaries: rows::Summaries,
+    /// The output of each of the deviations' columns.
+    deviations: Vec<usize>,
+    /// Each input's last value, and how often it was held.
+    held: Vec<(f64, u64)>,
+    /// The time cell of the newest row, where rows may be late.
+    newest: Option<String>,
     ended: bool,
     row: Row,
+}
+
+/// Refuses options that do not go with the columns.
+fn admit(columns: &Columns, options: &Options) -> Result<()> {
+    let (needs_times, names) = (columns.timing.needs_times(), columns.names());
+    if needs_times && columns.time.is_none() {
+        refuse!(Options, "the steps come from the times, but no time column is named");
+    }
+    if needs_times && options.dates == Some(Dates::Labels) {
+        refuse!(
+            Options,
+            "--dates labels cannot be used, as this model takes its steps from the times"
+        );
+    }
+    let by_time = [
+        ("--long", options.is_long()),
+        ("--sort", options.sort),
+        ("--late", options.late.is_some()),
+    ];
+    if let Some((option, _)) = by_time.iter().find(|option| option.1) {
+        if columns.time.is_none() {
+            refuse!(
+                Options,
+                "{option} goes by the times, so the model needs the key time, with their column's name"
+            );
+        }
+        if options.dates == Some(Dates::Labels) {
+            refuse!(Options, "{option} goes by the times, which --dates labels leaves unread");
+        }
+    }
+    if let Some(choice) = options.columns.iter().find(|choice| !names.contains(&choice.0.as_str()))
+    {
+        refuse!(Options, "--column names {:?}, but the model's columns are {names:?}", choice.0);
+    }
+    Ok(())
 }
 
 impl Reader {
@@ -87,80 +69,42 @@ impl Reader {
         options: &Options,
         on_warning: impl FnMut(Warning) + Send + 'static,
     ) -> Result<Self> {
-        let needs_times = columns.timing.needs_times();
-        if needs_times && columns.time.is_none() {
-            refuse!(Options, "the steps come from the times, but no time column is named");
-        }
-        if needs_times && options.dates == Some(Dates::Labels) {
-            refuse!(
-                Options,
-                "--dates labels cannot be used, as this model takes its steps from the times"
-            );
-        }
-        let clock = Clock::new(&columns.timing, options.time_zone.as_ref())?;
-        let (name, again) = (source.name.clone(), source.again());
-        let in_file =
-            |error: Error| error.at(Place { name: name.clone(), line: None, rows: false });
-        let mut records = Records::open(source, options.sheet.as_deref()).map_err(in_file)?;
-        let mut warnings =
-            Warnings::new(on_warning, if records.is_sheet() { "row" } else { "line" });
-        unused::for_columns(columns, options, &mut warnings);
-        unused::for_format(records.book.as_ref(), options, &mut warnings);
-        let found = header::find(&mut records, columns, options, &mut warnings);
-        let (header, empty) = found.map_err(|error| error.at(place(&name, &records)))?;
-        if let Some(book) = &records.book {
-            header
-                .columns
-                .iter()
-                .for_each(|&at| unused::for_formulas(book, &header, at, &mut warnings));
-        }
-        if empty.is_none() && !records.ending.may_cut() {
-            let cause = "the log has a header, but no rows of data".into();
-            return Err(in_file(Error::new(crate::ErrorKind::Layout, cause)));
-        }
-        let epoch = records.book.as_ref().map(|book| book.epoch).unwrap_or_default();
-        let times = header
-            .columns
-            .get(header.values)
-            .map(|&at| TimeCells::new(&header, at, options, needs_times, epoch));
-        let unset = |names: &[String]| vec![f64::NAN; names.len()];
+        admit(columns, options)?;
+        let output =
+            |(name, _): &(String, String)| match columns.outputs.iter().position(|it| it == name) {
+                Some(at) => Ok(at),
+                None => {
+                    refuse!(Options, "{name:?} has a column of deviations, but is not an output")
+                }
+            };
+        let deviations = columns.deviations.iter().map(output).collect::<Result<_>>()?;
+        let clock = Clock::new(&columns.timing, options.time_zone.as_ref())?.late(options.late);
+        let scanner = Scanner::open(source, columns, options, Warnings::new(on_warning, "line"))?;
         Ok(Self {
-            times: times.transpose().map_err(in_file)?,
-            values: Values::new(options),
-            table: Ahead { source: again, header, options: options.clone(), first: records.number },
-            row: Row {
-                outputs: unset(&columns.outputs),
-                inputs: unset(&columns.inputs),
-                ..Row::default()
-            },
-            waiting: empty.is_some(),
-            empty: empty.unwrap_or(0),
-            extras: Vec::new(),
-            summaries: rows::Summaries::default(),
-            ended: false,
+            order: Order::new(&scanner, options).map(Box::new),
+            held: vec![(f64::NAN, 0); columns.inputs.len()],
+            newest: None,
+            row: Row { line: scanner.records.number, ..Row::unset(columns) },
             columns: columns.clone(),
-            name,
-            records,
+            ended: false,
+            deviations,
+            scanner,
             clock,
-            warnings,
         })
     }
 
     /// The names in the header. There are none if the log has ended before it.
     pub fn header(&self) -> impl Iterator<Item = &str> {
-        self.table.header.names.iter()
+        self.scanner.table.header.names.iter()
     }
 
-    /// Reads one more column from the next row on, and gives its index in [`Row::extras`]. `None`
-    /// if the log does not have exactly one column of this name.
+    /// Reads one more column, or one more tag of a long file, and gives its index in
+    /// [`Row::extras`]. `None` if the log does not have exactly one of this name. Call it before the
+    /// first row: rows that have been read or sorted do not get it.
     pub fn add_extra(&mut self, name: &str) -> Option<usize> {
-        let at = self.table.header.find(name)?;
-        if let Some(book) = &self.records.book {
-            unused::for_formulas(book, &self.table.header, at, &mut self.warnings);
-        }
-        self.extras.push((at, name.into()));
-        self.row.extras.push(f64::NAN);
-        Some(self.extras.len() - 1)
+        self.scanner.add_extra(name)?;
+        self.row.values.push(f64::NAN);
+        Some(self.row.extras().len() - 1)
     }
 
     /// Moves to the next row. False at the end, and after an error.
@@ -168,12 +112,19 @@ impl Reader {
         if self.ended {
             return Ok(false);
         }
-        let more = self.read();
-        self.ended = !matches!(more, Ok(true));
-        if let Ok(false) = more {
-            self.finish();
+        self.ended = true;
+        let more = match &mut self.order {
+            None => self.scanner.next(&mut self.row)?,
+            Some(order) => order.next(&mut self.scanner, &self.columns, &mut self.row)?,
+        };
+        if more {
+            self.complete().map_err(|error| error.at(self.place()))?;
+        } else {
+            self.clock.finish(self.row.line, &mut self.scanner.warnings);
+            self.scanner.finish();
         }
-        more.map_err(|error| error.at(self.place()))
+        self.ended = !more;
+        Ok(more)
     }
 
     /// The row that [`Self::advance`] has moved to.
@@ -183,34 +134,49 @@ impl Reader {
 
     /// Where that row is.
     pub fn place(&self) -> Place {
-        place(&self.name, &self.records)
+        self.scanner.place(self.row.line)
     }
 
     /// The line, or the row of a sheet, on which it starts.
     pub fn line(&self) -> u64 {
-        self.records.number
+        self.row.line
     }
 
     /// The line before which the log has ended, because that line is not complete. See
     /// [`Source::whole_lines`].
     pub fn held_back(&self) -> Option<u64> {
-        self.records.held_back()
+        self.scanner.records.held_back()
+    }
+
+    /// The row's date in nanoseconds since 1970, if it has one: in UTC if its zone is known.
+    #[doc(hidden)]
+    pub fn instant(&self) -> Option<i128> {
+        self.clock.instant(self.row.time?, self.row.moment?)
+    }
+
+    #[doc(hidden)]
+    pub fn layout(&self) -> Layout {
+        Layout {
+            held: self.held.iter().map(|input| input.1).collect(),
+            sorted: self.order.as_ref().is_some_and(|order| order.has_sorted()),
+            ..self.scanner.layout(&self.columns)
+        }
     }
 
     /// Whether rows arrive as they happen, and cannot be read twice.
     pub fn is_live(&self) -> bool {
-        self.table.source.is_none()
+        self.scanner.records.is_live
     }
 
     /// Whether the log is a file with more rows than this. It is read that far, apart from the rows
-    /// that are handed out.
+    /// that are handed out. It is false for a long log, whose lines do not tell.
     pub fn has_more_rows_than(&self, most: u64) -> bool {
         let mut rows = 0;
-        let found = self.table.search(|cells| {
+        let found = self.scanner.table.search(|cells| {
             rows += u64::from(!cells.is_blank());
             (rows > most).then_some(())
         });
-        found.is_some()
+        found.is_some() && self.scanner.tags.is_none()
     }
 
     /// Whether the times so far are dates or times of day, which the timing's unit has converted.
@@ -229,7 +195,11 @@ impl Reader {
     #[doc(hidden)]
     pub fn onward(&self, step: f64) -> Option<Onward> {
         self.row.time?;
-        self.times.as_ref()?.onward(&self.row.label, step, &self.clock)
+        self.scanner.times.as_ref()?.onward(
+            self.newest.as_ref().unwrap_or(&self.row.label),
+            step,
+            &self.clock,
+        )
     }
 
     /// The clock after the current row.
@@ -242,171 +212,85 @@ impl Reader {
     /// The next row may be earlier than that one, so that the caller can tell whether the old rows
     /// have come again. It is an error if the number of inputs is not that of the columns.
     pub fn resume(&mut self, clock: ClockState, inputs: &[f64]) -> Result<()> {
-        if inputs.len() != self.row.inputs.len() {
-            refuse!(
-                Options,
-                "there are {} inputs to hold, but {} columns of inputs",
-                inputs.len(),
-                self.row.inputs.len()
-            );
+        let (given, wanted) = (inputs.len(), self.held.len());
+        if given != wanted {
+            refuse!(Options, "there are {given} inputs to hold, but {wanted} columns of inputs");
         }
-        self.row.inputs.copy_from_slice(inputs);
+        self.row.values[self.row.ends[0]..][..given].copy_from_slice(inputs);
+        self.held.iter_mut().zip(inputs).for_each(|(held, input)| held.0 = *input);
         self.clock.resume(clock);
         Ok(())
     }
 
-    fn finish(&mut self) {
-        self.clock.finish(self.records.number, &mut self.warnings);
-        if self.records.is_sheet()
-            && self.table.options.decimal.is_some()
-            && !self.values.has_read_text
-        {
-            self.warnings
-                .no_effect("--decimal", "the sheet holds its numbers as numbers and not as text");
-        }
-        self.warnings.finish();
-    }
-
-    fn read(&mut self) -> Result<bool> {
-        while !self.waiting {
-            let Ahead { header, options, .. } = &self.table;
-            if !self.records.advance()? {
-                return Ok(false);
-            }
-            if !rows::is_row(&self.records, header, options, &mut self.warnings) {
-                continue;
-            }
-            if !self.records.split(header.separator, header.width)? {
-                return Ok(false);
-            }
-            rows::check_quote(&self.records, header, options, &mut self.warnings)?;
-            let cells = &self.records.cells;
-            // Some tools write a lone missing value as "".
-            self.waiting = !cells.is_blank() || (cells.quoted && header.width == 1);
-            self.empty += usize::from(!self.waiting && cells.len() >= header.width);
-            // In a file, empty rows count only if data follows. A pipe cannot wait for that.
-            let settled = header.width > 1 || options.empty_rows.is_some();
-            if self.is_live() && settled && self.take_empty_row()? {
-                return Ok(true);
-            }
-        }
-        if !self.take_empty_row()? {
-            self.waiting = false;
-            self.take_record()?;
-        }
-        Ok(true)
-    }
-
-    /// Hands out one of the empty rows that were passed, if they are samples.
-    fn take_empty_row(&mut self) -> Result<bool> {
-        if self.empty == 0 {
-            return Ok(false);
-        }
-        let (header, choices) = (&self.table.header, "--empty-rows missing or --empty-rows skip");
-        match self.table.options.empty_rows {
-            Some(EmptyRows::Missing) if self.columns.timing.needs_times() => self.empty = 0,
-            Some(EmptyRows::Missing) => {}
-            Some(EmptyRows::Skip) => self.empty = 0,
-            // A missed sample would still have its time, or its other columns.
-            None if self.times.is_some() || header.others > 0 => self.empty = 0,
-            None if header.width == 1 || !self.row.inputs.is_empty() => refuse!(
-                Ambiguous,
-                "an empty row above may be a missed sample or only spacing; say which with {choices}"
-            ),
-            None => self.warnings.once("empty", self.records.number, |line| {
-                format!(
-                    "empty rows count as missed samples; {choices} settles that ({}, {line})",
-                    self.name
-                )
-            }),
-        }
-        if self.empty == 0 {
-            return Ok(false);
-        }
-        self.empty -= 1;
-        self.row.outputs.fill(f64::NAN);
-        self.row.extras.fill(f64::NAN);
-        self.row.label.clear();
-        self.row.rounded_label = None;
-        self.row.time = None;
-        for k in 0..self.row.inputs.len() {
-            self.set_input(k, f64::NAN)?;
-        }
-        Ok(true)
-    }
-
-    fn set_input(&mut self, k: usize, value: f64) -> Result<()> {
-        let name = &self.columns.inputs[k];
-        match (value.is_nan(), self.table.options.hold_inputs) {
-            (false, _) => self.row.inputs[k] = value,
-            (true, false) => {
-                refuse!(Value, "the input {name:?} is missing; --hold-inputs keeps its last value")
-            }
-            (true, true) if self.row.inputs[k].is_nan() => {
-                refuse!(Value, "the input {name:?} is missing, and has no earlier value to hold")
-            }
-            (true, true) => {}
-        }
-        Ok(())
-    }
-
-    fn check_width(&self) -> Result<()> {
-        let (cells, header) = (&self.records.cells, &self.table.header);
-        let short = match header.separator {
-            Separator::Spaces(_) => cells.len() < header.width,
-            _ => header.columns.iter().any(|&at| at >= cells.len()),
+    /// What depends on the rows before this one: its held inputs, and its time.
+    #[inline]
+    fn complete(&mut self) -> Result<()> {
+        self.hold_inputs()?;
+        self.take_deviations()?;
+        let (Scanner { times, table, warnings, .. }, row) = (&mut self.scanner, &mut self.row);
+        let tick = |(times, moment): (&TimeCells, _)| {
+            times.tick(moment, row, &mut self.clock, table, warnings)
         };
-        // In text, a cell too many means that the columns have slipped. A sheet's cannot.
-        let long = cells.len() > header.width
-            && !self.records.is_sheet()
-            && cells.iter().skip(header.width).any(|cell| !cell.is_empty());
-        if short || long {
-            let text = excerpt(&self.records.text());
-            refuse!(
-                Layout,
-                "the row {text} has {} cells, but the header has {}",
-                cells.len(),
-                header.width
-            );
+        row.time = times.as_ref().zip(row.moment).map(tick).transpose()?;
+        if table.options.late.is_some() && row.time == self.clock.state.last {
+            row.label.clone_into(self.newest.get_or_insert_default());
         }
         Ok(())
     }
 
-    fn take_record(&mut self) -> Result<()> {
-        self.check_width()?;
-        self.summaries.check(&self.records, &self.table, &mut self.warnings)?;
-        let outputs = self.row.outputs.len();
-        for k in 0..self.table.header.values {
-            let name =
-                self.columns.outputs.get(k).unwrap_or_else(|| &self.columns.inputs[k - outputs]);
-            let at = self.table.header.columns[k];
-            let value =
-                self.values.value(&self.records, at, name, &self.table, &mut self.warnings)?;
-            match k.checked_sub(outputs) {
-                None => self.row.outputs[k] = value,
-                Some(k) => self.set_input(k, value)?,
+    fn hold_inputs(&mut self) -> Result<()> {
+        let (options, values) =
+            (&self.scanner.table.options, &mut self.row.values[self.row.ends[0]..]);
+        for ((value, held), name) in values.iter_mut().zip(&mut self.held).zip(&self.columns.inputs)
+        {
+            match held.0 {
+                _ if !value.is_nan() => held.0 = *value,
+                _ if !options.holds_inputs() => {
+                    refuse!(
+                        Value,
+                        "the input {name:?} is missing; --hold-inputs keeps its last value"
+                    )
+                }
+                _ if options.late.is_some() => {}
+                last if !last.is_nan() => (*value, held.1) = (last, held.1 + 1),
+                _ if options.is_long() => {
+                    let is_unsorted = self.scanner.records.is_live && !options.sort;
+                    let sort = if is_unsorted {
+                        ", or --sort if the lines are not in the order of time"
+                    } else {
+                        ""
+                    };
+                    refuse!(
+                        Value,
+                        "the input {name:?} has no reading yet at this time; add a line with its first value{sort}"
+                    )
+                }
+                _ => refuse!(
+                    Value,
+                    "the input {name:?} is missing, and has no earlier value to hold"
+                ),
             }
         }
-        for (value, (at, name)) in self.row.extras.iter_mut().zip(&self.extras) {
-            *value =
-                self.values.value(&self.records, *at, name, &self.table, &mut self.warnings)?;
-        }
-        if let Some(times) = &mut self.times {
-            let (records, table, warnings) = (&self.records, &self.table, &mut self.warnings);
-            let moment =
-                times.read(records, &mut self.row.label, &mut self.values, table, warnings)?;
-            self.row.rounded_label = times.rounded_label(&records.cells);
-            let tick = |moment| {
-                times.tick(
-                    moment,
-                    &self.row.label,
-                    records.number,
-                    &mut self.clock,
-                    table,
-                    warnings,
-                )
-            };
-            self.row.time = moment.map(tick).transpose()?;
+        Ok(())
+    }
+
+    /// A deviation counts only beside a reading, as receivers write -1 or 0 where they have no fix.
+    fn take_deviations(&mut self) -> Result<()> {
+        let Row { values, output_sd, ends, line, .. } = &mut self.row;
+        for ((&at, &sd), (output, column)) in
+            self.deviations.iter().zip(&values[ends[1]..]).zip(&self.columns.deviations)
+        {
+            output_sd[at] = if values[at].is_nan() { f64::NAN } else { sd };
+            match sd {
+                _ if values[at].is_nan() || sd > 0.0 => {}
+                0.0 => self.scanner.warnings.once("exact", *line, |line| {
+                    format!("{column:?} is 0 on {line}, so that reading of {output:?} is taken as exact, as are others like it")
+                }),
+                ..0.0 => refuse!(Value, "the deviation {column:?} is {sd}; if that marks a gap, add --missing {sd}"),
+                _ => self.scanner.warnings.once("no deviation", *line, |line| {
+                    format!("{column:?} is missing on {line}, so that reading of {output:?} has R's deviation, as have others like it")
+                }),
+            }
         }
         Ok(())
     }
@@ -419,8 +303,4 @@ impl fmt::Debug for Reader {
             .field("row", &self.row)
             .finish_non_exhaustive()
     }
-}
-
-fn place(name: &str, records: &Records) -> Place {
-    Place { name: name.into(), line: Some(records.number), rows: records.is_sheet() }
 }

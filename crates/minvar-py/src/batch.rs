@@ -16,7 +16,7 @@ use std::time::Duration;
 
 /// Does the work on another thread, while this one looks out for Ctrl-C. The work is then told
 /// to stop at its next row, and is not waited for.
-fn interruptible<T: Send + 'static>(
+pub fn interruptible<T: Send + 'static>(
     py: Python<'_>,
     work: impl FnOnce(Arc<AtomicBool>) -> T + Send + 'static,
 ) -> PyResult<T> {
@@ -59,10 +59,14 @@ impl Log {
         t: Option<Vector<'_>>,
         systems: Vec<PyRef<'_, System>>,
         sets: Vec<PyRef<'_, Set>>,
+        output_sd: Option<Matrix<'_>>,
     ) -> Result<Self> {
         let mut log = minvar::Log::new(&matrix(&y)).with_inputs(&matrix(&u))?;
         if let Some(t) = t {
             log = log.with_times(vector(&t).data.into())?;
+        }
+        if let Some(sd) = output_sd {
+            log = log.with_output_sd(&matrix(&sd))?;
         }
         if !systems.is_empty() {
             log = log.with_systems(systems.iter().map(|system| system.0.clone()).collect())?;
@@ -119,7 +123,10 @@ pub fn intervals<'py>(
 /// What the user should be warned of.
 fn notices(estimates: &Estimates) -> impl Iterator<Item = String> {
     let conflict = estimates.conflict().map(|conflict| format!("the first fallback is {conflict}"));
-    estimates.notice().map(String::from).into_iter().chain(conflict)
+    let late = estimates.statuses().iter().filter(|status| **status == Status::Late).count();
+    let late = (late > 0)
+        .then(|| format!("{late} rows came too late to be used, and have the status late"));
+    estimates.notice().map(String::from).into_iter().chain(conflict).chain(late)
 }
 
 /// The sensors that the gate kept out.
@@ -137,7 +144,10 @@ fn forecast_step(model: &minvar::Model, log: &minvar::Log) -> Result<Option<f64>
     if model.dynamics() != Dynamics::Continuous {
         return Ok(None);
     }
-    let steps = log.times().unwrap_or_default().windows(2).map(|pair| pair[1] - pair[0]);
+    // Late rows are out of order.
+    let mut times = log.times().unwrap_or_default().to_vec();
+    times.sort_by(f64::total_cmp);
+    let steps = times.windows(2).map(|pair| pair[1] - pair[0]);
     let refusal =
         || MinvarError::new_err("forecast takes its step from t, which needs two different times");
     Ok(Some(steps.rev().find(|step| *step > 0.0).ok_or_else(refusal)?))

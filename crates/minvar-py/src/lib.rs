@@ -3,7 +3,9 @@
 
 mod batch;
 mod convert;
+mod estimate;
 mod live;
+mod logs;
 mod model;
 mod times;
 
@@ -66,7 +68,11 @@ mod _core {
     #[pymodule_export]
     use super::batch::{Log, check, fit, intervals, run, simulate, smooth};
     #[pymodule_export]
-    use super::live::{Estimate, Estimator, Options};
+    use super::estimate::Estimate;
+    #[pymodule_export]
+    use super::live::{Estimator, Options};
+    #[pymodule_export]
+    use super::logs::read_log;
     #[pymodule_export]
     use super::model::{Model, Set, System};
     #[pymodule_export]
@@ -77,6 +83,9 @@ mod _core {
 
     #[pymodule_init]
     fn init(module: &Bound<'_, PyModule>) -> PyResult<()> {
+        // The hook is this library's own, as it has its own copy of Rust's runtime.
+        minvar_logs::silence_decoders();
+        module.add("LOG_KEYS", minvar_logs::Options::KEYS)?;
         module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
         module.add(
             "STATUSES",

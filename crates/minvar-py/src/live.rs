@@ -1,16 +1,15 @@
 //! A running estimator.
 
 use crate::batch::{Flat, flat};
-use crate::convert::{Matrix, Vector, array, matrix, read_row, read_time, vector};
+use crate::convert::{array, read_row, read_time};
+use crate::estimate::Estimate;
 use crate::model::{Model, Part, Set, System};
 use crate::{EstimationError, MinvarError, Result};
-use minvar::nalgebra::{DMatrix, DVector};
 use minvar::{Backend, Method};
-use numpy::{PyArray1, PyArray2};
+use numpy::PyArray2;
 use pyo3::exceptions::PyUserWarning;
 use pyo3::prelude::*;
 use pyo3::sync::MutexExt;
-use pyo3::types::PyTuple;
 use std::cell::RefCell;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Mutex, MutexGuard, TryLockError};
@@ -19,6 +18,7 @@ use std::sync::{Mutex, MutexGuard, TryLockError};
 pub struct Options {
     pub options: minvar::Options,
     pub gate: Option<f64>,
+    pub late: Option<f64>,
     /// Whether a step is long enough to be worth releasing the GIL.
     slow: bool,
     /// Whether the estimates respect the constraints.
@@ -33,11 +33,11 @@ impl Options {
         names: (String, String, Option<String>),
         horizon: usize,
         switches: [bool; 2],
-        numbers: [Option<f64>; 5],
+        numbers: [Option<f64>; 6],
         iterations: [Option<u32>; 2],
         lag: usize,
     ) -> Result<Self> {
-        let ((estimator, backend, metric), [gate, soft, interval, tolerance, time_limit]) =
+        let ((estimator, backend, metric), [gate, soft, interval, tolerance, time_limit, late]) =
             (names, numbers);
         let (method, backend): (Method, Backend) = (estimator.parse()?, backend.parse()?);
         let slow = !matches!(backend, Backend::Native)
@@ -52,6 +52,7 @@ impl Options {
         let metric = metric.map(|name| name.parse()).transpose()?;
         let options = metric.into_iter().fold(options, minvar::Options::metric);
         let options = interval.into_iter().fold(options, minvar::Options::interval);
+        let options = late.into_iter().fold(options, minvar::Options::late);
         let options = gate.into_iter().fold(options, minvar::Options::gate);
         let options = soft.into_iter().fold(options, minvar::Options::soft);
         let options = tolerance.into_iter().fold(options, minvar::Options::tolerance);
@@ -63,105 +64,10 @@ impl Options {
         Ok(Self {
             options: iterations[0].into_iter().fold(options, minvar::Options::max_iterations),
             gate,
+            late,
             slow,
             constrained: method.is_constrained(),
         })
-    }
-}
-
-/// One estimate: `mean` (d,), `covariance` (d, d), `sd` (d,) and `status`, and with an interval
-/// `lower` and `upper` (d,).
-#[pyclass(frozen, module = "minvar")]
-pub struct Estimate {
-    mean: DVector<f64>,
-    covariance: DMatrix<f64>,
-    status: &'static str,
-    lower: Option<DVector<f64>>,
-    upper: Option<DVector<f64>>,
-}
-
-impl From<&minvar::Estimate> for Estimate {
-    fn from(estimate: &minvar::Estimate) -> Self {
-        Self {
-            mean: estimate.mean().clone(),
-            covariance: estimate.covariance().clone(),
-            status: estimate.status().name(),
-            lower: estimate.lower().cloned(),
-            upper: estimate.upper().cloned(),
-        }
-    }
-}
-
-const PREDICTED: &str = "predicted";
-
-#[pymethods]
-impl Estimate {
-    #[new]
-    #[pyo3(signature = (mean, covariance, status, lower = None, upper = None))]
-    fn new(
-        mean: Vector<'_>,
-        covariance: Matrix<'_>,
-        status: &str,
-        lower: Option<Vector<'_>>,
-        upper: Option<Vector<'_>>,
-    ) -> Self {
-        let status =
-            minvar::Status::ALL.iter().map(|known| known.name()).find(|known| *known == status);
-        Self {
-            mean: vector(&mean),
-            covariance: matrix(&covariance),
-            status: status.unwrap_or(PREDICTED),
-            lower: lower.as_ref().map(vector),
-            upper: upper.as_ref().map(vector),
-        }
-    }
-
-    /// The estimate of the state.
-    #[getter]
-    fn mean<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-        PyArray1::from_slice(py, self.mean.as_slice())
-    }
-
-    /// The covariance of its error.
-    #[getter]
-    fn covariance<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray2<f64>> {
-        array(py, &self.covariance)
-    }
-
-    /// Each state's standard deviation.
-    #[getter]
-    fn sd<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-        PyArray1::from_iter(
-            py,
-            self.covariance.iter().step_by(self.mean.len() + 1).map(|variance| variance.sqrt()),
-        )
-    }
-
-    /// The lower end of each state's interval, or None if none was asked for.
-    #[getter]
-    fn lower<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyArray1<f64>>> {
-        self.lower.as_ref().map(|lower| PyArray1::from_slice(py, lower.as_slice()))
-    }
-
-    /// The upper end, likewise.
-    #[getter]
-    fn upper<'py>(&self, py: Python<'py>) -> Option<Bound<'py, PyArray1<f64>>> {
-        self.upper.as_ref().map(|upper| PyArray1::from_slice(py, upper.as_slice()))
-    }
-
-    /// "ok", "constrained", "fallback", "relaxed", "gated" or "limited"; "predicted" for a prediction.
-    #[getter]
-    fn status(&self) -> &'static str {
-        self.status
-    }
-
-    fn __getnewargs__<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyTuple>> {
-        (self.mean(py), self.covariance(py), self.status, self.lower(py), self.upper(py))
-            .into_pyobject(py)
-    }
-
-    fn __repr__(&self) -> String {
-        format!("Estimate(mean={:?}, status='{}')", self.mean.as_slice(), self.status)
     }
 }
 
@@ -175,6 +81,9 @@ pub struct Estimator {
     /// The last process in which a thread may have held the lock without the GIL.
     process: AtomicU32,
     slow: bool,
+    takes_late: bool,
+    /// The model's columns of deviations, or none if it names no such column.
+    deviations: Vec<Option<String>>,
     outputs: Vec<String>,
     /// Whether other sensors contradicted each output at its last reading. Set under the lock.
     kept_out: Vec<AtomicBool>,
@@ -253,13 +162,20 @@ impl Estimator {
         &self,
         py: Python<'_>,
         (y, u): (Row<'_, '_>, Row<'_, '_>),
-        t: Row<'_, '_>,
+        (t, output_sd): (Row<'_, '_>, Row<'_, '_>),
         onward: bool,
         signals: &mut Signals,
     ) -> Result<Estimate> {
         read_row(&mut signals[0], y, "y", &self.outputs)?;
         read_row(&mut signals[1], u, "u", &self.inputs)?;
         let t = t.map(|t| read_time(t, "t")).transpose()?;
+        let sd = (output_sd.is_some() || !self.deviations.is_empty()).then(|| {
+            let arguments = (output_sd, y, &self.outputs, &self.deviations);
+            py.import("minvar._deviations")?
+                .call_method1("of_row", arguments)?
+                .extract::<Vec<f64>>()
+        });
+        let sd = sd.transpose()?;
         let mut guard = self.lock(py)?;
         let inner = &mut **guard;
         if t.is_none()
@@ -267,6 +183,16 @@ impl Estimator {
             && (inner.steps() == 0 || inner.model().dynamics() == minvar::Dynamics::Continuous)
         {
             return Err(MinvarError::new_err("this model needs each row's time: pass t").into());
+        }
+        if t.is_none() && self.takes_late {
+            return Err(MinvarError::new_err("late needs each row's time: pass t").into());
+        }
+        if let Some(mut sd) = sd {
+            sd.iter_mut()
+                .zip(&signals[0])
+                .filter(|pair| pair.1.is_nan())
+                .for_each(|pair| *pair.0 = f64::NAN);
+            inner.set_output_sd(&sd)?;
         }
         let ([y, u], t) = (&*signals, t.unwrap_or_default());
         let mut call = || {
@@ -280,6 +206,10 @@ impl Estimator {
             call()
         };
         let (estimate, kept_out) = estimate.map_err(|error| {
+            // The deviations were this row's.
+            if output_sd.is_some() {
+                _ = inner.set_output_sd(&vec![f64::NAN; self.outputs.len()]);
+            }
             let conflict =
                 matches!(error, minvar::Error::Infeasible { .. }).then(|| inner.conflict());
             crate::Failure::explained(&error, "", conflict.flatten().as_ref())
@@ -302,6 +232,12 @@ impl Estimator {
             inner: Mutex::new(options.options.build(&model.0)?),
             process: AtomicU32::new(std::process::id()),
             slow: options.slow,
+            takes_late: options.late.is_some(),
+            deviations: if model.0.output_sd().iter().any(Option::is_some) {
+                model.0.output_sd().into()
+            } else {
+                Vec::new()
+            },
             outputs: model.0.output_names().into(),
             kept_out: model.0.output_names().iter().map(|_| AtomicBool::new(false)).collect(),
             inputs: model.0.input_names().into(),
@@ -309,28 +245,31 @@ impl Estimator {
     }
 
     /// Updates with the measurement `y`, then predicts under the input `u`. Returns the update's
-    /// estimate. NaN or None is a missing value. `t` is the time, for uneven steps.
-    #[pyo3(signature = (y, u = None, t = None))]
+    /// estimate. NaN or None is a missing value. `t` is the time, for uneven steps and for `late`.
+    /// `output_sd` is each reading's own deviation; by default, a mapping `y` has the model's columns.
+    #[pyo3(signature = (y, u = None, t = None, *, output_sd = None))]
     fn step(
         &self,
         py: Python<'_>,
         y: Row<'_, '_>,
         u: Row<'_, '_>,
         t: Row<'_, '_>,
+        output_sd: Row<'_, '_>,
     ) -> Result<Estimate> {
-        with_signals(|signals| self.take(py, (y, u), t, true, signals))
+        with_signals(|signals| self.take(py, (y, u), (t, output_sd), true, signals))
     }
 
     /// Takes in the measurement `y` and returns the estimate. `u` is needed only with a D matrix.
-    #[pyo3(signature = (y, u = None, t = None))]
+    #[pyo3(signature = (y, u = None, t = None, *, output_sd = None))]
     fn update(
         &self,
         py: Python<'_>,
         y: Row<'_, '_>,
         u: Row<'_, '_>,
         t: Row<'_, '_>,
+        output_sd: Row<'_, '_>,
     ) -> Result<Estimate> {
-        with_signals(|signals| self.take(py, (y, u), t, false, signals))
+        with_signals(|signals| self.take(py, (y, u), (t, output_sd), false, signals))
     }
 
     /// Moves on to the next instant under the input `u`.
@@ -367,14 +306,7 @@ impl Estimator {
     /// With uneven times the step is not known yet, so it is the last estimate.
     #[getter]
     fn prediction(&self, py: Python<'_>) -> Result<Estimate> {
-        let prediction = self.lock(py)?.prediction()?;
-        Ok(Estimate {
-            mean: prediction.mean().clone(),
-            covariance: prediction.covariance().clone(),
-            status: PREDICTED,
-            lower: None,
-            upper: None,
-        })
+        Ok(self.lock(py)?.prediction()?.into())
     }
 
     /// For each output of the last update: its innovation (None if it was missing), that value's

@@ -148,6 +148,10 @@ impl Model {
         Ok(Self(self.0.clone().with_equations(text)?))
     }
 
+    fn with_output_sd(&self, output: &str, column: &str) -> Result<Self> {
+        Ok(Self(self.0.clone().with_output_sd(output, column)?))
+    }
+
     fn text(&self) -> String {
         self.0.to_toml()
     }
@@ -214,6 +218,9 @@ impl Model {
             "parameters",
             model.parameters().iter().map(|it| (&it.name, it.value)).into_py_dict(py)?,
         )?;
+        let deviations = model.output_names().iter().zip(model.output_sd());
+        let deviations = deviations.filter_map(|(output, column)| Some((output, column.as_ref()?)));
+        out.set_item("output_sd", deviations.into_py_dict(py)?)?;
         out.set_item("_method", model.method().name())?;
         out.set_item("time", model.time_column())?;
         out.set_item("time_unit", model.time_unit())?;

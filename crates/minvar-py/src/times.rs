@@ -10,10 +10,21 @@ use pyo3::prelude::*;
 
 /// The reader's message, which speaks of flags, as it applies to arguments.
 pub fn in_python(message: &impl ToString) -> String {
-    let message = message.to_string().replace("--time-zone", "time_zone");
+    let message =
+        message.to_string().replace("--time-zone", "time_zone").replace(", as --sort does", "");
     let message =
         message.replace("the time jumps", "t is uneven: it jumps").replace("empty cells", "NaN");
     message.replace("; or --dates labels takes the rows as they come", "")
+}
+
+/// A model's timing, without its prior's.
+pub fn steps(model: &minvar::Model) -> Timing {
+    let timing = match model.dynamics() {
+        Dynamics::Sampled(dt) => Timing::fixed(dt),
+        Dynamics::Continuous => Timing::uneven(),
+        _ => Timing::even(),
+    };
+    timing.unit(model.time_unit())
 }
 
 /// Each row's time, and the warnings.
@@ -42,17 +53,15 @@ fn convert<'py>(
 #[pymethods]
 impl Clock {
     #[new]
-    fn new(model: &Model, zone: Option<&str>) -> Result<Self> {
+    fn new(model: &Model, zone: Option<&str>, late: Option<f64>) -> Result<Self> {
         let zone: Option<TimeZone> = zone.map(str::parse).transpose()?;
-        let timing = match model.0.dynamics() {
-            Dynamics::Sampled(dt) => Timing::fixed(dt),
-            Dynamics::Continuous => Timing::uneven(),
-            _ => Timing::even(),
-        }
-        .unit(model.0.time_unit());
-        let for_numbers = minvar_logs::Clock::new(&timing, zone.as_ref())?;
+        let timing = steps(&model.0);
+        let for_numbers = minvar_logs::Clock::new(&timing, zone.as_ref())?.late(late);
         let timing = model.0.prior_date().into_iter().fold(timing, Timing::prior_date);
-        Ok(Self { for_dates: minvar_logs::Clock::new(&timing, zone.as_ref())?, for_numbers })
+        Ok(Self {
+            for_dates: minvar_logs::Clock::new(&timing, zone.as_ref())?.late(late),
+            for_numbers,
+        })
     }
 
     fn numbers<'py>(&self, py: Python<'py>, times: Vector<'_>) -> Result<Times<'py>> {

@@ -23,6 +23,8 @@ pub enum Status {
     /// The native solver reached its [limit](crate::Options::max_iterations). The estimate is the
     /// best so far, moved into the set unless the constraints are soft.
     Limited,
+    /// The row came too late for `Options::late`, and was not used. The estimate is the newest row's.
+    Late,
 }
 
 impl Status {
@@ -35,6 +37,7 @@ impl Status {
         Self::Gated,
         Self::Forecast,
         Self::Limited,
+        Self::Late,
     ];
 
     /// The word in the `status` column.
@@ -47,6 +50,7 @@ impl Status {
             Self::Gated => "gated",
             Self::Forecast => "forecast",
             Self::Limited => "limited",
+            Self::Late => "late",
         }
     }
 }

@@ -50,7 +50,7 @@ pub trait Estimator: Sealed + Send {
     /// [`step`](Self::step) with the row's time.
     fn step_at(&mut self, time: f64, y: &[f64], u: &[f64]) -> Result<&Estimate, Error>;
 
-    /// One step on a row of a log, with that row's time, system and set where the log has them.
+    /// One step on a row of a log, with that row's time, deviations, system and set where the log has them.
     fn step_row(&mut self, log: &Log, row: usize) -> Result<&Estimate, Error>;
 
     /// One step for each row. On an error, the estimator has taken the rows before the one that
@@ -65,6 +65,10 @@ pub trait Estimator: Sealed + Send {
     /// Uses this set from the next update on.
     fn set_constraints(&mut self, constraints: &ConstraintSet) -> Result<(), Error>;
 
+    /// Gives each reading of the next update this standard deviation, in place of R's. Correlations
+    /// are kept, and NaN keeps R's own. A checkpoint that is saved before that update lacks them.
+    fn set_output_sd(&mut self, sd: &[f64]) -> Result<(), Error>;
+
     /// The system in use.
     fn system(&self) -> &System;
 
@@ -78,7 +82,7 @@ pub trait Estimator: Sealed + Send {
     fn estimate(&self) -> Option<&Estimate>;
 
     /// With a [lag](crate::Options::lag) of L, the estimate of the row L before the last, given all
-    /// rows so far. `None` until there is such a row. Without a lag it is the last estimate.
+    /// rows so far. `None` until there is such a row. Without a lag it is what the last update gave.
     fn lagged(&self) -> Option<&Estimate>;
 
     /// The estimates of the rows after that one, oldest first, given all rows so far. They end a
@@ -128,7 +132,7 @@ pub trait Estimator: Sealed + Send {
     fn save(&self) -> Vec<u8>;
 
     /// Goes on from a checkpoint, exactly as the saved estimator would have. The model, method,
-    /// horizon, metric, penalty, gate and lag must be the same; the backend may differ.
+    /// horizon, metric, penalty, gate, lag and span for late rows must be the same; the backend may differ.
     #[cfg(feature = "serde")]
     fn restore(&mut self, checkpoint: &[u8]) -> Result<(), Error>;
 }

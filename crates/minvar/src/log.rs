@@ -1,13 +1,13 @@
 //! A whole log in memory.
 
-use crate::Error;
+use crate::{Error, Estimator};
 use minvar_model::internal::{check_finite, check_length};
 use minvar_model::{ConstraintSet, System};
 use nalgebra::DMatrix;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-/// Row `t` holds `y[t]`, and optionally `u[t]`, its time, its system and its set.
+/// Row `t` holds `y[t]`, and optionally `u[t]`, its time, its deviations, its system and its set.
 ///
 /// ```
 /// use minvar::Log;
@@ -24,6 +24,7 @@ pub struct Log {
     outputs: DMatrix<f64>,
     inputs: DMatrix<f64>,
     times: Option<Vec<f64>>,
+    output_sd: Option<DMatrix<f64>>,
     pub(crate) systems: Vec<System>,
     pub(crate) constraints: Vec<ConstraintSet>,
     stop: Option<Arc<AtomicBool>>,
@@ -36,6 +37,7 @@ impl Log {
             inputs: DMatrix::zeros(0, outputs.nrows()),
             outputs: outputs.transpose(),
             times: None,
+            output_sd: None,
             systems: Vec::new(),
             constraints: Vec::new(),
             stop: None,
@@ -52,6 +54,15 @@ impl Log {
     pub fn with_times(self, times: Vec<f64>) -> Result<Self, Error> {
         check_finite("the list of times", &times, self.len(), "row of y")?;
         Ok(Self { times: Some(times), ..self })
+    }
+
+    /// Adds rows × outputs standard deviations, which take the place of R's. Correlations are kept,
+    /// and NaN keeps R's own. That of a missing reading may be anything.
+    pub fn with_output_sd(self, sd: &DMatrix<f64>) -> Result<Self, Error> {
+        check_length("output_sd", sd.nrows(), self.len(), "row of y")?;
+        check_length("a row of output_sd", sd.ncols(), self.outputs.nrows(), "output")?;
+        let sd = sd.transpose().zip_map(&self.outputs, |sd, y| if y.is_nan() { y } else { sd });
+        Ok(Self { output_sd: Some(sd), ..self })
     }
 
     /// Adds a system for each row: its C, D and R, and the A, B and Q of the step after it.
@@ -80,6 +91,26 @@ impl Log {
     #[inline]
     pub(crate) fn check_stop(&self) -> Result<(), Error> {
         if self.is_stopped() { Err(Error::invalid("the run", "was interrupted")) } else { Ok(()) }
+    }
+
+    /// Gives an estimator the system, the set and the deviations that a row brings.
+    pub(crate) fn set_up(&self, row: usize, estimator: &mut dyn Estimator) -> Result<(), Error> {
+        self.systems.get(row).map_or(Ok(()), |system| estimator.set_system(system))?;
+        self.constraints.get(row).map_or(Ok(()), |set| estimator.set_constraints(set))?;
+        self.output_sd(row).map_or(Ok(()), |sd| estimator.set_output_sd(sd))
+    }
+
+    #[inline]
+    pub(crate) fn output_sd(&self, row: usize) -> Option<&[f64]> {
+        column(self.output_sd.as_ref()?, row)
+    }
+
+    /// Whether any reading of this output has a deviation of its own, and whether any has R's.
+    pub(crate) fn noises_of(&self, output: usize) -> [bool; 2] {
+        let rows = (0..self.len())
+            .filter(|&row| self.outputs.get((output, row)).is_some_and(|y| !y.is_nan()));
+        let own = rows.map(|row| self.output_sd(row).is_some_and(|sd| !sd[output].is_nan()));
+        [true, false].map(|wanted| own.clone().any(|own| own == wanted))
     }
 
     /// With these (output, row) entries missing.

@@ -27,6 +27,9 @@ pub struct Options {
     pub(crate) chosen: Defaults,
     /// The rest. [`tuning`](Self::tuning) puts the two together.
     rest: Tuning,
+    /// Whether a late row's NaN input is held, and whether readings of one time make one row.
+    #[cfg(feature = "serde")]
+    untidy: [bool; 2],
 }
 
 impl Options {
@@ -120,6 +123,40 @@ impl Options {
         self
     }
 
+    /// Accepts a row that is up to this much older than the newest, in the model's time. It is put in
+    /// its place, so that every later estimate is that of the sorted log.
+    ///
+    /// Rows then need their times, whatever the model, and a late one must come by
+    /// [`step_at`](Estimator::step_at). That gives the estimate at the row's own time, and
+    /// [`estimate`](Estimator::estimate) the newest. An older row is not used, and gets
+    /// [`Status::Late`](crate::Status::Late). The rows within the span are kept, up to a million, and
+    /// those after a late one are estimated again. It does not go with a [lag](Self::lag).
+    ///
+    /// ```
+    /// let (model, options) = (minvar::examples::reactor(), minvar::Options::default());
+    /// let (mut sorted, mut late) = (options.build(&model)?, options.late(1.5).build(&model)?);
+    /// let pressures = [18.1, 20.1, 21.7];
+    /// for (row, arrival) in [0, 2, 1].into_iter().enumerate() {
+    ///     sorted.step(&[pressures[row]], &[])?;
+    ///     late.step_at(arrival as f64, &[pressures[arrival]], &[])?;
+    /// }
+    /// assert_eq!(late.estimate(), sorted.estimate());
+    /// # Ok::<(), minvar::Error>(())
+    /// ```
+    #[cfg(feature = "serde")]
+    pub fn late(mut self, span: f64) -> Self {
+        self.rest.late = Some(span);
+        self
+    }
+
+    /// What a log's reader cannot do for rows that may be late: hold an input that is NaN, and
+    /// gather the readings of one time into one row.
+    #[cfg(feature = "serde")]
+    #[doc(hidden)]
+    pub fn untidy(self, holds_inputs: bool, gathers: bool) -> Self {
+        Self { untidy: [holds_inputs, gathers], ..self }
+    }
+
     /// The most times that equations are linearised for one estimate: the Gauss-Newton iterations of
     /// `memhe`, of a lag and of smoothing, and the passes of a constrained filter's update. By default
     /// they go on until they settle. 1 is the real-time iteration; a larger limit that ends
@@ -167,11 +204,13 @@ impl Options {
     /// An estimator that holds the model's prior, and waits for the first measurement.
     pub fn build(&self, model: &Model) -> Result<Box<dyn Estimator>, Error> {
         let method = self.chosen.method.unwrap_or(model.method());
-        Ok(Box::new(Filter::new(
-            model,
-            method,
-            &self.tuning(model, method.can_be_soft(self.rest.lag)),
-        )?))
+        let tuning = self.tuning(model, method.can_be_soft(self.rest.lag));
+        let filter = Filter::new(model, method, &tuning)?;
+        #[cfg(feature = "serde")]
+        if let Some(span) = tuning.late {
+            return Ok(Box::new(crate::filter::Late::new(filter, span, self.untidy)?));
+        }
+        Ok(Box::new(filter))
     }
 
     /// These choices, with the model's where they are unset. `soft` says whether the model's

@@ -34,6 +34,8 @@ pub(crate) struct Tuning {
     pub innovations: bool,
     pub interval: Option<f64>,
     pub lag: usize,
+    /// The span by which a row may be late.
+    pub late: Option<f64>,
     pub settings: Settings,
     /// Whether the native solver tries its active-set method first.
     pub guessing: bool,
@@ -56,6 +58,7 @@ impl Default for Tuning {
             innovations: false,
             interval: None,
             lag: 0,
+            late: None,
             settings: Settings::default(),
             guessing: true,
             iterations: None,

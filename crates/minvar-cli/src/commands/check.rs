@@ -2,17 +2,23 @@
 
 use crate::args::StepArgs;
 use crate::failure::Result;
+use crate::input::survey::Survey;
+use crate::input::{LogReader, ReadArgs};
 use crate::output::sink::{Sink, check_paths};
 use minvar::internal::DEFAULT_HORIZON;
+use minvar::{Dynamics, Model};
 use std::path::PathBuf;
 
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   minvar check model.toml --horizon 4
+  minvar check model.toml log.csv --long tag,value
   minvar check model.toml --json")]
 pub struct Args {
     /// The model file
     model: PathBuf,
+    /// A log, to show how it is read. Nothing is estimated
+    data: Option<PathBuf>,
     /// The horizon that cmhe will use, in place of the model's own [default: 10]
     #[arg(long, value_name = "N")]
     horizon: Option<usize>,
@@ -24,20 +30,39 @@ pub struct Args {
     output: Option<PathBuf>,
     #[command(flatten)]
     step: StepArgs,
+    #[command(flatten)]
+    read: ReadArgs,
 }
 
 pub fn main(args: &Args) -> Result<()> {
-    check_paths(&[&args.model], &[args.output.as_deref()])?;
-    let model = args.step.load(&args.model, |model| !model.has_equations())?;
+    let inputs = Vec::from_iter([args.model.as_path()].into_iter().chain(args.data.as_deref()));
+    check_paths(&inputs, &[args.output.as_deref()])?;
+    let survey = args.data.as_ref().map(|data| {
+        let model = Model::from_file(&args.model)?;
+        Survey::of(LogReader::open(data, &model, &args.read, None)?, &model)
+    });
+    let survey = survey.transpose()?;
+    if survey.is_none() {
+        args.read.warn_of_all();
+    }
+    let mut model =
+        args.step.load(&args.model, |model| !model.has_equations() && survey.is_none())?;
+    if model.dynamics() == Dynamics::Continuous && !model.has_equations() {
+        model = model.with_dynamics(Dynamics::Sampled(
+            survey.as_ref().and_then(Survey::usual_step).unwrap_or(1.0),
+        ))?;
+    }
     if args.horizon.is_some() && model.has_equations() {
         crate::unused::no_effect("--horizon", "as the theorems are for matrices");
     }
     let horizon = args.horizon.or(model.defaults().horizon).unwrap_or(DEFAULT_HORIZON);
     let report = minvar::check(&model, horizon)?;
     let text = if args.json {
-        format!("{:#}\n", serde_json::json!(report))
+        let mut entries = serde_json::json!(report);
+        survey.into_iter().for_each(|survey| entries["log"] = serde_json::json!(survey));
+        format!("{entries:#}\n")
     } else {
-        format!("{report}\n")
+        format!("{report}\n{}", survey.map(|survey| format!("\n{survey}")).unwrap_or_default())
     };
     Sink::put(args.output.as_deref(), text.as_bytes())
 }

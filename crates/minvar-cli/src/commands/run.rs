@@ -3,7 +3,7 @@
 use crate::advice;
 use crate::args::{Files, RobustArgs, SolverArgs, WindowArgs, choice};
 use crate::failure::{Failure, Result, refuse, tell, warn};
-use crate::input::{Feed, LogReader, ReadArgs};
+use crate::input::{self, Feed, LogReader, ReadArgs};
 use crate::output::place::Place;
 use crate::output::plot::{Band, Plot};
 use crate::output::progress;
@@ -29,6 +29,7 @@ const GRACE: Duration = Duration::from_secs(1);
   minvar run model.toml log.csv --estimator memhe --horizon 20 --gate 0.999
   minvar run model.toml log.csv --interval 0.95 --forecast 20
   minvar run model.toml log.csv --estimator memhe --lag 5
+  minvar run model.toml historian.csv.gz --long tag,value --time-unit ms
   tail -n +1 -f log.csv | minvar run model.toml - --checkpoint state.bin -o estimates.csv")]
 pub struct Args {
     #[command(flatten)]
@@ -42,6 +43,9 @@ pub struct Args {
     /// Report each row once this many further rows have come, smoothed with them [default: 0]
     #[arg(long, value_name = "L", value_parser = rows, allow_negative_numbers = true)]
     lag: Option<u32>,
+    /// Put a row in its place if it is up to this much older than the newest, in the model's time
+    #[arg(long, value_name = "SPAN", allow_negative_numbers = true)]
+    late: Option<f64>,
     /// Which estimator to run. This and the next four win over the model file's own. For a model with equations the default is saturating [default: cmhe]
     #[arg(long, value_parser = choice(Method::ALL, Method::name), help_heading = "Estimator")]
     estimator: Option<Method>,
@@ -92,9 +96,12 @@ pub fn main(args: &Args) -> Result<()> {
     let band = Band::new(files.interval, method, files.plot.is_some())?;
     admit_forecast(&model, args.forecast.unwrap_or(0) as usize, 1)?;
     let options = band.apply(args.robust.apply(args.window.apply(args.solver.options(method)?)));
-    let lag = args.lag.unwrap_or(0);
+    let (lag, reading) =
+        (args.lag.unwrap_or(0), args.read.options(&model, &input::columns(&model)?)?);
+    let options = args.late.into_iter().fold(options, Options::late);
     let mut estimator = options
         .lag(lag as usize)
+        .untidy(reading.holds_inputs(), reading.is_long())
         .innovations(true)
         .cold_start(args.checkpoint.is_some())
         .build(&model)?;
@@ -114,7 +121,10 @@ pub fn main(args: &Args) -> Result<()> {
     let sensors =
         SensorColumns { outputs: model.output_names(), innovations: args.innovations, gated };
     let (columns, mut names) = EstimateColumns::new(&model, files, sensors.names());
-    let line = Line::header(&names)?;
+    let line = Line::header(&names, files.output.as_deref())?;
+    if line.is_parquet() && args.checkpoint.is_some() {
+        refuse!("--checkpoint needs an output that can be added to, and Parquet cannot; write CSV");
+    }
     // A resumed output must go on with the same intervals.
     names.extend(files.interval.map(|probability| format!(" with --interval {probability}")));
     let stop = Stop::on_signal()?;
@@ -128,7 +138,13 @@ pub fn main(args: &Args) -> Result<()> {
         whole_lines: checkpoint.is_some(),
         source: is_stream(&files.data).then(|| stop.pipe(&files.data)).transpose()?,
     };
-    let log = LogReader::open_fed(&files.data, &model, &args.read, files.plotted_truth(), feed)?;
+    let log = LogReader::open_fed(
+        &files.data,
+        &model,
+        (reading, args.late),
+        files.plotted_truth(),
+        feed,
+    )?;
     if method == Method::Cfie && checkpoint.is_none() {
         log.limit_rows(Options::MAX_HISTORY, "cfie")?;
     }
@@ -224,9 +240,10 @@ impl Run<'_> {
         if self.checkpoint.is_some() || !is_file(&self.args.files.data) {
             sink.make_precious();
         }
-        let mut header = std::mem::take(&mut self.report.line);
         if needs_header {
-            header.send(&mut sink)?;
+            self.report.line.send(&mut sink)?
+        } else {
+            self.report.line.clear()
         }
         Ok(sink)
     }
@@ -327,6 +344,11 @@ impl Run<'_> {
         let mut noticed = None;
         loop {
             let (row, step) = (&self.log.row, self.estimator.steps());
+            if !row.sd.is_empty() {
+                self.estimator
+                    .set_output_sd(&row.sd)
+                    .map_err(|error| Failure::from(error).at(self.log.place()))?;
+            }
             if let Err(error) = self.estimator.step_at(row.time.unwrap_or_default(), &row.y, &row.u)
             {
                 return Err(self.explain(error).at(self.log.place()));

@@ -1,7 +1,7 @@
 //! `minvar simulate`.
 
 use crate::args::{SimulationArgs, StepArgs};
-use crate::failure::Result;
+use crate::failure::{Result, tell};
 use crate::input::ReadArgs;
 use crate::output::progress;
 use crate::output::sink::{Sink, check_paths};
@@ -37,8 +37,21 @@ pub fn main(args: &Args) -> Result<()> {
     let truth: Vec<String> =
         model.state_names().iter().map(|state| format!("true_{state}")).collect();
     let first = [model.time_column().unwrap_or("step").to_owned()];
-    let mut line =
-        Line::header(&[&first, model.output_names(), model.input_names(), &truth].concat())?;
+    // Each column of deviations has R's, so that the log can be estimated from.
+    let (mut columns, mut deviations) = (Vec::new(), Vec::new());
+    for (i, column) in model.output_sd().iter().enumerate() {
+        if let Some(column) =
+            column.as_ref().filter(|it| !columns.contains(*it) && !model.input_names().contains(it))
+        {
+            columns.push(column.clone());
+            deviations.push(model.system().measurement_noise()[(i, i)].sqrt());
+        }
+    }
+    let names = [&first, model.output_names(), model.input_names(), &columns, &truth].concat();
+    let mut line = Line::header(&names, args.output.as_deref())?;
+    if !model.log_settings().is_empty() {
+        tell("the log is a plain table, whatever the model's [log] says; --no-log-table reads it");
+    }
     let dates = crate::input::clock::Clock::new(&model)?;
     let mut sink = Sink::create(args.output.as_deref())?;
     line.send(&mut sink)?;
@@ -50,7 +63,7 @@ pub fn main(args: &Args) -> Result<()> {
             (Some(_), Some(date)) => line.text(&date),
             (Some(_), None) => line.number(simulator.time()),
         }
-        [simulator.output(), simulator.input(), simulator.state()]
+        [simulator.output(), simulator.input(), &deviations, simulator.state()]
             .into_iter()
             .flatten()
             .for_each(|x| line.number(*x));

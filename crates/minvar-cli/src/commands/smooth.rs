@@ -91,7 +91,7 @@ pub fn main(args: &Args) -> Result<()> {
         .map(|path| Plot::new(path, &model, vec![band.key("smoothed")]))
         .transpose()?;
     let (columns, names) = EstimateColumns::new(&model, files, Vec::new());
-    let mut line = Line::header(&names)?;
+    let mut line = Line::header(&names, files.output.as_deref())?;
     let (whole, smoothed) = read_and_smooth(args, &model, options)?;
     if let Some(conflict) = smoothed.estimates.conflict() {
         let place = whole.place(conflict.step as usize);

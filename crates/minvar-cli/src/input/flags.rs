@@ -1,8 +1,11 @@
 //! The flags for reading a log.
 
 use crate::args::pair;
+use crate::failure::Result;
+use crate::unused::no_effect;
 use clap::{Args, ValueEnum};
-use minvar_logs::{self as logs, Options, TimeZone};
+use minvar::Model;
+use minvar_logs::{Columns, Options, TimeZone};
 
 #[derive(Debug, Clone, Copy, ValueEnum)]
 enum Decimal {
@@ -36,6 +39,18 @@ enum EmptyRows {
     Missing,
 }
 
+#[derive(Debug, Clone, Copy, ValueEnum)]
+enum TimeUnit {
+    Ns,
+    #[value(alias = "µs")]
+    Us,
+    Ms,
+    S,
+    Min,
+    H,
+    D,
+}
+
 #[derive(Debug, Clone, Default, Args)]
 #[command(next_help_heading = "Reading the log")]
 pub struct ReadArgs {
@@ -59,65 +74,85 @@ pub struct ReadArgs {
     clock: Option<String>,
     /// The zone of dates with no UTC offset, the prior's too, such as Europe/Berlin or +01:00
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
-    pub(super) time_zone: Option<TimeZone>,
+    time_zone: Option<TimeZone>,
     /// What a row with no values is
     #[arg(long, value_name = "MEANING")]
     empty_rows: Option<EmptyRows>,
-    /// The rows between the header and the data, such as units [default: one, if it looks like units]
+    /// The rows between the header and the data, such as units; or with --no-header, above the data [default: those that look so]
     #[arg(long, value_name = "COUNT")]
     skip_rows: Option<usize>,
-    /// The sheet of an .xlsx workbook [default: the first that is visible]
+    /// The sheet of a workbook [default: the first that is visible]
     #[arg(long, value_name = "NAME")]
     sheet: Option<String>,
+    /// The log has no header, so --column gives each column's number
+    #[arg(long)]
+    no_header: bool,
+    /// The log has one reading a line, with its tag and its value in these columns
+    #[arg(long, value_name = "TAG,VALUE")]
+    long: Option<String>,
+    /// Order the rows by time, in memory
+    #[arg(long)]
+    sort: bool,
+    /// The unit of a time column of numbers [default: the model's]
+    #[arg(long, value_name = "UNIT")]
+    time_unit: Option<TimeUnit>,
+    /// Ignore the model file's [log]. Otherwise it applies wherever these flags are not given
+    #[arg(long)]
+    no_log_table: bool,
+}
+
+fn word(choice: Option<impl ValueEnum>) -> Vec<String> {
+    Vec::from_iter(choice.and_then(|choice| Some(choice.to_possible_value()?.get_name().into())))
+}
+
+fn text(value: Option<impl ToString>) -> Vec<String> {
+    Vec::from_iter(value.map(|value| value.to_string()))
 }
 
 impl ReadArgs {
-    /// The flags that the user gave.
-    pub fn given(&self) -> Vec<&'static str> {
+    /// What the user gave, by the reader's keys.
+    fn settings(&self) -> Vec<(String, String)> {
+        let switch = |on: bool| text(on.then_some(true));
         let flags = [
-            ("--missing", !self.missing.is_empty()),
-            ("--hold-inputs", self.hold_inputs),
-            ("--column", !self.column.is_empty()),
-            ("--decimal", self.decimal.is_some()),
-            ("--dates", self.dates.is_some()),
-            ("--clock", self.clock.is_some()),
-            ("--time-zone", self.time_zone.is_some()),
-            ("--empty-rows", self.empty_rows.is_some()),
-            ("--skip-rows", self.skip_rows.is_some()),
-            ("--sheet", self.sheet.is_some()),
+            ("missing", self.missing.clone()),
+            ("hold_inputs", switch(self.hold_inputs)),
+            (
+                "column",
+                self.column.iter().map(|(name, column)| format!("{name}={column}")).collect(),
+            ),
+            ("decimal", word(self.decimal)),
+            ("dates", word(self.dates)),
+            ("clock", text(self.clock.as_ref())),
+            ("time_zone", text(self.time_zone.as_ref())),
+            ("empty_rows", word(self.empty_rows)),
+            ("skip_rows", text(self.skip_rows)),
+            ("sheet", text(self.sheet.as_ref())),
+            ("no_header", switch(self.no_header)),
+            ("long", text(self.long.as_ref())),
+            ("sort", switch(self.sort)),
+            ("time_unit", word(self.time_unit)),
         ];
-        flags.into_iter().filter(|flag| flag.1).map(|flag| flag.0).collect()
+        let each = flags
+            .into_iter()
+            .flat_map(|(key, values)| values.into_iter().map(move |value| (key.into(), value)));
+        each.collect()
     }
 
-    pub(super) fn options(&self) -> Options {
-        let decimal = self.decimal.map(|mark| match mark {
-            Decimal::Point => logs::Decimal::Point,
-            Decimal::Comma => logs::Decimal::Comma,
-        });
-        let dates = self.dates.map(|kind| match kind {
-            Dates::DayFirst => logs::Dates::DayFirst,
-            Dates::MonthFirst => logs::Dates::MonthFirst,
-            Dates::YearFirst => logs::Dates::YearFirst,
-            Dates::Serial => logs::Dates::Serial,
-            Dates::None => logs::Dates::None,
-            Dates::Labels => logs::Dates::Labels,
-        });
-        let empty_rows = self.empty_rows.map(|meaning| match meaning {
-            EmptyRows::Skip => logs::EmptyRows::Skip,
-            EmptyRows::Missing => logs::EmptyRows::Missing,
-        });
-        let options = Options::new().hold_inputs(self.hold_inputs);
-        let options = self.missing.iter().fold(options, Options::missing);
-        let options = self
-            .column
-            .iter()
-            .fold(options, |options, (name, column)| options.column(name, column));
-        let options = decimal.into_iter().fold(options, Options::decimal);
-        let options = dates.into_iter().fold(options, Options::dates);
-        let options = self.clock.iter().fold(options, Options::clock);
-        let options = self.time_zone.iter().cloned().fold(options, Options::time_zone);
-        let options = empty_rows.into_iter().fold(options, Options::empty_rows);
-        let options = self.skip_rows.into_iter().fold(options, Options::skip_rows);
-        self.sheet.iter().fold(options, Options::sheet)
+    /// For a command that has been given no log.
+    pub fn warn_of_all(&self) {
+        let mut keys = Vec::from_iter(self.settings().into_iter().map(|setting| setting.0));
+        keys.extend(self.no_log_table.then(|| "no_log_table".into()));
+        keys.dedup();
+        keys.iter()
+            .for_each(|key| no_effect(format!("--{}", key.replace('_', "-")), "without a log"));
+    }
+
+    /// These flags, and the model's `[log]` where they say nothing.
+    pub fn options(&self, model: &Model, columns: &Columns) -> Result<Options> {
+        if self.no_log_table && model.log_settings().is_empty() {
+            no_effect("--no-log-table", "as the model file has no [log]");
+        }
+        let own = if self.no_log_table { &[] } else { model.log_settings() };
+        Ok(Options::of_settings(&self.settings(), own, columns)?)
     }
 }

@@ -3,6 +3,7 @@
 pub mod clock;
 mod flags;
 pub mod profile;
+pub mod survey;
 pub mod whole;
 
 pub use flags::ReadArgs;
@@ -11,7 +12,7 @@ use crate::args::TruthArgs;
 use crate::failure::{Failure, Result, excerpt, refuse, warn};
 use clock::{Clock, Memory};
 use minvar::Model;
-use minvar_logs::{Columns, Onward, Reader, Source};
+use minvar_logs::{Columns, Onward, Options, Reader, Source};
 use std::io::{self, Read};
 use std::path::Path;
 
@@ -36,10 +37,14 @@ pub struct Feed {
 pub struct Row {
     pub y: Vec<f64>,
     pub u: Vec<f64>,
+    /// Each output's own deviation, or NaN. Empty if the model names no column of them.
+    pub sd: Vec<f64>,
     /// The true states, if they were asked for; NaN where one is not known.
     pub truth: Vec<f64>,
     /// The model's time, where the log has one that can be read.
     pub time: Option<f64>,
+    /// Whether a row of a later time has come before it.
+    pub is_behind: bool,
     /// The time cell, for the output.
     pub label: String,
     /// That cell as a checkpoint's digest takes it.
@@ -54,8 +59,10 @@ pub struct LogReader {
     time_unit: f64,
     /// What times count from: the prior's date, or the first time cell that could be read.
     start: Option<String>,
-    /// The last step of the times that was not zero.
+    /// The step from the time before the newest.
     spacing: Option<f64>,
+    /// Whether rows may come out of order.
+    pub takes_late: bool,
     pub clock: Clock,
     pub row: Row,
 }
@@ -68,39 +75,35 @@ impl LogReader {
         args: &ReadArgs,
         truth: Option<&TruthArgs>,
     ) -> Result<Self> {
-        Self::open_fed(path, model, args, truth, Feed::default())
+        let options = args.options(model, &columns(model)?)?;
+        // All rows are wanted before the first is used, so a pipe's lines can be sorted as a file's are.
+        let sorts = options.is_long() && (path == Path::new("-") || !path.is_file());
+        let options = if sorts { options.sort(true) } else { options };
+        Self::open_fed(path, model, (options, None), truth, Feed::default())
     }
 
-    /// As [`Self::open`], for a log that may still be being written.
+    /// As [`Self::open`], for a log that may still be being written, and whose rows may be so late.
     pub fn open_fed(
         path: &Path,
         model: &Model,
-        args: &ReadArgs,
+        (options, late): (Options, Option<f64>),
         truth: Option<&TruthArgs>,
         feed: Feed,
     ) -> Result<Self> {
-        if model.needs_times() && model.time_column().is_none() {
-            refuse!(
-                "a continuous model needs dt, or the key time with the name of the log's time column"
-            );
-        }
         let name = name(path);
         let source = match feed.source {
             Some(stream) => Source::stream(&name, stream).stoppable(true),
             None => plain_source(path),
         };
-        let columns = Columns::new(model.output_names())
-            .inputs(model.input_names())
-            .timing(clock::timing(model));
-        let columns = model.time_column().into_iter().fold(columns, Columns::time);
+        let options = late.into_iter().fold(options, Options::late);
         let mut reader =
-            Reader::open(source.whole_lines(feed.whole_lines), &columns, &args.options(), warn)?;
+            Reader::open(source.whole_lines(feed.whole_lines), &columns(model)?, &options, warn)?;
         let truth = truth
             .map_or(Ok(Vec::new()), |truth| add_truth(&mut reader, model, truth))
             .map_err(|failure| failure.at(&name))?;
         let mut clock = Clock::new(model)?;
         clock.memory = reader.clock_state().into();
-        clock.zone = args.time_zone.clone();
+        clock.zone = options.zone().cloned();
         let (y, u) = (reader.row().outputs().into(), reader.row().inputs().into());
         Ok(Self {
             row: Row { y, u, truth: vec![f64::NAN; truth.len()], ..Row::default() },
@@ -108,6 +111,7 @@ impl LogReader {
             time_unit: model.time_unit(),
             start: model.prior_date().map(String::from),
             spacing: None,
+            takes_late: late.is_some(),
             reader,
             truth,
             clock,
@@ -191,6 +195,7 @@ impl LogReader {
         let (row, read) = (&mut self.row, self.reader.row());
         row.y.copy_from_slice(read.outputs());
         row.u.copy_from_slice(read.inputs());
+        read.output_sd().clone_into(&mut row.sd);
         for (value, at) in row.truth.iter_mut().zip(&self.truth) {
             *value = at.map_or(f64::NAN, |at| read.extras()[at]);
         }
@@ -201,10 +206,33 @@ impl LogReader {
             self.start.get_or_insert_with(|| row.label.clone());
         }
         let step = row.time.zip(self.clock.memory.last).map(|(time, last)| time - last);
-        self.spacing = step.filter(|step| *step > 0.0).or(self.spacing);
+        row.is_behind = step.is_some_and(|step| step < 0.0);
+        self.spacing = match step {
+            Some(step) if step > 0.0 => Some(step),
+            Some(step) if step < 0.0 && self.takes_late => {
+                Some(self.spacing.unwrap_or(-step).min(-step))
+            }
+            _ => self.spacing,
+        };
         self.clock.memory = self.reader.clock_state().into();
         Ok(true)
     }
+}
+
+/// Those that a model reads.
+pub fn columns(model: &Model) -> Result<Columns> {
+    if model.needs_times() && model.time_column().is_none() {
+        refuse!(
+            "a continuous model needs dt, or the key time with the name of the log's time column"
+        );
+    }
+    let columns =
+        Columns::new(model.output_names()).inputs(model.input_names()).timing(clock::timing(model));
+    let deviations = model.output_names().iter().zip(model.output_sd());
+    let columns = deviations.fold(columns, |columns, (output, sd)| {
+        sd.iter().fold(columns, |it, sd| it.output_sd(output, sd))
+    });
+    Ok(model.time_column().into_iter().fold(columns, Columns::time))
 }
 
 fn name(path: &Path) -> String {

@@ -17,8 +17,9 @@ pub fn read(path: &Path, model: &Model, args: &ReadArgs) -> Result<DMatrix<f64>>
     if let Some(time) = model.time_column() {
         columns = columns.time(time).timing(clock::timing(model));
     }
+    let options = args.options(model, &columns)?;
     let (mut reader, mut inputs) =
-        (Reader::open(plain_source(path), &columns, &args.options(), warn)?, Vec::new());
+        (Reader::open(plain_source(path), &columns, &options, warn)?, Vec::new());
     while reader.advance()? {
         inputs.extend_from_slice(reader.row().inputs());
     }

@@ -30,12 +30,13 @@ impl WholeLog {
         mut reader: LogReader,
         mut admit: impl FnMut(usize) -> Result<()>,
     ) -> Result<Self> {
-        let [mut y, mut u, mut truth, mut times, mut axis] = [const { Vec::new() }; 5];
+        let [mut y, mut u, mut sd, mut truth, mut times, mut axis] = [const { Vec::new() }; 6];
         let (mut labels, mut lines) = (Vec::new(), Vec::new());
         while reader.advance()? {
             let row = &reader.row;
             y.extend(&row.y);
             u.extend(&row.u);
+            sd.extend(&row.sd);
             truth.extend(&row.truth);
             times.push(row.time.unwrap_or_default());
             axis.push(reader.axis(lines.len() as u64));
@@ -47,9 +48,12 @@ impl WholeLog {
         }
         reader.tell_irregular_steps();
         let (rows, last) = (lines.len(), &reader.row);
-        let log = Log::new(&DMatrix::from_row_slice(rows, last.y.len(), &y))
+        let mut log = Log::new(&DMatrix::from_row_slice(rows, last.y.len(), &y))
             .with_inputs(&DMatrix::from_row_slice(rows, last.u.len(), &u))?
             .with_times(times)?;
+        if !sd.is_empty() {
+            log = log.with_output_sd(&DMatrix::from_row_slice(rows, last.y.len(), &sd))?;
+        }
         let truth = DMatrix::from_vec(last.truth.len(), rows, truth);
         Ok(Self {
             log,

@@ -33,14 +33,20 @@ impl Report<'_> {
     ) -> Result<()> {
         let step = estimator.steps() - 1;
         let x = if self.plot.is_some() || self.lag > 0 { log.axis(step) } else { 0.0 };
-        if let Some(plot) = &mut self.plot {
+        let is_behind = log.takes_late && log.row.is_behind;
+        if let Some(plot) = self.plot.as_mut().filter(|_| !is_behind) {
             plot.add_truth(x, &log.row.truth);
         }
         if self.lag > 0 {
             self.waiting.push_back((log.row.label.clone(), x));
         }
         let Some(estimate) = estimator.lagged() else { return Ok(()) };
+        if is_behind {
+            self.summary.add_behind(estimate.status(), log);
+        }
         match self.waiting.pop_front() {
+            // A plot shows what was known of the newest time.
+            None if is_behind => self.write((step, &log.row.label, f64::NAN), estimate, sink)?,
             Some((label, x)) => self.write((step - self.lag, &label, x), estimate, sink)?,
             None => self.write((step - self.lag, &log.row.label, x), estimate, sink)?,
         }
@@ -66,6 +72,7 @@ impl Report<'_> {
         Ok(())
     }
 
+    /// `x` is NaN for a row that is not plotted.
     fn write(
         &mut self,
         (step, label, x): (u64, &str, f64),
@@ -76,7 +83,7 @@ impl Report<'_> {
             self.sensors.write(line, estimate.innovations())
         });
         self.summary.add(estimate.status(), estimate.innovations());
-        if let Some(plot) = &mut self.plot {
+        if let Some(plot) = self.plot.as_mut().filter(|_| !x.is_nan()) {
             plot.add_estimate(0, x, Row::of(estimate));
         }
         self.line.send(sink)

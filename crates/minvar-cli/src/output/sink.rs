@@ -8,12 +8,15 @@ use super::draft::{self, Draft};
 use super::place::Place;
 use crate::failure::{Failure, Result, tell};
 use minvar::Status;
+use minvar_logs::{Cell, ParquetWriter};
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, IsTerminal, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 
 pub struct Sink {
     writer: BufWriter<Route>,
+    /// It holds the last rows back, and the file cannot be read until it has been closed.
+    pub parquet: Option<Box<ParquetWriter>>,
     place: Place,
     /// The output, as the user named it.
     name: String,
@@ -169,6 +172,7 @@ impl Sink {
     fn new(route: Route, place: Place, name: String, start: Mark) -> Self {
         Self {
             writer: BufWriter::with_capacity(1 << 16, route),
+            parquet: None,
             place,
             name,
             length: start.length,
@@ -213,6 +217,23 @@ impl Sink {
         self.check(written)
     }
 
+    pub fn write_cells(&mut self, cells: &mut Vec<Cell>) -> Result<()> {
+        let encoded = self.parquet.as_mut().map(|parquet| parquet.add(cells));
+        self.write_encoded(encoded)
+    }
+
+    fn close_parquet(&mut self) -> Result<()> {
+        let encoded = self.parquet.take().map(|parquet| parquet.finish());
+        self.write_encoded(encoded)
+    }
+
+    fn write_encoded(&mut self, encoded: Option<io::Result<Vec<u8>>>) -> Result<()> {
+        match encoded.transpose() {
+            Ok(bytes) => self.write(&bytes.unwrap_or_default()),
+            Err(cause) => self.check(Err(cause)),
+        }
+    }
+
     pub fn flush(&mut self) -> Result<()> {
         let flushed = self.writer.flush();
         self.check(flushed)
@@ -235,6 +256,7 @@ impl Sink {
     }
 
     pub fn finish(mut self) -> Result<()> {
+        self.close_parquet()?;
         self.flush()?;
         self.finished = true;
         let Route::Draft(draft) = self.writer.get_mut() else { return Ok(()) };
@@ -252,7 +274,7 @@ impl Drop for Sink {
         if self.finished {
             return;
         }
-        let whole = !self.failed && self.writer.flush().is_ok();
+        let whole = !self.failed && self.close_parquet().is_ok() && self.writer.flush().is_ok();
         let rows = if whole { "the rows so far are" } else { "some of the rows are" };
         match self.writer.get_ref() {
             Route::Stream(_) => {}

@@ -1,18 +1,23 @@
-//! CSV rows. Numbers read back exactly, and text stays text in a spreadsheet.
+//! Rows of CSV or Parquet. Numbers read back exactly, and text stays text in a spreadsheet.
 
 use super::row::Row;
 use super::sink::Sink;
 use crate::args::Files;
 use crate::failure::{Result, refuse};
 use minvar::{Innovation, Model};
+use minvar_logs::{Cell, ParquetWriter};
+use std::path::Path;
 
-#[derive(Default)]
-pub struct Line(Vec<u8>);
+pub enum Line {
+    Csv(Vec<u8>),
+    /// With the writer, until the header is sent.
+    Parquet(Vec<Cell>, Option<Box<ParquetWriter>>),
+}
 
 impl Line {
-    /// A header, whose names must differ.
-    pub fn header(names: &[String]) -> Result<Self> {
-        let (mut line, mut seen) = (Self::default(), std::collections::HashSet::new());
+    /// A header, whose names must differ. The target's name chooses the format.
+    pub fn header(names: &[String], target: Option<&Path>) -> Result<Self> {
+        let (mut line, mut seen) = (Self::Csv(Vec::new()), std::collections::HashSet::new());
         for name in names {
             if !seen.insert(name) {
                 refuse!(
@@ -21,40 +26,81 @@ impl Line {
             }
             line.text(name);
         }
-        Ok(line)
+        match target.and_then(Path::extension).is_some_and(|it| it.eq_ignore_ascii_case("parquet"))
+        {
+            true => Ok(Self::Parquet(Vec::new(), Some(ParquetWriter::new(names)?.into()))),
+            false => Ok(line),
+        }
+    }
+
+    pub fn is_parquet(&self) -> bool {
+        matches!(self, Self::Parquet(..))
+    }
+
+    #[inline]
+    fn add(&mut self, text: impl FnOnce(&mut Vec<u8>), cell: impl FnOnce() -> Cell) {
+        match self {
+            Self::Csv(bytes) => {
+                text(bytes);
+                bytes.push(b',');
+            }
+            Self::Parquet(cells, _) => cells.push(cell()),
+        }
     }
 
     /// An apostrophe keeps a spreadsheet from running text as a formula.
     pub fn text(&mut self, text: &str) {
-        let formula =
-            text.trim_start().starts_with(['=', '+', '-', '@']) && text.parse::<f64>().is_err();
-        let guard = if formula { "'" } else { "" };
-        if text.contains([',', ';', '"', '\t', '\n', '\r']) {
-            self.0.extend(format!("\"{guard}{}\"", text.replace('"', "\"\"")).bytes());
-        } else {
-            self.0.extend(guard.bytes().chain(text.bytes()));
-        }
-        self.0.push(b',');
+        let write = |bytes: &mut Vec<u8>| {
+            let formula =
+                text.trim_start().starts_with(['=', '+', '-', '@']) && text.parse::<f64>().is_err();
+            let guard = if formula { "'" } else { "" };
+            if text.contains([',', ';', '"', '\t', '\n', '\r']) {
+                bytes.extend(format!("\"{guard}{}\"", text.replace('"', "\"\"")).bytes());
+            } else {
+                bytes.extend(guard.bytes().chain(text.bytes()));
+            }
+        };
+        self.add(write, || Cell::Text(text.into()));
     }
 
     /// NaN is an empty cell.
     pub fn number(&mut self, number: f64) {
-        if !number.is_nan() {
-            self.0.extend_from_slice(ryu::Buffer::new().format(number).as_bytes());
-        }
-        self.0.push(b',');
+        let write = |bytes: &mut Vec<u8>| {
+            if !number.is_nan() {
+                bytes.extend_from_slice(ryu::Buffer::new().format(number).as_bytes());
+            }
+        };
+        self.add(write, || Cell::Number(number));
     }
 
     pub fn count(&mut self, count: u64) {
-        self.0.extend_from_slice(itoa::Buffer::new().format(count).as_bytes());
-        self.0.push(b',');
+        let write = |bytes: &mut Vec<u8>| {
+            bytes.extend_from_slice(itoa::Buffer::new().format(count).as_bytes())
+        };
+        self.add(write, || Cell::Count(count));
+    }
+
+    pub fn clear(&mut self) {
+        match self {
+            Self::Csv(bytes) => bytes.clear(),
+            Self::Parquet(cells, _) => cells.clear(),
+        }
     }
 
     pub fn send(&mut self, sink: &mut Sink) -> Result<()> {
-        self.0.pop();
-        self.0.push(b'\n');
-        let sent = sink.write(&self.0);
-        self.0.clear();
+        let sent = match self {
+            Self::Csv(bytes) => {
+                bytes.pop();
+                bytes.push(b'\n');
+                sink.write(bytes)
+            }
+            Self::Parquet(_, writer @ Some(_)) => {
+                sink.parquet = writer.take();
+                Ok(())
+            }
+            Self::Parquet(cells, None) => sink.write_cells(cells),
+        };
+        self.clear();
         sent
     }
 }

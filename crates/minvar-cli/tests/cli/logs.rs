@@ -130,7 +130,7 @@ fn what_is_ambiguous_names_the_flag_that_settles_it() {
             rows("0,998,1", "1,1002,1"),
         ),
         (
-            "time,level,flow\nwhen,gauge,feed\ns,m,l\n0,5,1\n".into(),
+            "time,level,flow\nwhen,bad,feed\ns,m,l\n0,5,1\n".into(),
             "--skip-rows 2",
             rows("0,5,1", ""),
         ),

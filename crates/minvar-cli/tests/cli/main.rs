@@ -8,13 +8,16 @@ mod completions;
 #[cfg(unix)]
 mod equations;
 mod faults;
+mod field;
 mod files;
 mod flags;
 mod lag;
+mod late;
 mod logs;
 mod lost_rows;
 mod manual;
 mod service;
+mod shapes;
 #[cfg(unix)]
 mod signals;
 mod times;

@@ -1,6 +1,7 @@
 //! A line to cells. The csv crate must know the separator before it reads, and takes neither
 //! aligned columns nor a space before a quote, so the splitting is done here.
 
+use std::fmt::{Display, Write};
 use std::ops::Range;
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -78,7 +79,13 @@ impl Cells {
 
     pub fn push_number(&mut self, number: f64) {
         self.typed.push((self.len(), number));
-        self.push(&number.to_string());
+        self.push_shown(number);
+    }
+
+    pub fn push_shown(&mut self, value: impl Display) {
+        let start = self.text.len();
+        _ = write!(self.text, "{value}");
+        self.spans.push(start..self.text.len());
     }
 
     /// Adds a time, with its text to the nearest millisecond.

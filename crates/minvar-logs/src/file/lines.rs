@@ -4,6 +4,7 @@
 use super::source::Ending;
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
 
 /// The longest line, in bytes.
@@ -18,6 +19,8 @@ pub struct Lines {
     reader: BufReader<Box<dyn Read + Send>>,
     bytes: Vec<u8>,
     after_return: bool,
+    /// The lines that have been looked at, and not yet read.
+    ahead: VecDeque<String>,
     /// The number of the last line, from 1.
     pub number: u64,
 }
@@ -43,17 +46,39 @@ impl Lines {
             reader,
             bytes: Vec::new(),
             after_return: false,
+            ahead: VecDeque::new(),
             number: 0,
         }
     }
 
     /// Appends the next line, without its end. False at the end of the input.
     pub fn read(&mut self, line: &mut String) -> io::Result<bool> {
+        if let Some(next) = self.ahead.pop_front() {
+            line.push_str(&next);
+        } else if !self.fetch(line)? {
+            return Ok(false);
+        }
+        self.number += 1;
+        Ok(true)
+    }
+
+    /// The line that follows the next `skipped` ones. A pipe is waited for.
+    pub fn look_ahead(&mut self, skipped: usize) -> io::Result<Option<&str>> {
+        while self.ahead.len() <= skipped {
+            let mut line = String::new();
+            if !self.fetch(&mut line)? {
+                return Ok(None);
+            }
+            self.ahead.push_back(line);
+        }
+        Ok(Some(&self.ahead[skipped]))
+    }
+
+    fn fetch(&mut self, line: &mut String) -> io::Result<bool> {
         self.bytes.clear();
         if self.ended {
             return Ok(false);
         }
-        self.number += 1;
         loop {
             let available = match self.reader.fill_buf() {
                 Err(cause) if cause.kind() == io::ErrorKind::Interrupted => continue,
@@ -61,11 +86,11 @@ impl Lines {
             };
             if available.is_empty() {
                 self.ended = true;
-                if self.bytes.is_empty() {
+                if self.bytes.is_empty() && !self.ending.is_unfinished() {
                     return Ok(false);
                 }
                 if self.ending.may_cut() {
-                    self.held_back = Some(self.number);
+                    self.held_back = Some(self.number + self.ahead.len() as u64 + 1);
                     return Ok(false);
                 }
                 break;

@@ -1,63 +1,49 @@
-//! A text file, a pipe or a sheet, as one stream of records.
+//! Text, a sheet or Parquet, as one stream of records.
 
 use super::cells::{Cells, Separator};
-use super::lines::Lines;
-use super::sheet::{self, Book};
+use super::format::{self, Format};
+use super::sheet::Book;
 use super::source::{Ending, Source};
 use crate::error::{Error, Result, refuse};
-use std::io::Read;
 
 /// The most lines that one quoted cell may span.
 const MAX_CELL_LINES: usize = 200;
-
-enum Format {
-    Text(Lines),
-    Sheet(std::vec::IntoIter<(u64, Cells)>),
-}
 
 pub struct Records {
     format: Format,
     line: String,
     pub cells: Cells,
-    /// The line or sheet row on which the record starts.
+    /// The line or the row on which the record starts.
     pub number: u64,
     pub ending: Ending,
     /// What else is known of a workbook.
     pub book: Option<Book>,
+    pub is_compressed: bool,
+    /// Whether it can be read only once.
+    pub is_live: bool,
 }
 
 impl Records {
     pub fn open(source: Source, sheet: Option<&str>) -> Result<Self> {
-        let (mut reader, ending) = source.open().map_err(Error::unreadable)?;
-        let (mut start, mut book) = (Vec::new(), None);
-        reader.by_ref().take(4).read_to_end(&mut start).map_err(Error::unreadable)?;
-        let format = match &start[..] {
-            b"PK\x03\x04" => {
-                reader.read_to_end(&mut start).map_err(Error::unreadable)?;
-                let (rows, facts) = if ending.is_stopped() {
-                    Default::default()
-                } else {
-                    sheet::read(start, sheet)?
-                };
-                book = Some(facts);
-                Format::Sheet(rows.into_iter())
-            }
-            b"\xd0\xcf\x11\xe0" => {
-                refuse!(
-                    Unreadable,
-                    "this is an .xls or encrypted workbook; save it as .xlsx or CSV"
-                )
-            }
-            [0x1f, 0x8b, ..] => {
-                refuse!(Unreadable, "this file is compressed; unpack it, or pipe it in as -")
-            }
-            _ => Format::Text(Lines::new(start, reader, ending.clone())),
-        };
-        Ok(Self { format, line: String::new(), cells: Cells::default(), number: 0, ending, book })
+        let is_live = source.path().is_none();
+        let format::Opened { format, book, ending, is_compressed } = format::open(source, sheet)?;
+        let (line, cells) = Default::default();
+        Ok(Self { format, line, cells, number: 0, ending, book, is_compressed, is_live })
     }
 
+    /// Whether the cells come apart, as in a sheet or in Parquet, and not in lines of text.
     pub fn is_sheet(&self) -> bool {
-        matches!(self.format, Format::Sheet(_))
+        !matches!(self.format, Format::Text(_))
+    }
+
+    /// The columns' names, in a format that keeps them apart. All its records are then rows.
+    pub fn names(&self) -> Option<&Cells> {
+        if let Format::Parquet(table) = &self.format { Some(table.names()) } else { None }
+    }
+
+    /// Says that this column is needed. Parquet leaves the numbers of the others unread.
+    pub fn keep(&mut self, at: usize) -> Result<()> {
+        if let Format::Parquet(table) = &mut self.format { table.keep(at) } else { Ok(()) }
     }
 
     /// Moves to the next record, without splitting it. False at the end.
@@ -80,14 +66,33 @@ impl Records {
                 };
                 Ok(true)
             }
+            Format::Parquet(table) => {
+                self.number += 1;
+                table.advance()
+            }
         }
+    }
+
+    /// The cells of the record that follows the next `skipped` ones. A pipe is waited for.
+    pub fn look_ahead(&mut self, skipped: usize, separator: Separator) -> Result<Option<Cells>> {
+        Ok(match &mut self.format {
+            Format::Text(lines) => {
+                lines.look_ahead(skipped).map_err(Error::unreadable)?.map(|line| {
+                    let mut cells = Cells::default();
+                    cells.split_row(line, separator, 0);
+                    cells
+                })
+            }
+            Format::Sheet(rows) => rows.as_slice().get(skipped).map(|row| row.1.clone()),
+            Format::Parquet(_) => None,
+        })
     }
 
     /// The record as it was written.
     pub fn text(&self) -> String {
         match self.format {
             Format::Text(_) => self.line.clone(),
-            Format::Sheet(_) => self.cells.iter().collect::<Vec<_>>().join(","),
+            _ => self.cells.iter().collect::<Vec<_>>().join(","),
         }
     }
 
@@ -95,7 +100,7 @@ impl Records {
     pub fn start(&self) -> &str {
         match self.format {
             Format::Text(_) => self.line.trim_start(),
-            Format::Sheet(_) => self.cells.get(0).unwrap_or_default(),
+            _ => self.cells.get(0).unwrap_or_default(),
         }
     }
 
@@ -115,7 +120,7 @@ impl Records {
         let mut cells = self.cells.clone();
         match self.format {
             Format::Text(_) => _ = cells.split_row(&self.line, separator, width),
-            Format::Sheet(_) => cells.pad(width),
+            _ => cells.pad(width),
         }
         cells
     }
@@ -125,7 +130,7 @@ impl Records {
         let Format::Text(lines) = &mut self.format else { return Ok(()) };
         // A header cell may hold a line break. A stray quote in a title has no separator before it.
         for _ in 0..MAX_CELL_LINES {
-            let closed = self.cells.split(self.line.trim_start_matches('#'), separator);
+            let closed = self.cells.split(self.line.trim_start_matches(['#', '~']), separator);
             if closed || self.cells.len() == 0 || !matches!(separator, Separator::Mark(_)) {
                 break;
             }
@@ -143,9 +148,13 @@ impl Records {
 
     /// Splits the record as a row of a table that is this wide. False if it is held back.
     pub fn split(&mut self, separator: Separator, width: usize) -> Result<bool> {
-        let Format::Text(lines) = &mut self.format else {
-            self.cells.pad(width);
-            return Ok(true);
+        let lines = match &mut self.format {
+            Format::Text(lines) => lines,
+            Format::Sheet(_) => {
+                self.cells.pad(width);
+                return Ok(true);
+            }
+            Format::Parquet(table) => return table.fill(&mut self.cells).map(|()| true),
         };
         for _ in 0..MAX_CELL_LINES {
             if self.cells.split_row(&self.line, separator, width) {

@@ -12,7 +12,7 @@ enum Bytes {
     Stream(Box<dyn Read + Send>),
 }
 
-/// A file or a stream that holds a log: text, or an .xlsx workbook.
+/// A file or a stream that holds a log: text, a workbook or Parquet, with or without gzip.
 pub struct Source {
     pub(crate) name: String,
     bytes: Bytes,
@@ -50,14 +50,18 @@ impl Source {
         Self { stoppable, ..self }
     }
 
+    /// The path of a regular file.
+    pub(crate) fn path(&self) -> Option<&Path> {
+        if let Bytes::File(path) = &self.bytes { path.is_file().then_some(path) } else { None }
+    }
+
     /// The same source, if it can be read again.
     pub(crate) fn again(&self) -> Option<Self> {
-        let Bytes::File(path) = &self.bytes else { return None };
-        path.is_file().then(|| Self::file(path).whole_lines(self.whole_lines))
+        Some(Self::file(self.path()?).whole_lines(self.whole_lines))
     }
 
     pub(crate) fn open(self) -> io::Result<(Box<dyn Read + Send>, Ending)> {
-        let ending = Ending { whole_lines: self.whole_lines, stopped: Arc::default() };
+        let ending = Ending { whole_lines: self.whole_lines, ..Ending::default() };
         let mut reader = match self.bytes {
             Bytes::File(path) => Box::new(File::open(path)?),
             Bytes::Stream(stream) => stream,
@@ -76,13 +80,23 @@ impl fmt::Debug for Source {
 }
 
 /// How the input may end.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Ending {
     whole_lines: bool,
     stopped: Arc<AtomicBool>,
+    unfinished: Arc<AtomicBool>,
 }
 
 impl Ending {
+    /// Notes that the compression has ended before its writer closed it.
+    pub fn set_unfinished(&self) {
+        self.unfinished.store(true, Ordering::Relaxed);
+    }
+
+    pub fn is_unfinished(&self) -> bool {
+        self.unfinished.load(Ordering::Relaxed)
+    }
+
     /// Whether the source has asked to stop.
     pub fn is_stopped(&self) -> bool {
         self.stopped.load(Ordering::Relaxed)

@@ -13,6 +13,8 @@ pub struct Ahead {
     pub options: Options,
     /// The first line of data.
     pub first: u64,
+    /// The columns that are read besides the header's own.
+    pub kept: Vec<usize>,
 }
 
 impl Ahead {
@@ -26,6 +28,7 @@ impl Ahead {
         let (header, options) = (&self.header, &self.options);
         let mut records =
             Records::open(self.source.as_ref()?.again()?, options.sheet.as_deref()).ok()?;
+        header.columns.iter().chain(&self.kept).try_for_each(|&at| records.keep(at)).ok()?;
         while records.advance().ok()? {
             if records.number >= self.first
                 && matches!(rows::kind(&records, header, options), Kind::Row | Kind::MarkedRow)

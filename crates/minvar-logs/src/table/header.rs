@@ -1,16 +1,13 @@
-//! Finding the table in a file: its header, its separator, and its first row of data.
+//! A table's header, and the search for the line that is it.
 
+use super::hints::Hints;
 use super::number::{Readings, is_missing_word};
-use super::rows::{self, Lead};
-use crate::error::{Result, excerpt, refuse};
+use super::rows::Lead;
+use crate::error::{Error, ErrorKind, Result, excerpt};
 use crate::file::cells::{Cells, Separator};
 use crate::file::records::Records;
 use crate::time::stamp::{Stamp, why_unread};
-use crate::warning::Warnings;
 use crate::{Columns, Dates, Options};
-
-/// The most lines above the first row of data.
-const MAX_PREAMBLE: u64 = 1_000;
 
 #[derive(Debug, Clone, Default)]
 pub struct Header {
@@ -18,15 +15,34 @@ pub struct Header {
     pub width: usize,
     /// The named cells that are not wanted.
     pub others: usize,
-    /// Where the outputs, the inputs and the time are.
+    /// Where the outputs, the inputs, the deviations, the time and the tag are.
     pub columns: Vec<usize>,
-    /// How many of those are outputs and inputs.
+    /// How many of those come before the time.
     pub values: usize,
+    /// Its line, if it has one.
+    pub line: Option<u64>,
+    pub has_row_names: bool,
     pub lead: Lead,
     pub names: Cells,
 }
 
 impl Header {
+    pub fn new(names: Cells, separator: Separator, columns: Vec<usize>, wanted: &Columns) -> Self {
+        let others =
+            names.iter().enumerate().filter(|(at, c)| !c.is_empty() && !columns.contains(at));
+        let (width, others, values) = (names.len(), others.count(), wanted.values().count());
+        Self { separator, width, others, columns, values, names, ..Self::default() }
+    }
+
+    pub fn time(&self) -> Option<usize> {
+        self.columns.get(self.values).copied()
+    }
+
+    /// The column of a long log's tags.
+    pub fn tag(&self) -> Option<usize> {
+        self.columns.get(self.values + 1).copied()
+    }
+
     /// The one column with this name.
     pub fn find(&self, name: &str) -> Option<usize> {
         let found = positions(&self.names, name);
@@ -53,7 +69,7 @@ impl Header {
     }
 }
 
-fn normalized(name: &str) -> String {
+pub fn normalized(name: &str) -> String {
     name.trim_start_matches('\'').split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
 }
 
@@ -66,57 +82,71 @@ fn positions(cells: &Cells, name: &str) -> Vec<usize> {
     if exact.is_empty() { find(&|cell| normalized(cell) == loose) } else { exact }
 }
 
-struct Search<'a> {
-    wanted: &'a [&'a str],
-    values: usize,
+/// The places of those wanted columns that these names have, and what is wrong with the others.
+pub fn resolve(names: &Cells, wanted: &Columns, options: &Options) -> (Vec<usize>, Vec<String>) {
+    let (mut columns, mut faults) = (Vec::new(), Vec::new());
+    for name in wanted.names() {
+        let chosen = options.source_of(name);
+        let found = match chosen.map(str::parse::<usize>) {
+            Some(Ok(number)) if (1..=names.len()).contains(&number) => vec![number - 1],
+            _ => positions(names, chosen.unwrap_or(name)),
+        };
+        match found[..] {
+            [column] => columns.push(column),
+            [] => faults.push(format!("there is no column {:?}", chosen.unwrap_or(name))),
+            [first, second, ..] => faults.push(format!(
+                "columns {} and {} are both named {name:?}; choose with --column \"{name}={}\"",
+                first + 1,
+                second + 1,
+                first + 1
+            )),
+        }
+    }
+    faults.dedup();
+    (columns, faults)
+}
+
+pub struct Search<'a> {
+    wanted: &'a Columns,
     options: &'a Options,
-    /// Whether a column is chosen by its number, so that any row of words could be the header.
-    by_number: bool,
+    /// Whether every column is chosen by its number, so that any row of words could be the header.
+    pub by_number: bool,
     /// The line that came closest to being the header: how close, and what is wrong with it.
     nearest: Option<(usize, u64, String)>,
     /// Whether a line with a number in it has gone by, so that the header should have come.
-    passed_numbers: bool,
+    pub passed_numbers: bool,
     /// The lines that hold nothing but numbers and times, each with a way to split it and its width.
-    numeric: Vec<(u64, Separator, usize)>,
+    pub numeric: Vec<(u64, Separator, usize)>,
+    hints: Hints,
 }
 
-impl Search<'_> {
+fn is_numbered(name: &str, options: &Options) -> bool {
+    options.source_of(name).is_some_and(|source| source.parse::<usize>().is_ok())
+}
+
+impl<'a> Search<'a> {
+    pub fn new(wanted: &'a Columns, options: &'a Options) -> Self {
+        let by_number = wanted.names().iter().all(|name| is_numbered(name, options));
+        let (nearest, passed_numbers, numeric, hints) = Default::default();
+        Self { wanted, options, by_number, nearest, passed_numbers, numeric, hints }
+    }
+
     /// The record as a header, if it has every wanted column.
-    fn header(&mut self, records: &mut Records) -> Result<Option<Header>> {
-        let text = records.text();
+    pub fn header(&mut self, records: &mut Records) -> Result<Option<Header>> {
+        let (text, names) = (records.text(), self.wanted.names());
+        let any_number = names.iter().any(|name| is_numbered(name, self.options));
         for separator in Separator::ALL {
             let aligned = matches!(separator, Separator::Spaces(_));
             let marked = text.contains([',', ';', '|']);
             let whole = separator == Separator::None
-                && self.by_number
+                && any_number
                 && (marked || text.contains(['\t', ' ']));
             if (aligned && (records.is_sheet() || marked)) || (whole && !records.is_sheet()) {
                 continue;
             }
             records.split_header(separator)?;
             let cells = &records.cells;
-            let (mut columns, mut faults) = (Vec::new(), Vec::new());
-            for name in self.wanted {
-                let chosen =
-                    self.options.columns.iter().find(|choice| choice.0 == *name).map(|c| &c.1);
-                let found = match chosen.map(|source| (source, source.parse::<usize>())) {
-                    Some((_, Ok(number))) if (1..=cells.len()).contains(&number) => {
-                        vec![number - 1]
-                    }
-                    Some((source, _)) => positions(cells, source),
-                    None => positions(cells, name),
-                };
-                match found[..] {
-                    [column] => columns.push(column),
-                    [] => faults.push(format!("there is no column {:?}", chosen.map_or(*name, |s| s))),
-                    [first, second, ..] => faults.push(format!(
-                        "columns {} and {} are both named {name:?}; choose with --column \"{name}={}\"",
-                        first + 1,
-                        second + 1,
-                        first + 1
-                    )),
-                }
-            }
+            let (columns, faults) = resolve(cells, self.wanted, self.options);
             let has_number = cells.iter().any(|cell| cell.parse::<f64>().is_ok());
             self.passed_numbers |= has_number && !aligned;
             if cells.iter().all(|cell| !could_be_name(cell))
@@ -125,28 +155,19 @@ impl Search<'_> {
                 self.numeric.push((records.number, separator, cells.len()));
             }
             let is_data = has_number
-                && columns.iter().zip(self.wanted).all(|(&at, name)| {
+                && columns.iter().zip(&names).all(|(&at, name)| {
                     cells.get(at).is_some_and(|cell| cell != *name && !could_be_name(cell))
                 });
-            let named =
-                columns.iter().all(|&at| cells.get(at).is_some_and(|cell| !cell.is_empty()));
-
+            // pandas leaves the name of its index out.
+            let is_index =
+                |at| at == 0 && cells.len() > 1 && !cells.iter().skip(1).any(str::is_empty);
+            let named = columns.iter().all(|&at| cells.get(at) != Some("") || is_index(at));
             let all_words = cells.iter().all(|cell| cell.is_empty() || could_be_name(cell));
             if faults.is_empty() && named && !is_data && (!self.by_number || all_words) {
-                let names = cells
-                    .iter()
-                    .enumerate()
-                    .filter(|(at, c)| !c.is_empty() && !columns.contains(at));
-                return Ok(Some(Header {
-                    separator,
-                    width: cells.len(),
-                    others: names.count(),
-                    columns,
-                    values: self.values,
-                    lead: Lead::Unknown,
-                    names: cells.clone(),
-                }));
+                let header = Header::new(cells.clone(), separator, columns, self.wanted);
+                return Ok(Some(Header { line: Some(records.number), ..header }));
             }
+            self.hints.see(cells, separator, self.wanted, self.options);
             let score = 2 * columns.len() + usize::from(faults.iter().any(|f| f.contains("both")));
             if !cells.is_blank()
                 && !faults.is_empty()
@@ -158,6 +179,28 @@ impl Search<'_> {
         }
         Ok(None)
     }
+
+    /// Why no line was the header. It moves the records' number to the line that came closest.
+    pub fn failure(self, records: &mut Records) -> Error {
+        let numbered = "--no-header with --column NAME=NUMBER reads a log that has none";
+        let is_bare = self.numeric.len() > 1 && !self.hints.has_header();
+        let cause = match self.nearest {
+            Some((_, line, fault)) if !(self.by_number && is_bare) => {
+                records.number = line;
+                match self.hints.flag() {
+                    _ if fault.contains("--column") => fault,
+                    Some(hint) => format!("{fault}; {hint}"),
+                    None if is_bare => {
+                        format!("{fault}, and no line looks like a header; {numbered}")
+                    }
+                    None => format!("{fault}; --column NAME=HEADER reads another"),
+                }
+            }
+            _ if self.passed_numbers || is_bare => format!("the log has no header; {numbered}"),
+            _ => "the log is empty, or has no header".into(),
+        };
+        Error::new(ErrorKind::Layout, cause)
+    }
 }
 
 pub fn could_be_name(cell: &str) -> bool {
@@ -167,141 +210,4 @@ pub fn could_be_name(cell: &str) -> bool {
         && !["true", "false"].iter().any(|word| cell.eq_ignore_ascii_case(word))
         && why_unread(cell).is_none()
         && ![Dates::DayFirst, Dates::MonthFirst].into_iter().any(stamp)
-}
-
-/// Whether a row of words under the header holds units, rather than a sensor's complaint:
-/// `Some(true)` if it plainly does, and `Some(false)` if it may.
-fn looks_like_units(cells: &Cells) -> Option<bool> {
-    const COMPLAINTS: &str = "bad err fail fault timeout shutdown data invalid offline #";
-    const UNITS: &str =
-        "bar barg mbar psi psig kpa mpa atm degc degf ppm ppb rpm mol mmol min sec kwh unit units";
-    let words: Vec<String> =
-        cells.iter().filter(|c| !c.is_empty()).map(str::to_lowercase).collect();
-    // What a meter shows for no reading is as short as a unit.
-    let blank = |word: &String| ["ol", "--", "?", "??", "*", "**", "xx"].contains(&word.as_str());
-    let plainly = |word: &String| {
-        word.chars().count() <= 2
-            || word.contains(['[', '(', '°', '%', '/', 'µ'])
-            || UNITS.split(' ').any(|unit| unit == word)
-    };
-    let has_value = words
-        .iter()
-        .any(|word| word.starts_with(|c: char| c.is_ascii_digit()) && !word.starts_with("1/"));
-    let complains = has_value
-        || words.iter().any(|word| COMPLAINTS.split(' ').any(|complaint| word.contains(complaint)));
-    let (plain, varied) = (words.iter().all(plainly), words.iter().any(|word| *word != words[0]));
-    (!complains && (plain || varied))
-        .then_some(plain && words.len() > 1 && !words.iter().any(blank))
-}
-
-/// Reads up to the first row after the header, which is then the current record, and says how
-/// many blank rows came before it. `None` in that place means that there is no such row.
-///
-/// A title may happen to hold every name, so a later header replaces an earlier one until data
-/// has been seen.
-pub fn find(
-    records: &mut Records,
-    columns: &Columns,
-    options: &Options,
-    warnings: &mut Warnings<'_>,
-) -> Result<(Header, Option<usize>)> {
-    let (wanted, values) = (&columns.names()[..], columns.outputs.len() + columns.inputs.len());
-    if let Some(choice) = options.columns.iter().find(|choice| !wanted.contains(&choice.0.as_str()))
-    {
-        refuse!(Options, "--column names {:?}, but the model's columns are {wanted:?}", choice.0);
-    }
-    let by_number = options.columns.iter().any(|choice| choice.1.parse::<usize>().is_ok());
-    let mut search = Search {
-        wanted,
-        values,
-        options,
-        numeric: Vec::new(),
-        by_number,
-        nearest: None,
-        passed_numbers: false,
-    };
-    let (mut found, mut blanks): (Option<Header>, usize) = (None, 0);
-    // The rows of words since the header: line, text, and whether they look like units.
-    let mut words: Vec<(u64, String, Option<bool>)> = Vec::new();
-    let (mut has_data, mut skip, mut header_line) = (false, 0, 0);
-    while records.number < MAX_PREAMBLE && records.advance()? {
-        let remark =
-            found.as_ref().is_some_and(|header| !rows::is_row(records, header, options, warnings));
-        if !remark
-            && let Some(header) = search.header(records)?
-            && !(by_number && found.as_ref().is_some_and(|old| old.width >= header.width))
-        {
-            rows::check_quote(records, &header, options, warnings)?;
-            header_line = records.number;
-            (found, blanks, skip) = (Some(header), 0, options.skip_rows.unwrap_or(0));
-            words.clear();
-            continue;
-        }
-        let Some(header) = found.as_ref().filter(|_| !remark) else { continue };
-        if !records.split(header.separator, header.width)? {
-            break;
-        }
-        rows::check_quote(records, header, options, warnings)?;
-        let cells = &records.cells;
-        let is_word = |cell: &str| could_be_name(cell) && !options.is_missing(cell);
-        if cells.is_blank() && !cells.quoted {
-            blanks += usize::from(cells.len() >= header.width);
-        } else if skip > 0 {
-            skip -= 1;
-        } else if options.skip_rows.is_none()
-            && !cells.is_blank()
-            && cells.iter().all(|c| c.is_empty() || is_word(c))
-        {
-            words.push((records.number, records.text(), looks_like_units(cells)));
-        } else if let Separator::Spaces(_) = header.separator
-            && cells.len() != header.width
-        {
-            words.push((records.number, records.text(), None));
-        } else {
-            has_data = true;
-            break;
-        }
-    }
-    let Some(mut header) = found else {
-        if records.ending.is_stopped() || (records.held_back().is_some() && !search.passed_numbers)
-        {
-            return Ok((Header::default(), None));
-        }
-        let Some((_, line, fault)) = search.nearest else {
-            refuse!(Layout, "the log is empty, or has no header")
-        };
-        records.number = line;
-        let hint =
-            if fault.contains("--column") { "" } else { "; --column NAME=HEADER reads another" };
-        refuse!(Layout, "{fault}{hint}");
-    };
-    for (k, (line, text, plain)) in words.iter().enumerate() {
-        if k > 0 || plain.is_none() {
-            records.number = *line;
-            refuse!(
-                Layout,
-                "{} is not a number for each column; use --skip-rows {} if it belongs to the header, \
-                 or --missing if it marks a gap",
-                excerpt(text),
-                words.len()
-            );
-        }
-        if *plain == Some(false) {
-            warnings.about(*line, |line| {
-                format!("{line}, {}, is taken as units; --skip-rows settles that", excerpt(text))
-            });
-        }
-    }
-    let is_above = |line: &&(u64, Separator, usize)| {
-        line.0 < header_line && (line.1, line.2) == (header.separator, header.width)
-    };
-    for (line, ..) in search.numeric.iter().filter(is_above) {
-        warnings.left_out(*line, |line| {
-            format!("{line} is left out, as it is above the header, though it could be a row")
-        });
-    }
-    if has_data {
-        header.lead = Lead::of(records.cells.get(0).unwrap_or_default());
-    }
-    Ok((header, has_data.then_some(blanks)))
 }

@@ -1,8 +1,14 @@
 //! From records of cells to a table of values.
 
 pub mod ahead;
+pub mod blend;
 pub mod header;
+mod hints;
 pub mod number;
+mod numbered;
 pub mod rows;
+pub mod start;
+pub mod tags;
+mod under;
 pub mod unused;
 pub mod values;

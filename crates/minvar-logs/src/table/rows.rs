@@ -43,7 +43,7 @@ pub enum Kind {
     DoubtfulRemark,
 }
 
-fn is_number(cell: &str) -> bool {
+pub fn is_number(cell: &str) -> bool {
     let readings = Readings::of(cell);
     readings.point.or(readings.comma).is_some()
 }
@@ -62,7 +62,8 @@ fn hold_values(cells: &[&str], header: &Header, options: &Options) -> bool {
 /// What the current record is, before it is split.
 pub fn kind(records: &Records, header: &Header, options: &Options) -> Kind {
     let start = records.start();
-    if !matches!(start.as_bytes(), [b'#', ..] | [b'`', b'`', b'`', ..]) && !is_rule(start) {
+    let is_marked = matches!(start.as_bytes(), [b'#', ..] | [b'`', b'`', b'`', ..]);
+    if !(is_marked || is_rule(start)) || records.names().is_some() {
         return Kind::Row;
     }
     let split = records.peek(header.separator, header.width);
@@ -222,7 +223,7 @@ impl Summaries {
         warnings: &mut Warnings<'_>,
     ) -> Result<()> {
         let (cells, header) = (&records.cells, &table.header);
-        if !is_summary_word(cells) {
+        if !is_summary_word(cells) || header.tag() == Some(0) || records.names().is_some() {
             return Ok(());
         }
         let is_word = |cells: &Cells| {

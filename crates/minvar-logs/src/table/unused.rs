@@ -1,6 +1,7 @@
 //! Warnings of what the user gave, or the file holds, and the reader cannot use.
 
 use super::header::Header;
+use crate::file::records::Records;
 use crate::file::sheet::Book;
 use crate::time::stamp::Moment;
 use crate::warning::Warnings;
@@ -12,6 +13,7 @@ pub fn for_columns(columns: &Columns, options: &Options, warnings: &mut Warnings
         ("--dates", options.dates.is_some()),
         ("--clock", options.clock.is_some()),
         ("--time-zone", options.time_zone.is_some()),
+        ("--time-unit", options.time_unit.is_some()),
     ];
     for (option, _) in for_times.iter().filter(|option| option.1 && columns.time.is_none()) {
         warnings.no_effect(option, "the model has no time column");
@@ -20,11 +22,16 @@ pub fn for_columns(columns: &Columns, options: &Options, warnings: &mut Warnings
     {
         warnings.no_effect("--time-zone", "--dates labels leaves the times unread");
     }
+    if options.sort && options.late.is_some() {
+        warnings.no_effect("--late", "--sort leaves no row out of order");
+    }
+    if options.empty_rows == Some(EmptyRows::Missing) && (options.sort || options.is_long()) {
+        warnings.no_effect("--empty-rows missing", "a row without a time has no place");
+    } else if options.empty_rows == Some(EmptyRows::Missing) && columns.timing.needs_times() {
+        warnings.no_effect("--empty-rows missing", "this model needs each row's time");
+    }
     if options.hold_inputs && columns.inputs.is_empty() {
         warnings.no_effect("--hold-inputs", "the model has no inputs");
-    }
-    if options.empty_rows == Some(EmptyRows::Missing) && columns.timing.needs_times() {
-        warnings.no_effect("--empty-rows missing", "this model needs each row's time");
     }
     for (k, (name, column)) in options.columns.iter().enumerate() {
         if options.columns[..k].iter().any(|earlier| earlier.0 == *name && earlier.1 != *column) {
@@ -36,9 +43,19 @@ pub fn for_columns(columns: &Columns, options: &Options, warnings: &mut Warnings
     }
 }
 
-/// The other sheets of a workbook, or a sheet's name where there is no workbook.
-pub fn for_format(book: Option<&Book>, options: &Options, warnings: &mut Warnings<'_>) {
-    match (book, &options.sheet) {
+/// The other sheets of a workbook, and the options that this format has no use for.
+pub fn for_format(records: &Records, options: &Options, warnings: &mut Warnings<'_>) {
+    let is_parquet = records.names().is_some();
+    let for_lines = [
+        ("--no-header", options.no_header),
+        ("--skip-rows", options.skip_rows.is_some()),
+        ("--empty-rows", options.empty_rows.is_some()),
+    ];
+    for (option, _) in for_lines.iter().filter(|option| option.1 && is_parquet) {
+        warnings.no_effect(option, "Parquet has its columns' names, and nothing else but rows");
+    }
+    match (&records.book, &options.sheet) {
+        (None, Some(_)) if is_parquet => warnings.no_effect("--sheet", "the log is Parquet"),
         (None, Some(_)) => warnings.no_effect("--sheet", "the log is text and not a workbook"),
         (Some(Book { sheet, sheets, .. }), None) if sheets.len() > 1 => {
             warnings
@@ -68,9 +85,10 @@ pub fn for_formulas(book: &Book, header: &Header, at: usize, warnings: &mut Warn
     }
 }
 
-/// The options that the first row's time shows to be idle. `None` is a label.
+/// The options that the first row's time shows to be idle. `None` is a label, and a count is a
+/// number of some unit.
 pub fn for_time(
-    moment: Option<Moment>,
+    (moment, is_count): (Option<Moment>, bool),
     cell: &str,
     options: &Options,
     warnings: &mut Warnings<'_>,
@@ -78,7 +96,11 @@ pub fn for_time(
     let quoted = crate::error::excerpt(cell);
     let is_number =
         cell.split(' ').next().is_some_and(|day| day.replace(',', ".").parse::<f64>().is_ok());
+    if options.time_unit.is_some() && !is_count {
+        warnings.no_effect("--time-unit", &format!("the time {quoted} is not a plain number"));
+    }
     let reason = match (options.dates, moment) {
+        (Some(Dates::None), _) if is_count => None,
         (None, _) | (Some(Dates::None), Some(Moment::Number(_))) => None,
         (_, None) => Some("is taken as a label"),
         (Some(Dates::Serial | Dates::None), _) => (!is_number).then_some("is not a number"),

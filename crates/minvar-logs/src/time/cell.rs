@@ -3,6 +3,7 @@
 
 use super::clock::{Clock, Tick};
 use super::column::TimeColumn;
+use super::count::Counts;
 use super::onward::Onward;
 use super::serial::{self, Epoch, Grain};
 use super::stamp::{Moment, Stamp, date_readings, why_unread};
@@ -14,20 +15,21 @@ use crate::table::header::Header;
 use crate::table::unused;
 use crate::table::values::Values;
 use crate::warning::Warnings;
-use crate::{Dates, Options};
+use crate::{Dates, Options, Row, Timing};
 use std::ops::Range;
 
 /// A spreadsheet's day numbers from 2000 to 2050.
 const LIKELY_SERIAL: Range<f64> = 36_526.0..55_153.0;
 
 pub struct TimeCells {
-    column: TimeColumn,
+    pub column: TimeColumn,
+    counts: Counts,
     dates: Option<Dates>,
     order: Option<Dates>,
     epoch: Epoch,
     /// Whether day numbers are finer than milliseconds, once one has raised the question.
     is_fine: Option<bool>,
-    needs_times: bool,
+    pub needs_times: bool,
     /// Whether the cells are mere labels.
     labels: bool,
     started: bool,
@@ -38,13 +40,17 @@ impl TimeCells {
         header: &Header,
         at: usize,
         options: &Options,
-        needs_times: bool,
+        timing: &Timing,
         epoch: Epoch,
     ) -> Result<Self> {
+        // Rows cannot be put in order without their times.
+        let needs_times =
+            timing.needs_times() || options.sort || options.is_long() || options.late.is_some();
         let is_order =
             |kind: &Dates| matches!(kind, Dates::DayFirst | Dates::MonthFirst | Dates::YearFirst);
         Ok(Self {
             column: TimeColumn::new(header, at, options, needs_times)?,
+            counts: Counts::new(options.time_unit, timing),
             dates: options.dates,
             order: options.dates.filter(is_order),
             labels: options.dates == Some(Dates::Labels),
@@ -85,14 +91,15 @@ impl TimeCells {
                 }
                 self.serial(days, label, typed.is_some()).map(Moment::Stamp)
             }
-            Some(number) => Some(self.number(number, label)?),
+            Some(number) => Some(self.number(number, label, line, warnings)?),
             None => self.stamp(label, line, table, warnings)?.map(Moment::Stamp),
         };
         if moment.is_none() && !self.labels {
             self.take_as_label(label, line, warnings)?;
         }
         if !std::mem::replace(&mut self.started, true) {
-            unused::for_time(moment, label, &table.options, warnings);
+            let is_count = number.is_some() && self.dates != Some(Dates::Serial);
+            unused::for_time((moment, is_count), label, &table.options, warnings);
         }
         if let Some(moment) = moment {
             self.column.watch(moment, cells, table, line, warnings)?;
@@ -114,8 +121,7 @@ impl TimeCells {
     pub fn tick(
         &self,
         moment: Moment,
-        label: &str,
-        line: u64,
+        &Row { ref label, line, fold, .. }: &Row,
         clock: &mut Clock,
         table: &Ahead,
         warnings: &mut Warnings<'_>,
@@ -131,7 +137,7 @@ impl TimeCells {
             });
             times
         };
-        let row = Tick { moment, cell: &|| label.into(), line, following: &following, fold: None };
+        let row = Tick { moment, cell: &|| label.into(), line, following: &following, fold };
         clock.tick(&row, warnings)
     }
 
@@ -139,8 +145,9 @@ impl TimeCells {
     pub fn onward(&self, label: &str, step: f64, clock: &Clock) -> Option<Onward> {
         let serial = self.dates == Some(Dates::Serial);
         match clock.first? {
-            Moment::Number(_) => Onward::numbers(label, step),
+            _ if let Some(step) = self.counts.step(step) => Onward::numbers(label, step),
             _ if serial && let Some(days) = Onward::numbers(label, clock.days(step)) => Some(days),
+            Moment::Number(_) => None,
             Moment::Stamp(_) => {
                 let last = self.known(label)?;
                 Some(Onward::stamps(label, last, self.order, clock.step_from(last, step)))
@@ -172,11 +179,21 @@ impl TimeCells {
         Ok(())
     }
 
-    fn number(&self, number: f64, label: &mut String) -> Result<Moment> {
+    fn number(
+        &mut self,
+        number: f64,
+        label: &mut String,
+        line: u64,
+        warnings: &mut Warnings<'_>,
+    ) -> Result<Moment> {
         if label.bytes().any(|byte| matches!(byte, b',' | b' ' | 0x80..)) {
             *label = number.to_string();
         }
-        if !self.started && self.dates.is_none() && self.needs_times {
+        let is_open = !self.started && self.dates.is_none() && !self.counts.has_unit();
+        if is_open {
+            self.counts.tell_if_stamp(number, label, line, warnings);
+        }
+        if is_open && self.needs_times {
             let serial = LIKELY_SERIAL.contains(&number).then_some("serial");
             let packed = (label.starts_with("20") && Stamp::parse_plain(label).is_some())
                 .then_some("year-first");
@@ -187,7 +204,7 @@ impl TimeCells {
                 );
             }
         }
-        Ok(Moment::Number(number))
+        Ok(self.counts.moment(number, label))
     }
 
     /// A stream does not show its spacing in time, so it keeps its digits.

@@ -60,6 +60,8 @@ pub struct Clock {
     /// Whether `state` is from an earlier run, whose rows may now come again.
     resumed: bool,
     pub(crate) spacing: Spacing,
+    /// How far behind the newest a row may come. The state's last time is then the newest.
+    late: Option<f64>,
 }
 
 impl Clock {
@@ -89,7 +91,29 @@ impl Clock {
             first: None,
             resumed: false,
             spacing: Spacing::new(timing.steps),
+            late: None,
         })
+    }
+
+    /// Lets time run backwards, for an estimator that takes rows that are late by up to this span.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn late(mut self, span: Option<f64>) -> Self {
+        let nanoseconds = span.map(|span| self.nanoseconds(span));
+        self.local.iter_mut().for_each(|local| local.late = nanoseconds);
+        Self { late: span, ..self }
+    }
+
+    /// The instant of a time of the model, if the rows have dates.
+    pub(crate) fn instant(&self, time: f64, moment: Moment) -> Option<i128> {
+        let Moment::Stamp(stamp @ Stamp { has_date: true, .. }) = moment else { return None };
+        if stamp.has_zone || self.local.is_none() {
+            return Some(stamp.nanoseconds);
+        }
+        // The time has lost its last digits, but a zone's offset is whole seconds.
+        let near = self.state.origin?.saturating_add(self.nanoseconds(time));
+        let offset = (stamp.nanoseconds - near + SECOND / 2).div_euclid(SECOND) * SECOND;
+        Some(stamp.nanoseconds - offset)
     }
 
     /// The model's time for each row of one log, which errors call `name`.
@@ -187,7 +211,7 @@ impl Clock {
         if let Some(local) = &mut self.local {
             local.resume(last);
         }
-        (self.state, self.resumed) = (state, true);
+        (self.state, self.resumed, self.spacing.settled) = (state, true, state.last);
     }
 
     /// The model's time for the next row.
@@ -210,6 +234,13 @@ impl Clock {
             refuse!(Time, "the time {} is not finite", excerpt(&(row.cell)()));
         }
         let resumed = std::mem::take(&mut self.resumed);
+        if let Some(span) = self.late {
+            let newest =
+                *self.state.last.insert(self.state.last.map_or(time, |last| last.max(time)));
+            self.spacing.insert(time, row.line);
+            self.spacing.settle(newest - span, warnings);
+            return Ok(time);
+        }
         match self.state.last.replace(time) {
             Some(last) if time <= last && resumed => {}
             Some(last) if time < last => return self.backwards(row),
@@ -290,7 +321,9 @@ impl Clock {
                 format!("the time on {line} has no date, and is taken to pass midnight")
             });
         }
-        at(state.days, 0)
+        let is_ahead = |last| at(state.days, -DAY / 2) > last;
+        let is_yesterday = of_day && self.late.is_some() && state.last.is_some_and(is_ahead);
+        at(state.days - i128::from(is_yesterday), 0)
     }
 
     fn backwards(&self, row: &Tick<'_>) -> Result<f64> {
@@ -306,13 +339,14 @@ impl Clock {
         };
         refuse!(
             Time,
-            "time runs backwards at {}; sort the rows{zone}{labels}",
+            "time runs backwards at {}; sort the rows, as --sort does{zone}{labels}",
             excerpt(&(row.cell)())
         )
     }
 
     /// Tells of what only the end of the log shows.
-    pub(crate) fn finish(&self, line: u64, warnings: &mut Warnings<'_>) {
+    pub(crate) fn finish(&mut self, line: u64, warnings: &mut Warnings<'_>) {
+        self.spacing.settle(f64::INFINITY, warnings);
         self.spacing.check_mean(line, warnings);
         if let Some(LocalTimes { zone, assumed: Some(cell), .. }) = &self.local {
             warnings.tell(format!(

@@ -94,6 +94,16 @@ impl TimeColumn {
         })
     }
 
+    /// The columns that may hold the two halves of a time.
+    pub fn halves(&self) -> impl Iterator<Item = usize> {
+        self.pair.into_iter().flat_map(<[usize; 2]>::from)
+    }
+
+    /// The columns that the times so far have come from.
+    pub fn sources(&self) -> Vec<usize> {
+        if self.joined { self.halves().collect() } else { vec![self.at] }
+    }
+
     /// The column that shows the order of day and month.
     pub fn dates(&self) -> usize {
         self.pair.filter(|_| self.joined).map_or(self.at, |pair| pair.0)

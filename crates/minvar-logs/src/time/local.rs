@@ -4,7 +4,7 @@
 //! apart: the second starts where the times step back.
 
 use super::zone::{Instants, TimeZone};
-use crate::error::{Result, excerpt, refuse};
+use crate::error::{Error, ErrorKind, Result, excerpt, refuse};
 use std::ops::Range;
 
 /// The local times of the rows that follow, for as long as they are within a range. A stream
@@ -24,15 +24,25 @@ pub struct LocalTimes {
     repeated: bool,
     /// The first row that was put in a first pass, while no second pass has yet borne that out.
     pub assumed: Option<String>,
+    /// How far behind the newest a row may come.
+    pub late: Option<i128>,
 }
 
 impl LocalTimes {
     pub fn new(zone: TimeZone) -> Self {
-        Self { zone, last: None, step: None, resumed: false, repeated: false, assumed: None }
+        Self {
+            zone,
+            last: None,
+            step: None,
+            resumed: false,
+            repeated: false,
+            assumed: None,
+            late: None,
+        }
     }
 
     pub fn resume(&mut self, last: Option<i128>) {
-        *self = Self { last, resumed: true, ..Self::new(self.zone.clone()) };
+        *self = Self { last, resumed: true, late: self.late, ..Self::new(self.zone.clone()) };
     }
 
     /// Notes a row that has its own offset.
@@ -42,6 +52,9 @@ impl LocalTimes {
     }
 
     fn note(&mut self, instant: i128, repeated: bool) {
+        if self.late.is_some() && !self.resumed && Some(instant) < self.last {
+            return;
+        }
         let step = self.last.replace(instant).map(|last| instant - last);
         self.step = step.filter(|step| *step > 0 && !self.resumed).or(self.step);
         (self.resumed, self.repeated) = (false, repeated);
@@ -67,11 +80,23 @@ impl LocalTimes {
             ),
             Some(Instants::One(instant)) => match self.assumed.take() {
                 // A time that runs backwards has a message of its own.
-                Some(first) if self.last < Some(instant) => return self.unsettled(&first),
+                Some(first) if self.last < Some(instant) => {
+                    return Err(unsettled(&first, &self.zone));
+                }
                 _ => (instant, false),
             },
             Some(Instants::Two(first, second)) if let Some(fold) = fold => {
                 (if fold { second } else { first }, true)
+            }
+            // A step back may be a late row, and the clocks' own is told from it by its size.
+            Some(Instants::Two(first, second))
+                if let Some((late, last)) = self.late.zip(self.last)
+                    && (last.saturating_sub(late)..last).contains(&first) =>
+            {
+                if late >= (second - first) / 2 {
+                    return Err(unsettled(&cell(), &self.zone));
+                }
+                (first, true)
             }
             Some(Instants::Two(first, second)) => {
                 let length = second - first;
@@ -112,24 +137,23 @@ impl LocalTimes {
                 false
             }
             _ if self.repeated || steps_back() => false,
-            _ => return self.unsettled(&cell()),
+            _ => return Err(unsettled(&cell(), &self.zone)),
         };
         if is_second {
             self.assumed = None;
         }
         Ok(if is_second { second } else { first })
     }
+}
 
-    fn unsettled(&self, cell: &str) -> Result<i128> {
-        refuse!(
-            Ambiguous,
-            "the time {} comes twice in {}, where the clocks go back, and the order of the rows \
-             does not show which is meant; give that hour's rows their UTC offset, or --time-zone a \
-             fixed offset if the log's clock does not change",
-            excerpt(cell),
-            self.zone
-        )
-    }
+pub fn unsettled(cell: &str, zone: &TimeZone) -> Error {
+    let cause = format!(
+        "the time {} comes twice in {zone}, where the clocks go back, and the order of the rows \
+         does not show which is meant; give that hour's rows their UTC offset, or --time-zone a \
+         fixed offset if the log's clock does not change",
+        excerpt(cell)
+    );
+    Error::new(ErrorKind::Ambiguous, cause)
 }
 
 /// Whether a second pass is still to come after the row at this time.

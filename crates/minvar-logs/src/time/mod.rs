@@ -3,7 +3,8 @@
 pub mod cell;
 pub mod clock;
 mod column;
-mod local;
+mod count;
+pub mod local;
 pub mod onward;
 pub mod serial;
 mod spacing;
@@ -12,5 +13,5 @@ pub mod timing;
 pub mod zone;
 
 /// A second and a day, in nanoseconds.
-const SECOND: i128 = 1_000_000_000;
-const DAY: i128 = 86_400 * SECOND;
+pub const SECOND: i128 = 1_000_000_000;
+pub const DAY: i128 = 86_400 * SECOND;

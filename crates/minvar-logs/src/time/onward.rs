@@ -16,8 +16,21 @@ pub struct Onward(Form);
 
 #[derive(Debug)]
 enum Form {
-    Number { last: f64, step: f64, decimals: Option<usize> },
-    Stamp { last: Stamp, step: Step, spelling: Option<Spelling> },
+    /// With more digits than a float keeps.
+    Whole {
+        last: i128,
+        step: i128,
+    },
+    Number {
+        last: f64,
+        step: f64,
+        decimals: Option<usize>,
+    },
+    Stamp {
+        last: Stamp,
+        step: Step,
+        spelling: Option<Spelling>,
+    },
 }
 
 #[derive(Debug)]
@@ -47,6 +60,14 @@ impl Step {
 impl Onward {
     /// After the number in this cell.
     pub(crate) fn numbers(cell: &str, step: f64) -> Option<Self> {
+        if let Ok(last) = cell.parse::<i64>()
+            && last.unsigned_abs() > 1 << f64::MANTISSA_DIGITS
+        {
+            return Some(Self(Form::Whole {
+                last: last.into(),
+                step: (step.round() as i64).into(),
+            }));
+        }
         let last: f64 = cell.replace(',', ".").parse().ok()?;
         let written = cell.split_once(['.', ',']).map_or(0, |parts| parts.1.len());
         // The step is a difference of times, and has their rounding.
@@ -70,6 +91,7 @@ impl Onward {
     /// The cell this many rows on. `None` outside the calendar.
     pub fn cell(&self, rows: u32) -> Option<String> {
         match &self.0 {
+            Form::Whole { last, step } => Some((last + i128::from(rows) * step).to_string()),
             Form::Number { last, step, decimals } => {
                 let time = last + f64::from(rows) * step;
                 Some(decimals.map_or(format!("{time:?}"), |decimals| format!("{time:.decimals$}")))

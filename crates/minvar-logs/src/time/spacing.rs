@@ -2,6 +2,7 @@
 
 use super::timing::Steps;
 use crate::warning::Warnings;
+use std::collections::VecDeque;
 use std::ops::Range;
 
 /// A step within these multiples of the usual one is jitter, not a dropped or a doubled row.
@@ -10,6 +11,8 @@ const JITTER: Range<f64> = 0.6..1.5;
 const MOST_DRIFT: f64 = 0.05;
 /// The steps after which jitter has averaged out, so that a stream need not end to be judged.
 const ENOUGH_STEPS: u64 = 100;
+/// The most rows that wait for late ones.
+const MOST_WAITING: usize = 1 << 16;
 
 #[derive(Debug, Clone)]
 pub struct Spacing {
@@ -20,11 +23,41 @@ pub struct Spacing {
     regular: (u64, f64),
     /// How many were not.
     pub irregular: u64,
+    /// Where rows may be late: the times and lines, in order, between which one may still come, and
+    /// the time before those.
+    waiting: VecDeque<(f64, u64)>,
+    pub settled: Option<f64>,
 }
 
 impl Spacing {
     pub fn new(steps: Steps) -> Self {
-        Self { steps, usual: None, regular: (0, 0.0), irregular: 0 }
+        Self {
+            steps,
+            usual: None,
+            regular: (0, 0.0),
+            irregular: 0,
+            waiting: VecDeque::new(),
+            settled: None,
+        }
+    }
+
+    /// Notes a row that may be out of order.
+    pub fn insert(&mut self, time: f64, line: u64) {
+        if self.steps != Steps::Uneven && self.settled.is_none_or(|settled| settled <= time) {
+            self.waiting.insert(self.waiting.partition_point(|row| row.0 <= time), (time, line));
+        }
+    }
+
+    /// Checks the rows before this time.
+    pub fn settle(&mut self, before: f64, warnings: &mut Warnings<'_>) {
+        while let Some(&(time, line)) = self.waiting.front()
+            && (time < before || self.waiting.len() > MOST_WAITING)
+        {
+            self.waiting.pop_front();
+            if let Some(last) = self.settled.replace(time) {
+                self.check(time - last, line, warnings);
+            }
+        }
     }
 
     pub fn check(&mut self, step: f64, line: u64, warnings: &mut Warnings<'_>) {

@@ -6,6 +6,7 @@ use crate::Dates;
 use crate::error::{Error, Result, excerpt, refuse};
 use jiff::Timestamp;
 use jiff::civil::{Date, date};
+use std::cmp::Ordering;
 use std::fmt;
 use std::str::FromStr;
 
@@ -76,6 +77,16 @@ impl Moment {
     /// Whether a stamp has a date, and whether it has a zone.
     pub fn kind(self) -> Option<(bool, bool)> {
         if let Self::Stamp(stamp) = self { Some((stamp.has_date, stamp.has_zone)) } else { None }
+    }
+
+    /// Which is earlier, as they are written. Numbers come before stamps.
+    pub fn order(self, other: Self) -> Ordering {
+        match (self, other) {
+            // Adding zero makes -0 equal to 0.
+            (Self::Number(a), Self::Number(b)) => (a + 0.0).total_cmp(&(b + 0.0)),
+            (Self::Stamp(a), Self::Stamp(b)) => a.nanoseconds.cmp(&b.nanoseconds),
+            _ => self.kind().cmp(&other.kind()),
+        }
     }
 
     /// The nanoseconds of a date that has no zone.

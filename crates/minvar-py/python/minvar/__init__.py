@@ -9,6 +9,7 @@
 from ._batch import check, fit, run, simulate, smooth
 from ._core import VERSION as __version__
 from ._core import Estimate, EstimationError, MinvarError
+from ._files import Log, read_log
 from ._live import Estimator
 from ._model import Constraints, Model
 from ._results import Fit, Report, Result, Simulation
@@ -19,6 +20,7 @@ __all__ = [
     "EstimationError",
     "Estimator",
     "Fit",
+    "Log",
     "MinvarError",
     "Model",
     "Report",
@@ -27,6 +29,7 @@ __all__ = [
     "__version__",
     "check",
     "fit",
+    "read_log",
     "run",
     "simulate",
     "smooth",

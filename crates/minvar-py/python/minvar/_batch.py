@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from . import _core, _logs
 from ._arrays import count, is_pandas, table, vector
 from ._core import MinvarError
-from ._live import HORIZON, METHOD, Method, Options, core_options, horizon_of, method_of
+from ._files import Log
+from ._live import HORIZON, METHOD, Method, Options, core_options, horizon_of, late_of, method_of
 from ._model import Constraints, Model
 from ._onward import continued
 from ._results import Fit, Report, Result, Simulation, assemble
@@ -38,6 +39,7 @@ def run(
     *,
     t: Any = None,
     time_zone: str | tzinfo | None = None,
+    output_sd: Any = None,
     matrices: Mapping[str, ArrayLike] | None = None,
     constraints: Sequence[Constraints] | None = None,
     threads: int | None = None,
@@ -46,12 +48,15 @@ def run(
 ) -> Result:
     """Estimates each state from the rows up to it.
 
-    y: (T, outputs), with NaN for a missing value, or a frame with the model's columns. With the
-        shape (series, T, outputs), the series run across `threads` (by default, all cores).
+    y: (T, outputs), with NaN for a missing value, a frame with the model's columns, or what
+        `read_log` gives. With the shape (series, T, outputs), the series run across `threads`
+        (by default, all cores).
     u: (T, inputs), or one for each series. By default it is taken from a frame y.
     t: each row's time or date, for uneven steps. By default, a frame's time column or index.
         Where each row is one step, the times are only checked.
     time_zone: the zone of dates with no UTC offset, the prior's too, such as "Europe/Berlin".
+    output_sd: each reading's own deviation, in the shape of y, with NaN for R's. By default it is
+        taken from the columns of a frame y that the model names.
     matrices: per-row values, such as {"A": array of shape (T, d, d)}. Row t holds the C, D and R
         of y[t], and the A, B and Q of the step after it.
     constraints: a set for each row.
@@ -62,8 +67,11 @@ def run(
 
     `Estimator` describes the other options, and those that come from the model.
     """
-    logs, shape, index = _logs.read(model, y, u, t, time_zone, matrices, constraints)
-    choices = core_options(method_of(model, estimator), horizon_of(model, horizon), options)
+    choices = core_options(model, method_of(model, estimator), horizon_of(model, horizon), options)
+    late = late_of(model, options)
+    logs, shape, index = _logs.read(
+        model, y, u, t, output_sd, time_zone, matrices, constraints, late
+    )
     ahead, threads = count(forecast, "forecast"), count(threads or 0, "threads", 10)
     series, notices = _core.run(model._inner, choices, logs, ahead, threads)
     for notice in notices:
@@ -72,7 +80,7 @@ def run(
         model,
         [part for parts in series for part in parts],
         (*shape[:-1], shape[-1] + ahead),
-        index=continued(model, index, ahead),
+        index=continued(model, index, ahead, is_sorted=late is None),
         interval=options.get("interval"),
         constrained=choices.constrained,
         sets=constraints,
@@ -87,6 +95,7 @@ def smooth(
     constrained: bool = True,
     t: Any = None,
     time_zone: str | tzinfo | None = None,
+    output_sd: Any = None,
     matrices: Mapping[str, ArrayLike] | None = None,
     constraints: Sequence[Constraints] | None = None,
     **options: Unpack[Options],
@@ -99,8 +108,10 @@ def smooth(
     """
     if options.get("lag"):
         raise MinvarError("smooth uses the whole log for every row; lag is for run")
-    logs, shape, index = _logs.read(model, y, u, t, time_zone, matrices, constraints)
-    choices = core_options("memhe" if constrained else "kf", 0, options)
+    if options.get("late") is not None:
+        raise MinvarError("late is for run; sort a log to smooth it")
+    logs, shape, index = _logs.read(model, y, u, t, output_sd, time_zone, matrices, constraints)
+    choices = core_options(model, "memhe" if constrained else "kf", 0, options)
     part, likelihood, notices = _core.smooth(model._inner, choices, _only(logs, shape, "smooth"))
     for notice in notices:
         warnings.warn(notice, stacklevel=2)
@@ -167,6 +178,7 @@ def fit(
     *,
     t: Any = None,
     time_zone: str | tzinfo | None = None,
+    output_sd: Any = None,
     scale: bool = False,
     gate: float | None = None,
 ) -> Fit:
@@ -179,7 +191,7 @@ def fit(
     gate: leaves out measurements outside the interval of this probability; by default, the model's.
     """
     logs = []
-    for one in _each_log(y, u, t):
+    for one in _each_log(y, u, t, output_sd):
         logs += _logs.read(model, *one, time_zone)[0]
     core, likelihood, errors, converged, gated, own, groups = _core.fit(
         model._inner, logs, scale, gate
@@ -193,13 +205,15 @@ def fit(
     return Fit(fitted, likelihood, np.array(errors), converged, gated, own or None, inseparable)
 
 
-def _each_log(y: Any, u: Any, t: Any) -> list[tuple[Any, Any, Any]]:
+def _each_log(y: Any, u: Any, t: Any, output_sd: Any) -> list[tuple[Any, Any, Any, Any]]:
     def is_log(entry: Any) -> bool:
-        return is_pandas(entry, "DataFrame") or isinstance(entry, Mapping) or np.ndim(entry) == 2
+        by_name = is_pandas(entry, "DataFrame") or isinstance(entry, Mapping | Log)
+        return by_name or np.ndim(entry) == 2
 
     if not (isinstance(y, list | tuple) and y and all(map(is_log, y))):
-        return [(y, u, t)]
-    for name, given in (("u", u), ("t", t)):
+        return [(y, u, t, output_sd)]
+    for name, given in (("u", u), ("t", t), ("output_sd", output_sd)):
         if given is not None and len(given) != len(y):
             raise MinvarError(f"y has {len(y)} logs, so {name} must be a list of as many")
-    return [(y[k], None if u is None else u[k], None if t is None else t[k]) for k in range(len(y))]
+    u, t, output_sd = ([None] * len(y) if given is None else given for given in (u, t, output_sd))
+    return list(zip(y, u, t, output_sd, strict=True))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from datetime import timedelta
 from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 import numpy as np
@@ -50,13 +51,19 @@ class Options(TypedDict, total=False):
     soft: float | None
     interval: float | None
     lag: int
+    late: float | timedelta | np.timedelta64 | None
     tolerance: float | None
     max_iterations: int | None
     time_limit: float | None
     iterations: int | None
 
 
-def core_options(estimator: str, horizon: int, options: Options) -> _core.Options:
+def late_of(model: Model, options: Options) -> float | None:
+    late: float | None = span(options.get("late"), "late", model.time_unit)
+    return late
+
+
+def core_options(model: Model, estimator: str, horizon: int, options: Options) -> _core.Options:
     known = Options.__annotations__
     for name in options.keys() - known.keys():
         raise TypeError(f"unknown option {name!r}; the options are {', '.join(known)}")
@@ -71,6 +78,7 @@ def core_options(estimator: str, horizon: int, options: Options) -> _core.Option
             options.get("interval"),
             options.get("tolerance"),
             span(options.get("time_limit"), "time_limit"),
+            late_of(model, options),
         ],
         [None if most is None else count(most, key, 32) for key, most in limits.items()],
         count(options.get("lag") or 0, "lag"),
@@ -90,6 +98,9 @@ class Estimator(_core.Estimator):
     soft: for memhe, breaking a constraint by s is allowed, and costs soft · s².
     interval: gives `lower` and `upper`, which hold this probability, within the bounds.
     lag: also estimates each row once this many more have come: see `lagged` and `pending`.
+    late: a row that is up to this much older than the newest, in the model's time, is put in its
+        place. `step` then needs t, and gives the row's own estimate; `estimate` is the newest. An
+        older row is not used, and gets the newest estimate with the status "late".
     strict: an infeasible window is an error, not the status "fallback".
     innovations: keeps each update's innovations, as a gate also does.
     backend: "native", or a general solver, with its tolerance.
@@ -112,7 +123,7 @@ class Estimator(_core.Estimator):
         **options: Unpack[Options],
     ) -> Estimator:
         choices = method_of(model, estimator), horizon_of(model, horizon), options
-        self: Estimator = super().__new__(cls, model._inner, core_options(*choices))
+        self: Estimator = super().__new__(cls, model._inner, core_options(model, *choices))
         self.model, self._choices = model, choices
         return self
 
@@ -128,7 +139,7 @@ class Estimator(_core.Estimator):
             (rows,),
             index=first + np.arange(rows),
             interval=self._choices[2].get("interval"),
-            constrained=core_options(*self._choices).constrained,
+            constrained=core_options(self.model, *self._choices).constrained,
             sets=self._constraints,
         )
 

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from . import _core, _times
+from . import _core, _deviations, _times
 from ._arrays import is_pandas, numbers, table
 from ._core import MinvarError
+from ._files import Log
 from ._model import Constraints, Model, build_set, replaced
 
 
@@ -19,11 +21,22 @@ def read(
     y: Any,
     u: Any,
     t: Any,
+    output_sd: Any,
     time_zone: object,
     matrices: Mapping[str, Any] | None = None,
     constraints: Sequence[Constraints] | None = None,
+    late: float | None = None,
 ) -> tuple[list[_core.Log], tuple[int, ...], Any]:
     """One log for each series, the shape of y without its last axis, and the result's index."""
+    if isinstance(y, Log):
+        y._admit(model, u=u, t=t, time_zone=time_zone)
+        if late is not None and y.t is None:
+            raise MinvarError("late needs each row's time, and the log has none")
+        sd = y.output_sd if output_sd is None else _deviations.of_table(model, y.y, output_sd, y.y)
+        systems, sets = _plants(model, len(y), matrices, constraints)
+        return [_core.Log(y.y, y.u, y.t, systems, sets, sd)], (len(y),), y.index
+    if isinstance(y, str | PathLike):
+        raise MinvarError("y is a path; read it with minvar.read_log(path, model)")
     outputs = table(y, "y", model.outputs)
     shape, rows = outputs.shape[:-1], outputs.shape[-2]
     by_name = is_pandas(y, "DataFrame") or isinstance(y, Mapping)
@@ -38,10 +51,12 @@ def read(
     if u is not None or model.inputs:
         inputs = table(y if u is None else u, "u", model.inputs)
 
-    clock = _core.Clock(model._inner, None if time_zone is None else str(time_zone))
+    clock = _core.Clock(model._inner, None if time_zone is None else str(time_zone), late)
     given_times = _times.of_frame(model, y, index) if t is None else t
     times, notes = None, list[str]()
-    if model.needs_times:
+    if late is not None and given_times is None:
+        raise MinvarError("late needs each row's time: pass t")
+    if model.needs_times or late is not None:
         beside = y if by_name and t is None else {}
         t = given_times
         times, notes = _times.needed(model, clock, t, beside)
@@ -55,6 +70,31 @@ def read(
         if given not in (shape, (rows,)):
             raise MinvarError(f"{name} has rows of the shape {given}, but y has {shape}")
 
+    systems, sets = _plants(model, rows, matrices, constraints)
+    sd = _deviations.of_table(model, y, output_sd, outputs)
+    inputs = np.broadcast_to(inputs, shape + inputs.shape[-1:])
+    times = None if times is None else np.broadcast_to(times, shape)
+    logs = [
+        _core.Log(
+            outputs[k],
+            inputs[k],
+            None if times is None else times[k],
+            systems,
+            sets,
+            None if sd is None else sd[k],
+        )
+        for k in np.ndindex(shape[:-1])
+    ]
+    return logs, shape, t if index is None and np.shape(t) == (rows,) else index
+
+
+def _plants(
+    model: Model,
+    rows: int,
+    matrices: Mapping[str, Any] | None,
+    constraints: Sequence[Constraints] | None,
+) -> tuple[list[_core.System], list[_core.Set]]:
+    """Each row's system and set, or none."""
     stacks = {name: numbers(stack, name) for name, stack in (matrices or {}).items()}
     for name, stack in stacks.items():
         if stack.shape[:1] != (rows,):
@@ -72,11 +112,4 @@ def read(
                 sets.append(build_set(sets_given[k], model.states, len(model.states)))
         except MinvarError as cause:
             raise MinvarError(f"row {k}: {cause}") from None
-
-    inputs = np.broadcast_to(inputs, shape + inputs.shape[-1:])
-    times = None if times is None else np.broadcast_to(times, shape)
-    logs = [
-        _core.Log(outputs[k], inputs[k], None if times is None else times[k], systems, sets)
-        for k in np.ndindex(shape[:-1])
-    ]
-    return logs, shape, t if index is None and np.shape(t) == (rows,) else index
+    return systems, sets

@@ -110,7 +110,8 @@ class Model:
     A covariance is a matrix, a list (its diagonal) or a number (times the identity). The prior
     describes x[0] before y[0]. `lower` to `balls` are as in `Constraints`. `states`, `outputs`,
     `inputs` and `time` name the columns of frames. The prior mean and the bounds may be given by
-    name, in a dict or a Series; everything else goes by position.
+    name, in a dict or a Series; everything else goes by position. `output_sd` maps an output to
+    the column that has each of its readings' own deviation.
 
     With dynamics="continuous", A, B and state_offset are rates and Q is a spectral density. The
     step is `dt`, or else comes from each row's time; `time_unit` is the model's unit for dates.
@@ -143,6 +144,7 @@ class Model:
     time_unit: float
     needs_times: bool
     parameters: Mapping[str, float]
+    output_sd: Mapping[str, str]
     _method: str
     _prior_date: str | None
     _dt: float | None
@@ -183,6 +185,7 @@ class Model:
         tables: Mapping[str, Mapping[str, ArrayLike] | Sequence[ArrayLike]] | None = None,
         wrap: Mapping[str, Sequence[float]] | None = None,
         integration: Mapping[str, float] | None = None,
+        output_sd: Mapping[str, str] | None = None,
     ) -> None:
         _one_form("transition", transition, A=A, B=B, state_offset=state_offset)
         _one_form("observation", observation, C=C, D=D, output_offset=output_offset)
@@ -227,6 +230,10 @@ class Model:
             lists,
             (time, dynamics == "continuous", step, seconds, start),
         )
+        for output, column in (output_sd or {}).items():
+            if not (isinstance(output, str) and isinstance(column, str)):
+                raise MinvarError("output_sd must map outputs to the names of columns")
+            core = core.with_output_sd(output, column)
         text = tables_text(
             core.attributes(),
             {"transition": transition, "observation": observation},
@@ -243,6 +250,7 @@ class Model:
     def _adopt(self, core: _core.Model) -> Model:
         self.__dict__.update(core.attributes(), _inner=core)
         self.__dict__["parameters"] = MappingProxyType(self.parameters)
+        self.__dict__["output_sd"] = MappingProxyType(self.output_sd)
         for value in self.__dict__.values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False

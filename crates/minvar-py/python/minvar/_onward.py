@@ -44,10 +44,17 @@ def _later(model: Model, labels: Any, rows: int, step: Any = None) -> list[Any]:
         return [None] * rows
 
 
-def continued(model: Model, index: Any, rows: int) -> Any:
+def continued(model: Model, index: Any, rows: int, is_sorted: bool = True) -> Any:
     """An index, or times, with this many more."""
     if index is None or rows == 0:
         return index
+    if not is_sorted and (is_pandas(index, "Index") or is_pandas(index, "Series")):
+        import pandas as pd
+
+        index = pd.Index(index)
+        return index.append(continued(model, index.sort_values(), rows)[-rows:])
+    if not is_sorted:
+        return np.concatenate([index, continued(model, np.sort(index), rows)[-rows:]])
     if not (is_pandas(index, "Index") or is_pandas(index, "Series")):
         labels = np.asarray(index)
         return np.concatenate([labels, _later(model, labels, rows)])

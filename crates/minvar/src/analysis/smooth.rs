@@ -70,6 +70,12 @@ pub fn smooth_watched(
 ) -> Result<Smoothed, Error> {
     let constrained = options.chosen.method.is_none_or(Method::is_constrained);
     let tuning = &options.tuning(model, constrained);
+    if tuning.late.is_some() {
+        return Err(Error::invalid(
+            "late",
+            "is for estimating row by row; sort a log to smooth it",
+        ));
+    }
     let interval = tuning.interval.map(Interval::new).transpose()?;
     tuning.check(constrained)?;
     let mut solver = Solver::new(model, tuning)?;

@@ -1,5 +1,6 @@
 //! Version 2 of the checkpoint. Version 3 is for a model with equations or angles: it is the same,
-//! followed by a list of [`SavedTangents`].
+//! followed by a list of [`SavedTangents`]. Version 4 is for an estimator that takes late rows: it is
+//! [`SavedLate`], which holds a checkpoint of one of the others.
 //!
 //! Stored files depend on these structs, field for field. Never change them: add a version beside
 //! them, with a migration. They hold what an estimator knows, and none of its caches.
@@ -137,4 +138,28 @@ pub(crate) struct SavedTangents {
     /// If they are linearised: A by rows, the factor of Q, and each row of C with its variance.
     pub dynamics: Option<Vec<f64>>,
     pub sensors: Option<Vec<f64>>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SavedLate {
+    /// A checkpoint from before the calls, and the time and the input of the last row before them.
+    pub start: Vec<u8>,
+    pub floor: f64,
+    pub input: Vec<f64>,
+    pub systems: Vec<SavedSystem>,
+    pub sets: Vec<SavedSet>,
+    /// In the order of time.
+    pub calls: Vec<SavedCall>,
+    /// The system and the set in use.
+    pub plant: (usize, usize),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(crate) struct SavedCall {
+    pub time: f64,
+    /// Whether it updates, and whether it predicts.
+    pub does: [bool; 2],
+    /// y, u and the deviations.
+    pub signals: [Vec<f64>; 3],
+    pub plant: (usize, usize),
 }

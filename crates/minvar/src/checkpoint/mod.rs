@@ -8,9 +8,11 @@ mod v1;
 use crate::tuning::Tuning;
 use crate::{Dynamics, Error, Integration, Model};
 use frame::Fault;
-use layout::{Identity, Saved, SavedSet, SavedSystem, SavedTangents};
+use layout::{Identity, Saved, SavedLate, SavedSet, SavedSystem, SavedTangents};
 
 const MAGIC: &[u8; 8] = b"MINVARCK";
+/// The version of an estimator that takes late rows.
+const LATE: u32 = 4;
 
 fn refusal(reason: impl Into<String>) -> Error {
     Error::Checkpoint { reason: reason.into() }
@@ -44,9 +46,24 @@ impl Saved {
             }
             (2, body) => body.read().map(|saved| (saved, Vec::new())).map_err(refuse),
             (3, body) => body.read().map_err(refuse),
+            (LATE, _) => Err(refusal("it is from another model or other options: late differs")),
             (other, _) => {
                 Err(refusal(format!("it has format version {other}, which needs a newer minvar")))
             }
+        }
+    }
+}
+
+impl SavedLate {
+    pub fn encode(&self) -> Vec<u8> {
+        frame::wrap(MAGIC, LATE, self)
+    }
+
+    pub fn decode(bytes: &[u8]) -> Result<Self, Error> {
+        match frame::open(MAGIC, bytes) {
+            Ok((LATE, body)) => body.read().map_err(|_| damaged()),
+            _ => Saved::decode(bytes)
+                .and(Err(refusal("it is from another model or other options: late differs"))),
         }
     }
 }
@@ -115,6 +132,7 @@ impl Identity {
         let parts = matrices
             .chain(others)
             .chain(lag)
+            .chain(tuning.late.map(|span| ("late", vec![span])))
             .chain(equations(model))
             .map(|(name, numbers)| (name.into(), numbers))
             .collect();

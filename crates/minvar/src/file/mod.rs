@@ -1,6 +1,7 @@
 //! The model file: TOML in, TOML out.
 
 mod equations;
+mod logs;
 mod read;
 mod rewrite;
 mod string;

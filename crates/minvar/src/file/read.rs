@@ -1,7 +1,7 @@
 //! The keys of a model file, and what each means.
 
 use super::table::{Source, Table};
-use super::{TIME_UNITS, equations};
+use super::{TIME_UNITS, equations, logs};
 use crate::{ConstraintSet, Defaults, Dynamics, Error, Gaussian, Model, ModelError, System};
 use nalgebra::{DMatrix, DVector};
 use toml::de::DeTable;
@@ -9,7 +9,7 @@ use toml::de::DeTable;
 #[rustfmt::skip]
 const KEYS: &[&str] = &[
     "states", "outputs", "inputs", "time", "time_unit", "dynamics", "dt", "A", "B", "C", "D", "Q",
-    "R", "state_offset", "output_offset", "prior", "constraints", "estimator",
+    "R", "state_offset", "output_offset", "prior", "constraints", "estimator", "output_sd", "log",
 ];
 const CONSTRAINT_KEYS: &[&str] =
     &["lower", "upper", "inequality", "equality", "ball", "process_noise", "measurement_noise"];
@@ -131,6 +131,7 @@ fn model(root: &Table<'_>) -> Result<Model, Error> {
     if let Some(table) = root.get("estimator") {
         model = model.with_defaults(defaults(&table.table(ESTIMATOR_KEYS)?)?)?;
     }
+    model = logs::read(model, root)?;
     match root.get("constraints") {
         Some(table) => constraints(model, &table.table(CONSTRAINT_KEYS)?),
         None => Ok(model),

@@ -180,6 +180,15 @@ impl<'a> Value<'a> {
         }
     }
 
+    /// Text, or a number as it is written.
+    pub fn word(&self) -> Result<String, Error> {
+        match self.value.get_ref() {
+            DeValue::Float(number) => Ok(number.as_str().into()),
+            DeValue::Integer(_) => Ok(self.number()?.to_string()),
+            _ => self.text(),
+        }
+    }
+
     pub fn names(&self) -> Result<Vec<String>, Error> {
         self.list("a list of names")?.iter().map(Self::text).collect()
     }

@@ -1,6 +1,7 @@
 //! A model as the text of a model file.
 
 use super::TIME_UNITS;
+use super::logs::{self, Form};
 use super::string::key;
 use crate::{ConstraintSet, Defaults, Dynamics, Integration, Model};
 use nalgebra::DMatrix;
@@ -100,6 +101,10 @@ pub(super) fn model(model: &Model) -> String {
             text.entry(key, list(offset));
         }
     }
+    let columns = model.output_names().iter().zip(model.output_sd());
+    let columns =
+        columns.filter_map(|(output, column)| Some((output.as_str(), column.as_deref()?)));
+    inline_table(columns).into_iter().for_each(|table| text.entry("output_sd", table));
 
     equations(model, &mut text);
     text.section("prior");
@@ -128,7 +133,33 @@ pub(super) fn model(model: &Model) -> String {
     }
     text.bounds("constraints.process_noise", model.process_noise_bounds());
     text.bounds("constraints.measurement_noise", model.measurement_noise_bounds());
+    log(model.log_settings(), &mut text);
     text.0 + &defaults(model.defaults())
+}
+
+/// `None` if it would be empty.
+fn inline_table<'a>(entries: impl Iterator<Item = (&'a str, &'a str)>) -> Option<String> {
+    let entries =
+        Vec::from_iter(entries.map(|(name, text)| format!("{} = {}", key(name), quoted(text))));
+    (!entries.is_empty()).then(|| format!("{{ {} }}", entries.join(", ")))
+}
+
+fn log(settings: &[(String, String)], text: &mut Text) {
+    if !settings.is_empty() {
+        text.section("log");
+    }
+    for (name, form) in logs::KEYS {
+        let mut values =
+            settings.iter().filter(|it| it.0 == *name).map(|it| it.1.as_str()).peekable();
+        let value = match form {
+            _ if values.peek().is_none() => None,
+            Form::Columns => inline_table(values.filter_map(|value| value.rsplit_once('='))),
+            Form::List => Some(toml::Value::from(Vec::from_iter(values)).to_string()),
+            Form::Switch | Form::Count => values.next().map(String::from),
+            Form::Text | Form::Pair => values.next().map(quoted),
+        };
+        value.into_iter().for_each(|value| text.entry(name, value));
+    }
 }
 
 fn equations(model: &Model, text: &mut Text) {

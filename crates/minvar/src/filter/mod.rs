@@ -1,33 +1,34 @@
 //! The estimator behind the trait. It checks each call, and sends the row one way: through the
 //! clock, into a stage, past the gate, to one estimator, and out as an estimate.
 
-use crate::arithmetic::{self, with_size};
-use crate::chain::Effort;
+use crate::arithmetic::with_size;
 use crate::clock::Clock;
-use crate::estimator::Sealed;
 use crate::gate::Gate;
 use crate::history::{History, Row};
 use crate::interval::Interval;
 use crate::methods::{Algorithm, Span};
 use crate::prepared::Prepared;
 use crate::tuning::{MAX_HORIZON, Tuning};
-use crate::{
-    Conflict, Dynamics, Error, Estimate, Estimates, Estimator, Log, Method, Model, Status,
-};
+use crate::{Conflict, Dynamics, Error, Estimate, Log, Method, Model, Status};
 use minvar_kernel::{Dynamic, Size};
-use minvar_model::internal::{check_finite, check_length};
-use minvar_model::{ConstraintSet, Gaussian, System};
-use nalgebra::DMatrix;
+use minvar_model::internal::check_finite;
+use minvar_model::{ConstraintSet, System};
 use std::sync::Arc;
 
+mod calls;
+mod deviations;
 mod forecast;
 mod lag;
+#[cfg(feature = "serde")]
+mod late;
 mod nonlinear;
 #[cfg(feature = "serde")]
 mod stored;
 
 pub use forecast::admit_forecast;
 use lag::Lag;
+#[cfg(feature = "serde")]
+pub(crate) use late::Late;
 use nonlinear::Nonlinear;
 
 /// The most that `(horizon + 1) · (states + outputs) · states` may be: about 3 GB.
@@ -44,7 +45,9 @@ pub(crate) struct Filter {
     clock: Clock,
     history: History,
     nonlinear: Option<Box<Nonlinear>>,
-    /// Set once it is known that stages depend on neither the estimate nor the time.
+    /// The deviations of the next update's readings, or none.
+    output_sd: Vec<f64>,
+    /// Set once it is known that the next stage depends on neither the estimate, the time nor those.
     plain: bool,
     gate: Option<Gate>,
     interval: Option<Interval>,
@@ -99,6 +102,7 @@ impl Filter {
             estimates: [blank.clone(), blank],
             annotated: gate.is_some() || interval.is_some() || lag.is_some(),
             nonlinear,
+            output_sd: Vec::new(),
             plain: false,
             lag,
             gate,
@@ -165,6 +169,9 @@ impl Filter {
         row: &Row<'_>,
         onward: bool,
     ) -> Result<(), Error> {
+        if !self.output_sd.is_empty() {
+            return self.take_with_deviations(time, row, onward);
+        }
         let (timed, moved) = (self.clock.is_asked(&self.history), self.history.has_motion());
         let (linear, uneven) = (self.nonlinear.is_none(), self.clock.is_uneven());
         if moved && !timed {
@@ -290,15 +297,14 @@ impl Filter {
         };
         log.check_stop()?;
         let time = log.times().map(|times| times[row]);
-        if log.systems.is_empty() && log.constraints.is_empty() {
+        if log.systems.is_empty() && log.constraints.is_empty() && log.output_sd(row).is_none() {
             return self.take(time, y, u, true).map(|_| ());
         }
-        let before = (self.source.clone(), self.system.clone(), self.set.clone());
-        let taken = (log.systems.get(row).map_or(Ok(()), |system| self.set_system(system)))
-            .and_then(|()| log.constraints.get(row).map_or(Ok(()), |set| self.set_constraints(set)))
-            .and_then(|()| self.take(time, y, u, true).map(|_| ()));
+        let before =
+            (self.source.clone(), self.system.clone(), self.set.clone(), self.output_sd.clone());
+        let taken = log.set_up(row, self).and_then(|()| self.take(time, y, u, true).map(|_| ()));
         if taken.is_err() {
-            (self.source, self.system, self.set) = before;
+            (self.source, self.system, self.set, self.output_sd) = before;
         }
         taken
     }
@@ -312,170 +318,4 @@ fn prepare(model: &Model, system: &System) -> Result<Arc<Prepared>, Error> {
         _ => system.clone(),
     };
     Ok(Prepared::new(Dynamic::new(system.states()), step))
-}
-
-impl Sealed for Filter {}
-
-impl Estimator for Filter {
-    fn update(&mut self, y: &[f64], u: &[f64]) -> Result<&Estimate, Error> {
-        self.take(None, y, u, false)
-    }
-
-    fn update_at(&mut self, time: f64, y: &[f64], u: &[f64]) -> Result<&Estimate, Error> {
-        self.take(Some(time), y, u, false)
-    }
-
-    fn predict(&mut self, u: &[f64]) -> Result<(), Error> {
-        self.check_input(u)?;
-        if self.clock.is_uneven() {
-            self.predict_nonlinear(u)?;
-            self.clock.hold(&self.source, u);
-        } else if self.history.has_motion() {
-            self.take(None, &vec![f64::NAN; self.source.outputs()], u, true)?;
-        } else if self.nonlinear.is_some() {
-            self.predict_nonlinear(u)?;
-        } else {
-            let size = self.history.size();
-            self.system.system.drive(u, self.history.draft_motion(size, &self.system))?;
-        }
-        self.history.note_input(1, u);
-        Ok(())
-    }
-
-    fn step(&mut self, y: &[f64], u: &[f64]) -> Result<&Estimate, Error> {
-        self.take(None, y, u, true)
-    }
-
-    fn step_at(&mut self, time: f64, y: &[f64], u: &[f64]) -> Result<&Estimate, Error> {
-        self.take(Some(time), y, u, true)
-    }
-
-    fn step_row(&mut self, log: &Log, row: usize) -> Result<&Estimate, Error> {
-        self.take_row(log, row).map_err(|cause| Error::Row { row, cause: Box::new(cause) })?;
-        Ok(self.latest())
-    }
-
-    fn run(&mut self, log: &Log) -> Result<Estimates, Error> {
-        self.algorithm.admit_steps(self.history.steps() + log.len() as u64)?;
-        let mut estimates = Estimates::with_capacity(self.source.states(), log.len());
-        let mut explained = false;
-        let mut report = |this: &Self, estimate: &Estimate| {
-            estimates.push(estimate);
-            if estimate.status == Status::Fallback && !std::mem::replace(&mut explained, true) {
-                estimates.conflict = this.conflict();
-            }
-        };
-        for row in 0..log.len() {
-            self.step_row(log, row)?;
-            if let Some(estimate) = self.lagged().filter(|_| row >= self.tuning.lag) {
-                report(self, estimate);
-            }
-        }
-        let pending = self.pending()?;
-        pending[pending.len().saturating_sub(log.len())..].iter().for_each(|row| report(self, row));
-        estimates.notice = self.notice();
-        Ok(estimates)
-    }
-
-    fn set_system(&mut self, system: &System) -> Result<(), Error> {
-        if *system != self.source {
-            self.model.check_system(system)?;
-            self.system = prepare(&self.model, system)?;
-            self.source = system.clone();
-        }
-        Ok(())
-    }
-
-    fn set_constraints(&mut self, constraints: &ConstraintSet) -> Result<(), Error> {
-        if *constraints != self.set {
-            check_length("constraints", constraints.states(), self.source.states(), "state")?;
-            self.admit(constraints)?;
-            self.set = constraints.clone();
-        }
-        Ok(())
-    }
-
-    fn system(&self) -> &System {
-        &self.source
-    }
-
-    fn model(&self) -> &Model {
-        &self.model
-    }
-
-    fn steps(&self) -> u64 {
-        self.history.steps()
-    }
-
-    fn estimate(&self) -> Option<&Estimate> {
-        (self.history.steps() > 0).then(|| self.latest())
-    }
-
-    #[inline]
-    fn lagged(&self) -> Option<&Estimate> {
-        self.lag.as_ref().map_or_else(|| self.estimate(), |lag| lag.estimate(&self.history))
-    }
-
-    fn pending(&self) -> Result<Vec<Estimate>, Error> {
-        self.lag
-            .as_ref()
-            .map_or(Ok(Vec::new()), |lag| lag.pending(&self.model, &self.tuning, &self.history))
-    }
-
-    fn effort(&self) -> Effort {
-        self.algorithm.effort()
-    }
-
-    fn prediction(&self) -> Result<Gaussian, Error> {
-        let mut prediction = match self.history.has_motion() {
-            true => self.history.predicted(0),
-            false => arithmetic::owned(self.history.at(1).posterior),
-        };
-        self.model.equations.state_angles.wrap(prediction.mean_mut());
-        let prediction = arithmetic::to_gaussian(prediction.view());
-        match prediction.mean().iter().chain(prediction.covariance()).all(|x| x.is_finite()) {
-            true => Ok(prediction),
-            false => Err(Error::Overflow { step: self.history.steps() }),
-        }
-    }
-
-    fn forecast(&self, rows: usize, step: Option<f64>) -> Result<Estimates, Error> {
-        self.ahead(rows, step)
-    }
-
-    fn weights(&self) -> Result<Vec<DMatrix<f64>>, Error> {
-        let last = self.estimate().ok_or(Error::NoWeights { reason: "no update has been made" })?;
-        // The stages count an angle's whole turns.
-        let mut last = last.clone();
-        last.mean.copy_from_slice(self.history.at(1).posterior.mean());
-        match self.algorithm.weights(&self.history, &last) {
-            None => Err(Error::NoWeights { reason: "only fie, mhe, cfie and cmhe have them" }),
-            Some(_) if last.status == Status::Fallback => {
-                Err(Error::NoWeights { reason: "the last window's program was infeasible" })
-            }
-            Some(weights) => weights,
-        }
-    }
-
-    fn notice(&self) -> Option<&'static str> {
-        self.algorithm.notice(&self.history).or_else(|| self.lag.as_ref()?.notice())
-    }
-
-    fn conflict(&self) -> Option<Conflict> {
-        match &self.refusal {
-            Some((step, conflict)) if *step == self.history.steps() => Some(conflict.clone()),
-            _ => self.estimate().and_then(|_| self.explain(1)),
-        }
-    }
-
-    #[cfg(feature = "serde")]
-    fn save(&self) -> Vec<u8> {
-        self.saved()
-    }
-
-    #[cfg(feature = "serde")]
-    fn restore(&mut self, checkpoint: &[u8]) -> Result<(), Error> {
-        *self = self.restored(checkpoint)?;
-        Ok(())
-    }
 }

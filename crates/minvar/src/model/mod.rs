@@ -1,6 +1,7 @@
 //! Everything that is known before the data: system, prior, constraints, names and timing.
 
 mod equations;
+mod logs;
 #[cfg(feature = "toml")]
 mod tracked;
 
@@ -57,6 +58,9 @@ pub struct Model {
     pub(crate) prior_date: Option<String>,
     time_unit: f64,
     defaults: Defaults,
+    /// For each output, the column of its deviations.
+    output_sd: Vec<Option<String>>,
+    pub(crate) log_settings: Vec<(String, String)>,
     pub(crate) equations: Equations,
 }
 
@@ -78,6 +82,8 @@ impl Model {
             prior_date: None,
             time_unit: 1.0,
             defaults: Defaults::default(),
+            output_sd: vec![None; system.outputs()],
+            log_settings: Vec::new(),
             equations: Equations::default(),
             system,
             prior,

@@ -13,6 +13,7 @@ mod conditions;
 mod conflicts;
 #[cfg(feature = "toml")]
 mod defaults;
+mod deviations;
 mod energy;
 #[cfg(feature = "toml")]
 mod equations;
@@ -26,6 +27,8 @@ mod gate;
 mod guarantees;
 mod intervals;
 mod lag;
+#[cfg(all(feature = "serde", feature = "toml"))]
+mod late;
 mod limits;
 #[cfg(feature = "toml")]
 mod model_file;

@@ -143,16 +143,23 @@ fn start_from_data(
 
 /// The model with noise levels from the data that faulty readings do not inflate.
 fn robust_guess(model: &Model, logs: &[Log], scales: bool) -> Result<Model, Error> {
-    let (owners, _) = levels(model, scales);
+    let (owners, _) = levels(model, logs, scales);
     scaled(model, &owners, &start_from_data(model, logs, &owners, 1.0, noise_guess::median))
 }
 
-/// The unknown behind each variance of Q and R, and how many there are.
-fn levels(model: &Model, scales: bool) -> (Vec<Option<usize>>, usize) {
-    let (mut owners, mut count) = (Vec::new(), 0);
-    for noise in [model.system().process_noise(), model.system().measurement_noise()] {
+/// The unknown behind each variance of Q and R, and how many there are. An output has none if all its
+/// readings bring their own deviation.
+fn levels(model: &Model, logs: &[Log], scales: bool) -> (Vec<Option<usize>>, usize) {
+    let (system, mut owners, mut count) = (model.system(), Vec::new(), 0);
+    let is_replaced = |i: usize| {
+        let noises = Vec::from_iter(logs.iter().map(|log| log.noises_of(i)));
+        noises.iter().any(|it| it[0]) && !noises.iter().any(|it| it[1])
+    };
+    let r = system.measurement_noise().diagonal();
+    let r = r.map_with_location(|i, _, variance| if is_replaced(i) { 0.0 } else { variance });
+    for variances in [system.process_noise().diagonal(), r] {
         let first = count;
-        for &variance in noise.diagonal().iter() {
+        for &variance in variances.iter() {
             count += usize::from(variance > 0.0 && (!scales || count == first));
             owners.push((variance > 0.0).then(|| count - 1));
         }
@@ -161,7 +168,7 @@ fn levels(model: &Model, scales: bool) -> (Vec<Option<usize>>, usize) {
 }
 
 fn maximize(model: &Model, logs: &[Log], scales: bool) -> Result<Fit, Error> {
-    let (owners, count) = levels(model, scales);
+    let (owners, count) = levels(model, logs, scales);
     let fitted =
         Vec::from_iter((0..model.parameters().len()).filter(|&k| model.parameters()[k].fit));
     let rows = logs.iter().flat_map(|log| (0..).map_while(|row| log.output(row)));

@@ -1,0 +1,96 @@
+//! A log of one reading a line, read as if it were one series, blends its tags.
+
+use super::header::{Header, could_be_name, normalized};
+use super::hints::{is_named_value, long_flag};
+use crate::Row;
+use crate::error::excerpt;
+use crate::file::cells::Cells;
+use crate::time::stamp::Moment;
+use crate::warning::Warnings;
+
+/// Words in the header of a column of tags.
+const TAGS: &str = "tag tagname name variable sensor signal parameter channel point metric series \
+    field item key measurement topic entity attribute alias";
+/// Those of a column that may change from reading to reading of one series.
+const NOTES: &str = "quality status flag state mode comment note event phase";
+
+fn has_word(name: &str, words: &str) -> bool {
+    let name = normalized(name);
+    name.split(|c: char| !c.is_alphabetic())
+        .any(|part| words.split_whitespace().any(|word| word == part.trim_end_matches("id")))
+}
+
+/// The columns that could hold tags, each with its last cell.
+#[derive(Default)]
+pub struct Blend {
+    columns: Vec<(usize, String)>,
+    last: Option<Moment>,
+}
+
+impl Blend {
+    /// The unused columns that are named like one of tags.
+    pub fn named(header: &Header) -> impl Iterator<Item = usize> {
+        let is_tag = |at: &usize| header.names.get(*at).is_some_and(|name| has_word(name, TAGS));
+        (0..header.width).filter(is_tag).filter(|at| !header.columns.contains(at))
+    }
+
+    /// `cells` is the first row. Only a log with a single column of values can be long.
+    pub fn new(header: &Header, cells: &Cells) -> Self {
+        let named = Vec::from_iter(Self::named(header));
+        let could = |&(at, cell): &(usize, &str)| {
+            let is_note = header.names.get(at).is_some_and(|name| has_word(name, NOTES));
+            !header.columns.contains(&at)
+                && !is_note
+                && (could_be_name(cell) || named.contains(&at))
+        };
+        let columns =
+            cells.iter().enumerate().filter(|_| header.values == 1 && header.tag().is_none());
+        Self {
+            columns: columns.filter(could).map(|(at, cell)| (at, cell.into())).collect(),
+            last: None,
+        }
+    }
+
+    #[inline]
+    pub fn watch(
+        &mut self,
+        cells: &Cells,
+        row: &Row,
+        header: &Header,
+        warnings: &mut Warnings<'_>,
+    ) {
+        if !self.columns.is_empty() {
+            self.compare(cells, row, header, warnings);
+        }
+    }
+
+    fn compare(&mut self, cells: &Cells, row: &Row, header: &Header, warnings: &mut Warnings<'_>) {
+        let last = std::mem::replace(&mut self.last, row.moment);
+        let steps_back = last.zip(row.moment).is_some_and(|(last, now)| now.order(last).is_le());
+        let value = header.columns[0];
+        for (at, before) in &mut self.columns {
+            let now = cells.get(*at).unwrap_or_default();
+            if now == before || now.is_empty() {
+                continue;
+            }
+            let is_named = || {
+                Self::named(header).any(|named| named == *at)
+                    && header.names.get(value).is_some_and(is_named_value)
+            };
+            if steps_back || is_named() {
+                warnings.about(row.line, |line| {
+                    format!(
+                        "column {} has {} and, on {line}, {}; if those are different series, they \
+                         are blended into one, and {} keeps them apart",
+                        header.name(*at),
+                        excerpt(before),
+                        excerpt(now),
+                        long_flag(&header.names, *at, value)
+                    )
+                });
+                return self.columns.clear();
+            }
+            now.clone_into(before);
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! Which flag a log needs, going by the lines in which its header was not found.
+
+use super::header::{could_be_name, normalized};
+use super::rows::is_number;
+use crate::file::cells::{Cells, Separator};
+use crate::{Columns, Options};
+
+#[derive(Default)]
+pub struct Hints {
+    /// For each way to split, the last line of words.
+    words: Vec<(Separator, Cells)>,
+    /// Whether such a line has had one with numbers under it.
+    headed: bool,
+    long: Option<String>,
+    index: Option<String>,
+}
+
+/// The value of `--long` for these columns, as a shell takes it.
+pub fn long_flag(names: &Cells, tag: usize, value: usize) -> String {
+    let is_plain =
+        |name: &&str| !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || c == '_');
+    let [tag, value] = [tag, value]
+        .map(|at| names.get(at).filter(is_plain).map_or((at + 1).to_string(), String::from));
+    format!("--long {tag},{value}")
+}
+
+pub fn is_named_value(name: &str) -> bool {
+    let name = normalized(name);
+    ["value", "reading", "result", "wert"].iter().any(|word| name.contains(word)) || name == "val"
+}
+
+impl Hints {
+    pub fn see(
+        &mut self,
+        cells: &Cells,
+        separator: Separator,
+        wanted: &Columns,
+        options: &Options,
+    ) {
+        let above = self.words.iter().position(|words| words.0 == separator);
+        if cells.is_blank() {
+            return;
+        }
+        if cells.iter().all(|cell| cell.is_empty() || could_be_name(cell)) {
+            // Units follow the names, and are as many.
+            if above.is_none_or(|at| self.words[at].1.len() != cells.len()) {
+                self.words.retain(|words| words.0 != separator);
+                self.words.push((separator, cells.clone()));
+            }
+            return;
+        }
+        let Some(names) = above.map(|at| &self.words[at].1) else { return };
+        let is_table = (names.len()..=names.len() + 1).contains(&cells.len());
+        if !is_table || !cells.iter().any(is_number) {
+            return;
+        }
+        self.headed = true;
+        let source = |name: &str| normalized(options.source_of(name).unwrap_or(name));
+        let time = wanted.time.as_deref();
+        let time_at =
+            time.and_then(|time| names.iter().position(|name| normalized(name) == source(time)));
+        if let Some(time) = time.filter(|_| time_at.is_none())
+            && (names.get(0) == Some("") || cells.len() > names.len())
+        {
+            self.index = Some(format!(
+                "if the first column, which has no name, holds the times, add --column {:?}",
+                format!("{time}=1")
+            ));
+        }
+        let is_wanted = |cell: &str| wanted.values().any(|name| source(name) == normalized(cell));
+        if self.long.is_none()
+            && wanted.tag.is_none()
+            && let Some(tag) = cells.iter().position(is_wanted)
+        {
+            let is_value = |at: &usize| {
+                ![Some(tag), time_at].contains(&Some(*at)) && cells.get(*at).is_some_and(is_number)
+            };
+            let value = names.iter().position(is_named_value).or((0..cells.len()).rfind(is_value));
+            self.long = value.map(|value| {
+                format!(
+                    "the log seems to have one reading a line, which {} reads",
+                    long_flag(names, tag, value)
+                )
+            });
+        }
+    }
+
+    pub fn has_header(&self) -> bool {
+        self.headed
+    }
+
+    pub fn flag(&self) -> Option<&str> {
+        self.long.as_deref().or(self.index.as_deref())
+    }
+}
