@@ -136,7 +136,7 @@ impl Cells {
     pub fn split(&mut self, line: &str, separator: Separator) -> bool {
         self.clear();
         if let Separator::Mark(mark) = separator
-            && !line.contains('"')
+            && memchr::memchr(b'"', line.as_bytes()).is_none()
         {
             self.split_plain(line, mark as u8);
             return true;
@@ -169,10 +169,7 @@ impl Cells {
         self.text.push_str(line);
         let (bytes, mut start) = (line.as_bytes(), 0);
         while start <= bytes.len() {
-            let mut end = start;
-            while end < bytes.len() && bytes[end] != mark {
-                end += 1;
-            }
+            let end = memchr::memchr(mark, &bytes[start..]).map_or(bytes.len(), |at| start + at);
             let is_tight = start == end
                 || (bytes[start].is_ascii_graphic() && bytes[end - 1].is_ascii_graphic());
             self.spans.push(if is_tight {

@@ -99,7 +99,7 @@ impl Lines {
                 self.reader.consume(1);
                 continue;
             }
-            let end = available.iter().position(|byte| matches!(byte, b'\n' | b'\r'));
+            let end = memchr::memchr2(b'\n', b'\r', available);
             let length = end.unwrap_or(available.len());
             self.bytes.extend_from_slice(&available[..length]);
             self.after_return = available.get(length) == Some(&b'\r');

@@ -81,6 +81,7 @@ impl Values {
     }
 
     /// The cell's number, if it is one. `typed` is a sheet's own.
+    #[inline]
     pub fn number(
         &mut self,
         cell: &str,
