@@ -27,7 +27,7 @@ enum Command {
     Run(run::Args),
     /// Estimate each state from the whole log, within the constraints
     Smooth(smooth::Args),
-    /// Say whether a model is observable and has the paper's guarantees, and how a log is read
+    /// Show a model's observability and guarantees, and how a log is read
     Check(check::Args),
     /// Write a seeded log with its true states
     Simulate(simulate::Args),

@@ -51,11 +51,13 @@ impl Hints {
         }
         let Some(names) = above.map(|at| &self.words[at].1) else { return };
         let is_table = (names.len()..=names.len() + 1).contains(&cells.len());
-        if !is_table || !cells.iter().any(is_number) {
+        let source = |name: &str| normalized(options.source_of(name).unwrap_or(name));
+        let is_wanted = |cell: &str| wanted.values().any(|name| source(name) == normalized(cell));
+        let is_title = names.len() == 1 && cells.len() > 1 && !names.iter().any(is_wanted);
+        if !is_table || is_title || !cells.iter().any(is_number) {
             return;
         }
         self.headed = true;
-        let source = |name: &str| normalized(options.source_of(name).unwrap_or(name));
         let time = wanted.time.as_deref();
         let time_at =
             time.and_then(|time| names.iter().position(|name| normalized(name) == source(time)));
@@ -67,7 +69,6 @@ impl Hints {
                 format!("{time}=1")
             ));
         }
-        let is_wanted = |cell: &str| wanted.values().any(|name| source(name) == normalized(cell));
         if self.long.is_none()
             && wanted.tag.is_none()
             && let Some(tag) = cells.iter().position(is_wanted)
