@@ -22,6 +22,8 @@ use std::path::{Path, PathBuf};
 
 const MAGIC: &[u8; 8] = b"MINVARUN";
 const VERSION: u32 = 2;
+/// In nanoseconds. An earlier origin may be a time of day, whose day only the logs before can tell.
+const LEAST_DATE: i128 = 100_000_000_000_000_000;
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 struct Saved {
@@ -184,6 +186,13 @@ impl Checkpoint {
             if !log.takes_late && log.row.time.zip(last).is_some_and(|(time, last)| time < last) {
                 refuse!("time runs backwards from the checkpoint's last row ({})", log.place());
             }
+            if more && log.takes_late && log.row.time.zip(last).is_some_and(|(time, last)| time <= last) {
+                warn(format!(
+                    "the new rows start before the checkpoint's last, and are taken as late ones; any that \
+                     came before are now doubled ({})",
+                    log.place()
+                ));
+            }
             if repeats {
                 warn(
                     "these new rows start as the last ones did; if they are the same rows, they are now doubled",
@@ -222,11 +231,17 @@ impl Checkpoint {
                 );
             }
             // Dates may count from an earlier log, but numbers are as they stand.
-            let are_numbers = origin.is_none() || now.origin.is_none();
-            let differ = now.last.zip(last).is_some_and(|(now, then)| now != then);
-            if !new_rows && row + 1 == saved.rows && are_numbers && differ && !log.takes_late {
+            let differ = match (origin.zip(now.origin), now.last.zip(last)) {
+                (_, None) => false,
+                (None, Some((now, then))) => now != then,
+                (Some((old, new)), Some((now, then))) => {
+                    let apart = (new - old) as f64 * 1e-9 + (now - then) * log.time_unit;
+                    zoned_alike && old.max(new) >= LEAST_DATE && apart.abs() > 1.0
+                }
+            };
+            if !new_rows && row + 1 == saved.rows && differ {
                 refuse!(
-                    "the checkpoint's rows have other times now; read them with the same --time-unit as before"
+                    "the checkpoint's rows have other times now; read them with the same --time-unit and --dates as before"
                 );
             }
             if new_rows && row + 1 == saved.rows {

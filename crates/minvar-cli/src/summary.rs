@@ -99,7 +99,7 @@ impl Summary {
                 "the limited rows are not optimal, as the solver reached --max-iterations or --time-limit{more}"
             ));
         }
-        for (sensor, name) in self.sensors.iter().zip(model.output_names()) {
+        for (output, (sensor, name)) in self.sensors.iter().zip(model.output_names()).enumerate() {
             if sensor.gated > 0 {
                 tell(format!(
                     "{name}: {} of {} measurements were gated",
@@ -112,7 +112,8 @@ impl Summary {
                 warn(format!("{name}: other sensors contradicted it on {count} rows; {now}"));
             }
             if let Some(fault) = sensor.fault(self.binding().is_some()) {
-                warn(format!("{name}: {fault}"));
+                let may_wrap = sensor.used > 0 && model.may_be_an_angle(output);
+                warn(format!("{name}: {fault}{}", if may_wrap { "; or if it is an angle, add it to [wrap]" } else { "" }));
             }
         }
     }

@@ -121,7 +121,7 @@ impl Reader {
             self.complete().map_err(|error| error.at(self.place()))?;
         } else {
             self.clock.finish(self.row.line, &mut self.scanner.warnings);
-            self.scanner.finish();
+            self.scanner.finish()?;
         }
         self.ended = !more;
         Ok(more)

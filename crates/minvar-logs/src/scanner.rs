@@ -125,7 +125,12 @@ impl Scanner {
     }
 
     /// Tells of what only the end of the log shows.
-    pub fn finish(&mut self) {
+    pub fn finish(&mut self) -> Result<()> {
+        if let Some(tags) = self.tags.as_ref().filter(|tags| !tags.is_met && !self.records.ending.may_cut())
+            && let Some(name) = tags.spellings.first()
+        {
+            return tags.lack(name).map_err(|error| error.at(self.place(0)));
+        }
         if self.records.is_sheet()
             && self.table.options.decimal.is_some()
             && !self.values.has_read_text
@@ -135,6 +140,7 @@ impl Scanner {
             self.warnings.no_effect("--decimal", &reason);
         }
         self.warnings.finish();
+        Ok(())
     }
 
     fn read(&mut self, row: &mut Row) -> Result<bool> {
@@ -247,10 +253,17 @@ impl Scanner {
         self.check_width()?;
         let Self { records, table, warnings, values, .. } = self;
         let mut tag = None;
-        if let Some((tags, at)) = self.tags.as_ref().zip(table.header.tag()) {
-            let Some(found) = tags.find(records.cells.get(at).unwrap_or_default()) else {
+        if let Some((tags, at)) = self.tags.as_mut().zip(table.header.tag()) {
+            let cell = records.cells.get(at).unwrap_or_default();
+            let Some(found) = tags.find(cell) else {
+                if let Some(like) = tags.pass(cell) {
+                    warnings.about(records.number, |line| {
+                        format!("the tag {} on {line} is not read as {like:?}; --column NAME=TAG reads it", excerpt(cell))
+                    });
+                }
                 return Ok(false);
             };
+            tags.is_met = true;
             (row.tag, tag) = (found, Some(&tags.spellings[found]));
         }
         self.summaries.check(records, table, warnings)?;

@@ -46,9 +46,26 @@ fn read(mut reader: Reader, stop: &AtomicBool) -> std::result::Result<Whole, min
 
 /// The reader's message, with its flags as arguments.
 fn as_arguments(message: &impl ToString) -> String {
-    let named =
-        |message: String, key: &&str| message.replace(&format!("--{}", key.replace('_', "-")), key);
-    Options::KEYS.iter().fold(message.to_string(), named)
+    let message = message.to_string().replace(", or give run --late SPAN", "");
+    let mut pieces = message.split("--");
+    let mut text = String::from(pieces.next().unwrap_or_default());
+    for piece in pieces {
+        let key = Options::KEYS.iter().find_map(|key| Some((*key, piece.strip_prefix(&key.replace('_', "-"))?)));
+        text += &match key {
+            // The value of these is one word.
+            Some((key @ ("time_unit" | "dates" | "decimal" | "empty_rows"), rest))
+                if let Some(rest) = rest.strip_prefix(' ')
+                    && let (word, rest) = rest.split_at(rest.find(|c: char| !c.is_alphabetic() && c != '-').unwrap_or(rest.len()))
+                    && !["has", "is", "and", "as", "or"].contains(&word) =>
+            {
+                format!("{key}={word:?}{rest}")
+            }
+            Some((key @ ("sort" | "no_header" | "hold_inputs"), rest)) => format!("{key}=True{rest}"),
+            Some((key, rest)) => format!("{key}{rest}"),
+            None => format!("--{piece}"),
+        };
+    }
+    text
 }
 
 type Read<'py> = (usize, [Bound<'py, PyArray1<f64>>; 4], Option<Bound<'py, PyAny>>, Vec<String>);

@@ -11,7 +11,7 @@ use pyo3::prelude::*;
 /// The reader's message, which speaks of flags, as it applies to arguments.
 pub fn in_python(message: &impl ToString) -> String {
     let message =
-        message.to_string().replace("--time-zone", "time_zone").replace(", as --sort does", "");
+        message.to_string().replace("--time-zone", "time_zone").replace(", as --sort does", "").replace("--late SPAN", "the option late");
     let message =
         message.replace("the time jumps", "t is uneven: it jumps").replace("empty cells", "NaN");
     message.replace("; or --dates labels takes the rows as they come", "")
@@ -35,6 +35,7 @@ pub struct Clock {
     for_dates: minvar_logs::Clock,
     /// Numbers and durations already count from the prior.
     for_numbers: minvar_logs::Clock,
+    timing: Timing,
 }
 
 fn convert<'py>(
@@ -61,12 +62,18 @@ impl Clock {
         Ok(Self {
             for_dates: minvar_logs::Clock::new(&timing, zone.as_ref())?.late(late),
             for_numbers,
+            timing,
         })
     }
 
     fn numbers<'py>(&self, py: Python<'py>, times: Vector<'_>) -> Result<Times<'py>> {
         let rows: Vec<Time> = times.as_array().iter().copied().map(Time::number).collect();
-        convert(py, &self.for_numbers, &rows, &[])
+        let (converted, mut warnings) = convert(py, &self.for_numbers, &rows, &[])?;
+        let stamp = times.as_array().first().and_then(|first| self.timing.misread_stamp(*first));
+        warnings.extend(stamp.map(|(unit, fault)| {
+            format!("t looks like {unit} since 1970, but {fault}; pass t.astype('datetime64[{unit}]')")
+        }));
+        Ok((converted, warnings))
     }
 
     /// Each date is whole seconds since 1970, further nanoseconds, whether it is in UTC, and its

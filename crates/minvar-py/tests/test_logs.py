@@ -113,3 +113,23 @@ def test_late_rows_are_put_in_their_place(walk, dynamics):
     assert live.step(9.0, t=0.5).status == "late" and live.estimate.mean == expected.mean[4]
     with pytest.raises(minvar.MinvarError, match="pass t"):
         live.step(1.0)
+
+
+def test_a_marker_matches_in_a_column_of_32_bit_floats(cases, tmp_path):
+    pytest.importorskip("pyarrow")
+    model = minvar.Model.from_toml(cases / "nanoseconds/model.toml")
+    frame = pd.DataFrame({"t": [0, 1, 2], "y": np.array([1, -999.9, 3], "float32")})
+    frame.to_parquet(tmp_path / "log.parquet")
+    log = minvar.read_log(tmp_path / "log.parquet", model, missing={-999.9, 3})
+    np.testing.assert_array_equal(log.y[:, 0], [1, np.nan, np.nan])
+
+
+def test_stamps_get_a_warning_that_names_the_cure(cases):
+    model, path = (
+        minvar.Model.from_toml(cases / "nanoseconds/model.toml"),
+        cases / "nanoseconds/data.csv",
+    )
+    with pytest.warns(match='time_unit="ns" or dates="none"'):
+        minvar.read_log(path, model)
+    with pytest.warns(match=r"datetime64\[ns\]"):
+        minvar.run(model, pd.read_csv(path))

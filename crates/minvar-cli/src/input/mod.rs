@@ -56,7 +56,7 @@ pub struct LogReader {
     /// Where each state's true value is among the reader's extra columns.
     truth: Vec<Option<usize>>,
     time_column: Option<String>,
-    time_unit: f64,
+    pub time_unit: f64,
     /// What times count from: the prior's date, or the first time cell that could be read.
     start: Option<String>,
     /// The step from the time before the newest.

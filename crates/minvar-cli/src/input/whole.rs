@@ -1,7 +1,7 @@
 //! A log read to its end, for the commands that need all of it.
 
 use super::LogReader;
-use crate::failure::{Failure, Result};
+use crate::failure::{Failure, Result, refuse};
 use minvar::nalgebra::DMatrix;
 use minvar::{Error, Log};
 
@@ -45,6 +45,9 @@ impl WholeLog {
             if lines.len() % BATCH == 0 {
                 admit(lines.len()).map_err(|failure| failure.at(reader.place()))?;
             }
+        }
+        if lines.is_empty() {
+            refuse!("the log has no rows of data ({})", reader.place());
         }
         reader.tell_irregular_steps();
         let (rows, last) = (lines.len(), &reader.row);

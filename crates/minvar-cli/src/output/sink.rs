@@ -136,6 +136,14 @@ fn name(target: Option<&Path>) -> String {
     path.map_or("to standard output".into(), |path| path.display().to_string())
 }
 
+/// For a file that gets text, under a name that promises a format which logs may have.
+pub fn warn_of_ending(target: Option<&Path>) {
+    let is_other = |ending: &&std::ffi::OsStr| ["gz", "parquet", "xlsx", "xls", "ods"].iter().any(|other| ending.eq_ignore_ascii_case(other));
+    if let Some(ending) = target.and_then(Path::extension).filter(is_other) {
+        crate::failure::warn(format!("{} gets plain text, although its name ends in .{}", name(target), ending.display()));
+    }
+}
+
 impl Sink {
     /// A file, or standard output for `None` and `-`.
     pub fn create(target: Option<&Path>) -> Result<Self> {
@@ -161,6 +169,7 @@ impl Sink {
 
     /// Writes a whole result at once.
     pub fn put(target: Option<&Path>, bytes: &[u8]) -> Result<()> {
+        warn_of_ending(target);
         match Place::of(target)? {
             Place::File(path) => draft::replace(&path, bytes),
             stream => Route::open(&stream)

@@ -29,7 +29,10 @@ impl Line {
         match target.and_then(Path::extension).is_some_and(|it| it.eq_ignore_ascii_case("parquet"))
         {
             true => Ok(Self::Parquet(Vec::new(), Some(ParquetWriter::new(names)?.into()))),
-            false => Ok(line),
+            false => {
+                super::sink::warn_of_ending(target);
+                Ok(line)
+            }
         }
     }
 

@@ -102,3 +102,29 @@ fn late_rows_keep_their_day_and_their_hour() {
     ];
     assert_eq!(last(fold, "--time-zone Europe/Berlin"), expected);
 }
+
+#[test]
+fn a_resumed_run_must_read_the_times_as_before() {
+    for (start, before, after) in [(0_u64, "--late 5 --time-unit ms", "--late 5"), (1_700_000_000_000, "--time-unit ms", "--time-unit us")] {
+        let folder = Folder::new(MODEL);
+        let log = |rows: u64| format!("t,y,u\n{}", String::from_iter((0..rows).map(|k| format!("{},1,0\n", start + 1000 * k))));
+        folder.estimate(log(3), &format!("{before} --checkpoint state")).ok();
+        folder.estimate(log(4), &format!("{after} --checkpoint state")).refused(&["--time-unit"]);
+        folder.estimate(log(4), &format!("{before} --checkpoint state")).ok();
+    }
+}
+
+#[test]
+fn new_rows_that_may_be_old_ones_get_a_warning() {
+    let (folder, flags) = (Folder::new(MODEL), "--hold-inputs --late 5 --checkpoint state --new-rows");
+    folder.estimate(log(&[0, 1, 2]), flags).ok();
+    assert!(folder.estimate(log(&[1, 2, 3]), flags).ok().err.contains("doubled"));
+    assert!(!folder.estimate(log(&[4, 5]), flags).ok().err.contains("doubled"));
+}
+
+#[test]
+fn a_deviation_that_comes_apart_from_its_reading_gets_a_warning() {
+    let folder = Folder::new(&format!("output_sd = {{ y = 'sd' }}\n{MODEL}"));
+    let log = "tag,t,v\nu,0,0\ny,0,1\nsd,0,1\ny,1,5\ny,2,1\nsd,2,1\nsd,1,50\n";
+    assert!(folder.estimate(log, "--long tag,v --late 5").ok().err.contains("deviation on line 8"));
+}

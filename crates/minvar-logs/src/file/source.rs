@@ -82,7 +82,8 @@ impl fmt::Debug for Source {
 /// How the input may end.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Ending {
-    whole_lines: bool,
+    /// Whether a later run will go on where this one ends.
+    pub whole_lines: bool,
     stopped: Arc<AtomicBool>,
     unfinished: Arc<AtomicBool>,
 }

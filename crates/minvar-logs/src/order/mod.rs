@@ -78,19 +78,25 @@ impl Order {
             }
             let slots = scanner.tags.as_ref().map_or(&[][..], |tags| &tags.slots[..row.ends[2]]);
             let is_partial = slots.iter().any(|&tag| !self.present[tag]);
-            if self.has_ended
-                && is_partial
-                && scanner.records.ending.may_cut()
-                && !scanner.records.is_live
-            {
+            if self.has_ended && is_partial && scanner.records.ending.whole_lines {
                 scanner.warnings.about(row.line, |line| {
-                    format!("the readings at {}, from {line}, are left for a later run on this log, as other tags may still come for that time", row.label)
+                    format!(
+                        "the readings at {}, from {line}, are left for a later run, as other tags may still come for \
+                         that time; they are lost unless its log has them again",
+                        row.label
+                    )
                 });
                 return Ok(false);
             }
             // A time that only an extra tag or a deviation has is no row of the model's.
             if slots[..row.ends[1]].iter().any(|&tag| self.present[tag]) {
                 return Ok(true);
+            }
+            let is_deviation = slots[row.ends[1]..].iter().any(|&tag| self.present[tag]);
+            if is_deviation && scanner.table.options.late.is_some() && self.sorted.is_none() {
+                scanner.warnings.left_out(row.line, |line| {
+                    format!("the deviation on {line} is not used, as with --late it must come next to its reading")
+                });
             }
         }
     }

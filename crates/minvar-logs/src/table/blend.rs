@@ -10,27 +10,35 @@ use crate::warning::Warnings;
 
 /// Words in the header of a column of tags.
 const TAGS: &str = "tag tagname name variable sensor signal parameter channel point metric series \
-    field item key measurement topic entity attribute alias";
+    field item key measurement topic entity attribute alias device asset meter";
+/// Those of a column that may hold tags, or may count the lines.
+const NUMBERS: &str = "id no nr";
 /// Those of a column that may change from reading to reading of one series.
-const NOTES: &str = "quality status flag state mode comment note event phase";
+const NOTES: &str = "quality status flag state mode comment note event phase tz zone timezone dst";
 
 fn has_word(name: &str, words: &str) -> bool {
-    let name = normalized(name);
-    name.split(|c: char| !c.is_alphabetic())
-        .any(|part| words.split_whitespace().any(|word| word == part.trim_end_matches("id")))
+    // A capital after a small letter starts a word.
+    let mut spaced = String::new();
+    for c in name.chars() {
+        spaced.extend((c.is_uppercase() && spaced.ends_with(char::is_lowercase)).then_some(' '));
+        spaced.push(c);
+    }
+    normalized(&spaced)
+        .split(|c: char| !c.is_alphabetic())
+        .any(|part| words.split_whitespace().any(|word| word == part || word == part.trim_end_matches("id")))
 }
 
-/// The columns that could hold tags, each with its last cell.
+/// The columns that could hold tags, each with its first cell and its last.
 #[derive(Default)]
 pub struct Blend {
-    columns: Vec<(usize, String)>,
+    columns: Vec<(usize, String, String)>,
     last: Option<Moment>,
 }
 
 impl Blend {
     /// The unused columns that are named like one of tags.
     pub fn named(header: &Header) -> impl Iterator<Item = usize> {
-        let is_tag = |at: &usize| header.names.get(*at).is_some_and(|name| has_word(name, TAGS));
+        let is_tag = |at: &usize| header.names.get(*at).is_some_and(|name| has_word(name, TAGS) || has_word(name, NUMBERS));
         (0..header.width).filter(is_tag).filter(|at| !header.columns.contains(at))
     }
 
@@ -46,7 +54,7 @@ impl Blend {
         let columns =
             cells.iter().enumerate().filter(|_| header.values == 1 && header.tag().is_none());
         Self {
-            columns: columns.filter(could).map(|(at, cell)| (at, cell.into())).collect(),
+            columns: columns.filter(could).map(|(at, cell)| (at, cell.into(), cell.into())).collect(),
             last: None,
         }
     }
@@ -68,16 +76,16 @@ impl Blend {
         let last = std::mem::replace(&mut self.last, row.moment);
         let steps_back = last.zip(row.moment).is_some_and(|(last, now)| now.order(last).is_le());
         let value = header.columns[0];
-        for (at, before) in &mut self.columns {
+        for (at, first, before) in &mut self.columns {
             let now = cells.get(*at).unwrap_or_default();
             if now == before || now.is_empty() {
                 continue;
             }
-            let is_named = || {
-                Self::named(header).any(|named| named == *at)
-                    && header.names.get(value).is_some_and(is_named_value)
-            };
-            if steps_back || is_named() {
+            let has = |words| header.names.get(*at).is_some_and(|name| has_word(name, words));
+            let is_named = || has(TAGS) && header.names.get(value).is_some_and(is_named_value);
+            // A count of the lines never comes back to its start.
+            let is_tag = if has(NUMBERS) && !has(TAGS) && !could_be_name(now) { now == first } else { steps_back || is_named() };
+            if is_tag {
                 warnings.about(row.line, |line| {
                     format!(
                         "column {} has {} and, on {line}, {}; if those are different series, they \

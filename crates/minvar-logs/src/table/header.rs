@@ -106,6 +106,13 @@ pub fn resolve(names: &Cells, wanted: &Columns, options: &Options) -> (Vec<usize
     (columns, faults)
 }
 
+/// These names, after the one that R leaves out for its rows' names.
+pub fn behind_row_names(names: &Cells) -> Cells {
+    let mut wider = Cells::default();
+    [""].into_iter().chain(names.iter()).for_each(|name| wider.push(name));
+    wider
+}
+
 pub struct Search<'a> {
     wanted: &'a Columns,
     options: &'a Options,
@@ -167,6 +174,10 @@ impl<'a> Search<'a> {
                 let header = Header::new(cells.clone(), separator, columns, self.wanted);
                 return Ok(Some(Header { line: Some(records.number), ..header }));
             }
+            if any_number && all_words && !faults.is_empty() && let Some(header) = self.one_short(records, separator)? {
+                return Ok(Some(header));
+            }
+            let cells = &records.cells;
             self.hints.see(cells, separator, self.wanted, self.options);
             let score = 2 * columns.len() + usize::from(faults.iter().any(|f| f.contains("both")));
             if !cells.is_blank()
@@ -178,6 +189,19 @@ impl<'a> Search<'a> {
             }
         }
         Ok(None)
+    }
+
+    /// The record as a header that R wrote, where the last column is chosen by a number that counts the
+    /// rows' names.
+    fn one_short(&self, records: &mut Records, separator: Separator) -> Result<Option<Header>> {
+        let names = behind_row_names(&records.cells);
+        let (columns, faults) = resolve(&names, self.wanted, self.options);
+        let is_row = |row: Cells| row.quoted && row.len() == names.len() && !row.iter().all(could_be_name);
+        if !faults.is_empty() || !records.cells.quoted || !records.look_ahead(0, separator)?.is_some_and(is_row) {
+            return Ok(None);
+        }
+        let header = Header::new(names, separator, columns, self.wanted);
+        Ok(Some(Header { others: header.others + 1, line: Some(records.number), has_row_names: true, ..header }))
     }
 
     /// Why no line was the header. It moves the records' number to the line that came closest.

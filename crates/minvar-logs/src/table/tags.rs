@@ -16,8 +16,10 @@ pub struct Tags {
     pub spellings: Vec<String>,
     /// For each of a row's values, its tag.
     pub slots: Vec<usize>,
-    /// All of a file's.
+    /// All of a file's, and those of a stream that are not wanted.
     seen: BTreeSet<String>,
+    /// Whether any line has had a wanted one.
+    pub is_met: bool,
 }
 
 /// The columns that a long log has in the place of these, and the options to find them by.
@@ -48,18 +50,29 @@ impl Tags {
                 continue;
             }
             if table.source.is_some() && !may_grow {
-                let shown =
-                    Vec::from_iter(tags.seen.iter().take(MOST_SHOWN).map(|tag| excerpt(tag)));
-                let more = if tags.seen.len() > MOST_SHOWN { " and more" } else { "" };
-                refuse!(
-                    Layout,
-                    "no line has the tag {name:?}; the tags are {}{more}, and --column NAME=TAG reads another",
-                    shown.join(", ")
-                );
+                return tags.lack(name);
             }
             tags.push(name.into());
         }
         Ok(tags)
+    }
+
+    /// Refuses a log without this tag.
+    pub fn lack<T>(&self, name: &str) -> Result<T> {
+        let shown = Vec::from_iter(self.seen.iter().take(MOST_SHOWN).map(|tag| excerpt(tag)));
+        let more = if self.seen.len() > MOST_SHOWN { " and more" } else { "" };
+        refuse!(
+            Layout,
+            "no line has the tag {name:?}; the tags are {}{more}, and --column NAME=TAG reads another",
+            shown.join(", ")
+        )
+    }
+
+    /// Notes a tag that is not wanted. The first time, gives a wanted one that is like it: a stream
+    /// cannot be searched for whether it has both.
+    pub fn pass(&mut self, tag: &str) -> Option<&str> {
+        let is_new = !self.seen.contains(tag) && self.seen.len() < MOST_SEEN && self.seen.insert(tag.into());
+        self.spellings.iter().map(String::as_str).find(|own| is_new && normalized(own) == normalized(tag))
     }
 
     /// Gives a row one more value, if the file has this tag, or else just one that is like it.

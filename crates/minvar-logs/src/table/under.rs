@@ -1,7 +1,7 @@
 //! What lies between a header and its data: units and codes. And a first row that shows the header to
 //! be one name short.
 
-use super::header::{Header, could_be_name, resolve};
+use super::header::{Header, behind_row_names, could_be_name, resolve};
 use super::rows::is_number;
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::{Cells, Separator};
@@ -177,8 +177,7 @@ pub fn with_row_names(
     if !(is_own || is_misfit || counts) {
         return Ok(None);
     }
-    let mut names = Cells::default();
-    [""].into_iter().chain(header.names.iter()).for_each(|name| names.push(name));
+    let names = behind_row_names(&header.names);
     let (columns, faults) = resolve(&names, wanted, options);
     if !faults.is_empty() {
         return Ok(None);
@@ -186,6 +185,12 @@ pub fn with_row_names(
     if !is_own && !columns.contains(&0) {
         warnings.about(records.number, |line| {
             format!("{line} has a cell more than the header, so the first cell is taken as the row's name, as R writes it")
+        });
+    }
+    let moved = wanted.names().into_iter().zip(columns.iter().zip(&header.columns));
+    for (name, (&at, _)) in moved.filter(|(_, (new, old))| new == old && **new > 0) {
+        warnings.about(records.number, |_| {
+            format!("the rows' names count as column 1, so {name:?} is read from {}", excerpt(names.get(at).unwrap_or_default()))
         });
     }
     let shifted = Header::new(names, separator, columns, wanted);

@@ -61,7 +61,11 @@ impl Values {
             .number(cell, cells.typed(at), records.number, table, warnings)?
             .or_else(|| switch().map(|state| state as f64))
         {
-            Some(value) => Ok(if self.markers.contains(&value) { f64::NAN } else { value }),
+            Some(value) => {
+                // A column of 32-bit floats has rounded the marker too.
+                let marks = |marker: &f64| *marker == value || f64::from(*marker as f32) == value && cells.typed(at).is_some();
+                Ok(if self.markers.iter().any(marks) { f64::NAN } else { value })
+            }
             None if cell.eq_ignore_ascii_case(name) => {
                 refuse!(Layout, "the header appears again; remove it")
             }

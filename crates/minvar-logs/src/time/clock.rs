@@ -339,7 +339,7 @@ impl Clock {
         };
         refuse!(
             Time,
-            "time runs backwards at {}; sort the rows, as --sort does{zone}{labels}",
+            "time runs backwards at {}; sort the rows, as --sort does, or give run --late SPAN{zone}{labels}",
             excerpt(&(row.cell)())
         )
     }

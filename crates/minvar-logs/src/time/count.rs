@@ -95,23 +95,27 @@ impl Counts {
 
     /// Warns of a first time, with no unit given, that looks like a computer's stamp.
     pub fn tell_if_stamp(&self, number: f64, text: &str, line: u64, warnings: &mut Warnings<'_>) {
+        if let Some((name, fault)) = self.timing.misread_stamp(number) {
+            warnings.about(line, |_| {
+                format!(
+                    "the time {text} looks like {name} since 1970, but {fault}; say which with \
+                     --time-unit {name} or --dates none"
+                )
+            });
+        }
+    }
+}
+
+impl Timing {
+    /// If a first time looks like a computer's stamp: its unit, and the harm of taking it as a number.
+    #[doc(hidden)]
+    pub fn misread_stamp(&self, number: f64) -> Option<(&'static str, &'static str)> {
         let mut fine = TimeUnit::NAMES.iter().filter(|unit| unit.1.nanoseconds() < SECOND);
-        let Some((name, unit)) =
-            fine.find(|unit| LIKELY_DATES.contains(&(number * unit.1.seconds())))
-        else {
-            return;
-        };
-        let fault = match unit.seconds() == self.timing.unit {
-            _ if self.timing.steps == Steps::Even => return,
-            false => "it is taken in the model's own time_unit",
-            true if *unit == TimeUnit::Nanosecond => "its last digits are lost",
-            true => return,
-        };
-        warnings.about(line, |_| {
-            format!(
-                "the time {text} looks like {name} since 1970, but {fault}; say which with \
-                 --time-unit {name} or --dates none"
-            )
-        });
+        let (name, unit) = fine.find(|unit| LIKELY_DATES.contains(&(number * unit.1.seconds())))?;
+        match unit.seconds() == self.unit {
+            _ if self.steps == Steps::Even => None,
+            false => Some((name, "it is taken in the model's own time_unit")),
+            true => (*unit == TimeUnit::Nanosecond).then_some((name, "its last digits are lost")),
+        }
     }
 }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from datetime import tzinfo
 from os import PathLike
@@ -69,7 +69,7 @@ def _settings(given: dict[str, Any]) -> Iterator[tuple[str, str]]:
             continue
         if key == "column" and isinstance(value, Mapping):
             yield from ((key, f"{name}={column}") for name, column in value.items())
-        elif key in ("column", "missing") and np.ndim(value) == 1:
+        elif key in ("column", "missing") and (isinstance(value, Set) or np.ndim(value) == 1):
             yield from ((key, str(entry)) for entry in value)
         elif key == "long" and np.ndim(np.asarray(value, object)) == 1:
             yield key, ",".join(map(str, value))
@@ -81,7 +81,7 @@ def read_log(
     path: str | PathLike[str],
     model: Model,
     *,
-    missing: str | float | Sequence[str | float] | None = None,
+    missing: str | float | Sequence[str | float] | Set[str | float] | None = None,
     hold_inputs: bool | None = None,
     column: Mapping[str, str | int] | str | Sequence[str] | None = None,
     decimal: Literal["point", "comma"] | None = None,

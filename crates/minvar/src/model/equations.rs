@@ -275,6 +275,14 @@ impl Model {
         [self.equations.transition.is_some(), self.equations.observation.is_some()]
     }
 
+    /// Whether an output that does not wrap may read a state that does.
+    #[doc(hidden)]
+    pub fn may_be_an_angle(&self, output: usize) -> bool {
+        let Equations { observation, state_angles, output_angles, .. } = &self.equations;
+        let reads = |angle: &(usize, Turn)| observation.is_some() || self.system.observation()[(output, angle.0)] != 0.0;
+        output_angles.of(output).is_none() && state_angles.0.iter().any(reads)
+    }
+
     /// Whether its stages depend on the estimate.
     pub(crate) fn needs_linearizing(&self) -> bool {
         self.has_equations() || self.equations.has_angles()

@@ -37,8 +37,10 @@ impl Table {
     }
 }
 
+/// No such writer can be made.
 pub enum ParquetWriter {}
 
+#[allow(missing_docs)]
 impl ParquetWriter {
     pub fn new(_: &[String]) -> Result<Self> {
         absent()
