@@ -12,7 +12,7 @@ mod summary;
 mod unused;
 
 use clap::{CommandFactory, Parser};
-use commands::{check, compare, fit, run, simulate, smooth};
+use commands::{check, compare, export, fit, run, simulate, smooth};
 use failure::Failure;
 use std::process::ExitCode;
 
@@ -35,6 +35,8 @@ enum Command {
     Compare(compare::Args),
     /// Estimate the noise levels and parameters from logs, and print the model with them
     Fit(fit::Args),
+    /// Write an estimator as plain C, for a device
+    Export(export::Args),
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(minvar completions bash)")]
     Completions {
@@ -52,6 +54,7 @@ fn main() -> ExitCode {
         Command::Simulate(args) => simulate::main(&args),
         Command::Compare(args) => compare::main(&args),
         Command::Fit(args) => fit::main(&args),
+        Command::Export(args) => export::main(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Command::command(), "minvar", &mut script);

@@ -26,9 +26,10 @@ mod tape;
 mod token;
 
 pub use error::{Error, Place, nearest};
+pub use operation::Operation;
 pub use scope::{Names, Scope};
 pub use table::Table;
-pub use tape::Tape;
+pub use tape::{Line, Listing, Operand, Tape};
 pub use token::quoted;
 
 /// The most bytes in one expression.

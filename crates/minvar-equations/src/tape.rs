@@ -30,6 +30,33 @@ pub struct Tape {
     reads_time: bool,
 }
 
+/// A value in a [`Listing`].
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Operand {
+    /// The states come first, and then the inputs and the time.
+    Variable(usize),
+    Constant(f64),
+    /// The result of this line.
+    Line(usize),
+}
+
+/// One operation of a [`Listing`].
+#[derive(Debug, Clone)]
+pub struct Line {
+    pub operation: Operation,
+    pub operands: Vec<Operand>,
+    /// What a lookup reads.
+    pub table: usize,
+}
+
+/// A tape, to be written in another language. What depends only on parameters is worked out.
+#[derive(Debug, Clone)]
+pub struct Listing {
+    pub lines: Vec<Line>,
+    /// The values, and then the Jacobian by rows.
+    pub results: Vec<Operand>,
+}
+
 impl Tape {
     /// `starts` has the numbers of variables without the parameters, and with them.
     pub(crate) fn new(
@@ -111,6 +138,23 @@ impl Tape {
         registers.resize(first + self.fixed.len() + self.steps.len(), 0.0);
         self.take(&self.fixed, &mut registers, first);
         registers
+    }
+
+    /// Its steps, for these values of the parameters.
+    pub fn listing(&self, parameters: &[f64]) -> Listing {
+        let registers = self.registers(parameters);
+        let first = registers.len() - self.steps.len();
+        let operand = |&register: &u32| match register as usize {
+            k if k < self.starts[0] => Operand::Variable(k),
+            k if k < first => Operand::Constant(registers[k]),
+            k => Operand::Line(k - first),
+        };
+        let lines = self.steps.iter().map(|&Step { operation, numbers }| Line {
+            operation,
+            operands: numbers[..operation.operands()].iter().map(operand).collect(),
+            table: numbers[2] as usize,
+        });
+        Listing { lines: lines.collect(), results: self.results.iter().map(operand).collect() }
     }
 
     /// Writes the values at these states, inputs and time, and their Jacobian by rows.

@@ -5,13 +5,13 @@ use core::f64::consts::PI;
 
 const NODES: usize = 10;
 /// Where the density's exponent has fallen by this much, less mass is left than rounding.
-const DEPTH: f64 = 42.0;
-const FRAC_1_SQRT_TAU: f64 = 0.398_942_280_401_432_7;
+pub const DEPTH: f64 = 42.0;
+pub const FRAC_1_SQRT_TAU: f64 = 0.398_942_280_401_432_7;
 
 /// The tail beyond t ≥ 0 has the mean `t + 1/(t + s)`, where `s = 2/(t + 3/(t + …))`. These are
 /// the numerator and the denominator of s, good to 6e-15. They interpolate it at the 20 Chebyshev
 /// nodes of `(4.5 − t)/(4.5 + t)`.
-const REMAINDER: [[f64; 11]; 2] = [
+pub const REMAINDER: [[f64; 11]; 2] = [
     [
         1.2533141373154997,
         1.4638285963090234,
@@ -40,10 +40,10 @@ const REMAINDER: [[f64; 11]; 2] = [
     ],
 ];
 /// From here on three terms of the fraction are as good, and do not overflow.
-const FAR: f64 = 1e3;
+pub const FAR: f64 = 1e3;
 
 /// Gauss-Legendre nodes and weights on [0, 1], by Newton's method on the Legendre polynomial.
-const RULE: [(f64, f64); NODES] = {
+pub const RULE: [(f64, f64); NODES] = {
     let (n, mut rule, mut i) = (NODES as f64, [(0.0, 0.0); NODES], 0);
     while i < NODES {
         // The first guess is the cosine of this angle, by its series.

@@ -36,7 +36,7 @@ pub const fn vector_len(d: usize) -> usize {
 
 /// F and L by rows, and S's factor.
 #[inline(always)]
-fn parts<T: Real>(size: impl Size, matrix: &[T]) -> (&[T], &[T], &[T]) {
+pub fn parts<T: Real>(size: impl Size, matrix: &[T]) -> (&[T], &[T], &[T]) {
     let d = size.get();
     let (f, rest) = matrix[..head_len(d)].split_at(d * d);
     let (l, s) = rest.split_at(d * d);

@@ -37,18 +37,18 @@ pub enum Failure {
 }
 
 /// A unit normal this close to the span of the active ones depends on them.
-const DEPENDENT: f64 = 1e-11;
+pub const DEPENDENT: f64 = 1e-11;
 /// A row whose share in a contradiction is this much smaller than another's has no part in it.
 const NEEDED: f64 = 1e-9;
 /// A violation this much smaller than the point's length is rounding in the point.
-const POINT_ROUNDING: f64 = 1e-14;
+pub const POINT_ROUNDING: f64 = 1e-14;
 /// A dependent row inherits the rounding of the active ones, with this margin.
-const INHERITED: f64 = 10.0;
+pub const INHERITED: f64 = 10.0;
 /// A normal that keeps less than this share of its square is orthogonalised a second time.
-const MOSTLY_CANCELLED: f64 = 0.01;
+pub const MOSTLY_CANCELLED: f64 = 0.01;
 /// Far more changes of the active set than any problem needs that does not cycle: at least, and
 /// for each row.
-const PATIENCE: (usize, usize) = (100, 20);
+pub const PATIENCE: (usize, usize) = (100, 20);
 
 #[derive(Debug, Clone, Copy)]
 struct Active {

@@ -5,7 +5,7 @@ use crate::{ModelError, System};
 use nalgebra::DMatrix;
 
 /// With `|A h| ≤ ¼`, this many terms leave less than rounding in each series.
-const TERMS: usize = 16;
+pub const TERMS: usize = 16;
 
 impl System {
     /// The exact discrete system for a step of `dt`, taking this one as continuous: A, B and the

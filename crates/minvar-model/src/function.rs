@@ -53,6 +53,12 @@ impl Function {
         Self(Form::Written(Arc::new(tape)))
     }
 
+    /// `None` for a closure.
+    #[doc(hidden)]
+    pub fn tape(&self) -> Option<&Tape> {
+        if let Form::Written(tape) = &self.0 { Some(tape) } else { None }
+    }
+
     /// Whether it is known to be its own tangent, at any time.
     #[doc(hidden)]
     pub fn is_affine(&self) -> bool {

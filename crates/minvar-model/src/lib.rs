@@ -42,4 +42,14 @@ pub mod internal {
     pub use crate::projection::{Projector, REACH};
     pub use crate::region::{Halfspace, MAX_CUTS, Region};
     pub use crate::window::{StageUnits, Units, intermediate_constraints};
+
+    /// What exported C shares with the code here.
+    pub mod shared {
+        pub use crate::active_set::{DEPENDENT, INHERITED, MOSTLY_CANCELLED, PATIENCE, POINT_ROUNDING};
+        pub use crate::discretize::TERMS;
+        pub use crate::evaluator::cusp::{NEAR, NEIGHBOUR, NUDGES, SHORT, STEEPEST};
+        pub use crate::flow::exponential::WEIGHTS;
+        pub use crate::flow::runge_kutta::{ERROR, STAGES};
+        pub use crate::flow::{AT_CUSP, FADED, FORCED, MAX_STEPS, ROUNDING, SHORTEST, STABLE, STIFF, STIFF_FLOOR};
+    }
 }

@@ -29,6 +29,7 @@ mod error;
 mod estimate;
 mod estimator;
 pub mod examples;
+mod export;
 #[cfg(feature = "toml")]
 mod file;
 mod filter;
@@ -58,6 +59,7 @@ pub use defaults::Defaults;
 pub use error::Error;
 pub use estimate::{Estimate, Estimates, Innovation, Status};
 pub use estimator::Estimator;
+pub use export::{ExportOptions, Exported, Precision, export};
 #[cfg(feature = "toml")]
 pub use file::ModelFile;
 pub use log::Log;

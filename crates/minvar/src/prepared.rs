@@ -8,7 +8,7 @@ use nalgebra::{DMatrix, DVector};
 use std::sync::Arc;
 
 /// What is left of a variance, when the rest is explained to 1e-13 of its deviation, is rounding.
-const CANCELLED: f64 = 1e-26;
+pub(crate) const CANCELLED: f64 = 1e-26;
 
 #[derive(Debug, Clone)]
 pub(crate) struct Prepared {

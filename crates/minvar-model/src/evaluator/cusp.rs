@@ -4,14 +4,15 @@ use super::{Context, Evaluator, enter};
 use crate::ConstraintSet;
 
 /// A secant's length for a state without variance, as a share of that state, or of 1.
-const SHORT: f64 = 1e-6;
-/// A point's neighbours are this share of its size away, and it moves one of these shares toward them.
-const NEIGHBOUR: f64 = 1e-3;
-const NUDGES: [f64; 4] = [1e-11, 1e-9, 1e-7, 1e-5];
+pub const SHORT: f64 = 1e-6;
+/// A point's neighbours are this share of its size away.
+pub const NEIGHBOUR: f64 = 1e-3;
+/// It moves one of these shares toward them.
+pub const NUDGES: [f64; 4] = [1e-11, 1e-9, 1e-7, 1e-5];
 /// A slope may be this many times its secants. A root's is, at a sixteenth of their length.
-const STEEPEST: f64 = 2.0;
+pub const STEEPEST: f64 = 2.0;
 /// A state is near a bound within this share of its variance, which is an eighth of its deviation.
-const NEAR: f64 = 1.0 / 64.0;
+pub const NEAR: f64 = 1.0 / 64.0;
 
 impl Evaluator {
     /// An inequality or a ball is met only to rounding, which a root would not survive. This moves the

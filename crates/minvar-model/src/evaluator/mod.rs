@@ -1,6 +1,6 @@
 //! The tangent of a function, which is evaluated only where it is meant to be.
 
-mod cusp;
+pub(crate) mod cusp;
 
 use crate::ConstraintSet;
 use crate::angles::Angles;

@@ -12,7 +12,7 @@ use minvar_kernel::{Dynamic, Size};
 use nalgebra::DMatrix;
 
 /// Lagrange's weights at zero for the spacings 1, ½, …, and the same without the first.
-const WEIGHTS: [(f64, f64); 5] = [
+pub const WEIGHTS: [(f64, f64); 5] = [
     (1.0 / 24.0, 0.0),
     (-8.0 / 3.0, -4.0 / 3.0),
     (81.0 / 4.0, 13.5),

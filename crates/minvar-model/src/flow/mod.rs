@@ -5,8 +5,8 @@
 //! ẋ = f(x)        Ḟ = J F        Ṡ = J S + S Jᵀ + Q        from F = I and S = 0
 //! ```
 
-mod exponential;
-mod runge_kutta;
+pub(crate) mod exponential;
+pub(crate) mod runge_kutta;
 
 use crate::evaluator::{Context, Evaluator, Fault, is_finite, near_bound};
 use exponential::Frozen;
@@ -29,24 +29,24 @@ impl Default for Integration {
 }
 
 /// From this many of the fastest time constant in what is left of a row, exponential steps are cheaper.
-const STIFF: f64 = 150.0;
+pub const STIFF: f64 = 150.0;
 /// An explicit step of this many time constants is stable, with some to spare.
-const STABLE: f64 = 2.0;
+pub const STABLE: f64 = 2.0;
 /// The least error that those are asked for in F and S, where a fast mode converges only slowly.
-const STIFF_FLOOR: f64 = 3e-8;
+pub const STIFF_FLOOR: f64 = 3e-8;
 /// The most steps that are tried in one row, and how many of them an exponential one counts as.
-const MAX_STEPS: (u32, u32) = (200_000, 10);
+pub const MAX_STEPS: (u32, u32) = (200_000, 10);
 /// Rates that read the time take at least this many steps in a row, so that a short pulse is seen.
-const FORCED: f64 = 16.0;
+pub const FORCED: f64 = 16.0;
 /// A step of this share of a row is taken whatever its error, to get past a jump.
-const SHORTEST: f64 = 1e-10;
+pub const SHORTEST: f64 = 1e-10;
 /// No error is asked to be below this share of a state, which is rounding.
-const ROUNDING: f64 = 1e-13;
+pub const ROUNDING: f64 = 1e-13;
 /// A state or a deviation that decays is followed down to this share of the first deviation.
-const FADED: f64 = 1e-3;
+pub const FADED: f64 = 1e-3;
 /// At a cusp an error may be this share of a deviation. Steps hop across it, and get no nearer than that
 /// to the truth by being shorter.
-const AT_CUSP: f64 = 1e-3;
+pub const AT_CUSP: f64 = 1e-3;
 
 /// A row's step: where it starts, how long it lasts, and Q.
 #[derive(Debug, Clone, Copy)]

@@ -6,7 +6,7 @@ use minvar_kernel::dense::{axpy, product};
 use minvar_kernel::{Dynamic, Size, unrolled, with_size};
 
 /// Each stage after the first: its share of the step, and its weights. The last is the result.
-const STAGES: [(f64, &[f64]); 6] = [
+pub const STAGES: [(f64, &[f64]); 6] = [
     (0.2, &[0.2]),
     (0.3, &[3.0 / 40.0, 9.0 / 40.0]),
     (0.8, &[44.0 / 45.0, -56.0 / 15.0, 32.0 / 9.0]),
@@ -15,7 +15,7 @@ const STAGES: [(f64, &[f64]); 6] = [
     (1.0, &[35.0 / 384.0, 0.0, 500.0 / 1113.0, 125.0 / 192.0, -2187.0 / 6784.0, 11.0 / 84.0]),
 ];
 /// The result's weights less those of the fourth-order one.
-const ERROR: [f64; 7] = [
+pub const ERROR: [f64; 7] = [
     71.0 / 57600.0,
     0.0,
     -71.0 / 16695.0,

@@ -21,7 +21,7 @@ mod forecast;
 mod lag;
 #[cfg(feature = "serde")]
 mod late;
-mod nonlinear;
+pub(crate) mod nonlinear;
 #[cfg(feature = "serde")]
 mod stored;
 

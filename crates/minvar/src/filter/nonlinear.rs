@@ -14,7 +14,7 @@ use minvar_kernel::Dynamic;
 use std::sync::Arc;
 
 /// The most passes of one update, unless the options say otherwise.
-const PASSES: u32 = 20;
+pub(crate) const PASSES: u32 = 20;
 
 #[derive(Debug, Clone)]
 pub(super) struct Nonlinear {

@@ -6,11 +6,11 @@ use minvar_kernel::Measurement;
 use minvar_kernel::dense::dot;
 
 /// The jump's prior variance over the square of the innovation: wide enough to leave it free.
-const FREE: f64 = 1e4;
+pub(crate) const FREE: f64 = 1e4;
 /// Keeps the jump's variance finite, whatever a broken sensor reports.
-const WIDEST: f64 = 1e150;
+pub(crate) const WIDEST: f64 = 1e150;
 /// The share of its variance that is left to a combination of states which is to stay as it is.
-const HELD: f64 = 1e-10;
+pub(crate) const HELD: f64 = 1e-10;
 
 fn variances(predicted: View<'_>) -> Vec<f64> {
     (0..predicted.mean().len()).map(|k| predicted.covariance().variance(k)).collect()

@@ -3,12 +3,12 @@
 //! They come from a Kalman filter of their own. An estimate that a constraint has moved no longer
 //! fits the measurements, and good ones would look improbable beside it.
 
-mod jump;
-mod rhythm;
+pub(crate) mod jump;
+pub(crate) mod rhythm;
 #[cfg(feature = "serde")]
 mod stored;
-mod trial;
-mod vague;
+pub(crate) mod trial;
+pub(crate) mod vague;
 
 use crate::arithmetic::{self, Owned, with_size};
 use crate::history::History;
@@ -22,10 +22,10 @@ use trial::{Hearing, Trial};
 
 /// After this many improbable measurements in a row, it is the estimate that is wrong, unless
 /// another sensor objects.
-const PATIENCE: u8 = 5;
+pub(crate) const PATIENCE: u8 = 5;
 /// The normalised squared innovation from which two sensors contradict each other. Chance gives
 /// it once in 100,000, so a wide gate's own false alarms do not lock a sensor out.
-const CONTRADICTION: f64 = 20.0;
+pub(crate) const CONTRADICTION: f64 = 20.0;
 
 /// What the gate makes of a sensor.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

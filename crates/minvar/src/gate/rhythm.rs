@@ -1,9 +1,9 @@
 //! How often a sensor reports, and so how long a verdict waits for it.
 
 /// The fewest and the most rows of silence after which a sensor counts as gone.
-const WAIT: (u32, u32) = (10, 200);
+pub(crate) const WAIT: (u32, u32) = (10, 200);
 /// Each reading takes one part in this many off the longest interval.
-const MEMORY: u32 = 8;
+pub(crate) const MEMORY: u32 = 8;
 
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Rhythm {

@@ -10,11 +10,11 @@ use minvar_kernel::{Dynamic, Measurement, Motion, Size};
 
 /// An objector is this many times farther from the jump than from the belief without it. Two
 /// sensors on either side of that belief give 2, and neither is then the better witness.
-const FARTHER: f64 = 3.0;
+pub(crate) const FARTHER: f64 = 3.0;
 /// The same, to undo a jump that has been followed, for a witness that fits neither belief.
-const FAR_FARTHER: f64 = 10.0;
+pub(crate) const FAR_FARTHER: f64 = 10.0;
 /// The readings that settle a matter. One may be a spike, or be taken up by the free jump.
-const ENOUGH: u8 = 2;
+pub(crate) const ENOUGH: u8 = 2;
 
 /// The draft, as a trial sees it.
 #[derive(Clone, Copy)]

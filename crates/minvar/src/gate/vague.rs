@@ -5,7 +5,7 @@ use crate::Innovation;
 use minvar_kernel::Size;
 
 /// A prediction with this many times a sensor's variance is too vague to show that sensor's faults.
-const VAGUE: f64 = 25.0;
+pub(crate) const VAGUE: f64 = 25.0;
 
 impl Gate {
     /// Keeps the group of readings that agree with each other and has the most sensors in good

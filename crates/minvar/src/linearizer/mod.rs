@@ -4,7 +4,7 @@
 //! transition F, the drive `f(x̄) − F x̄`, the sensors H, and the measurement `y − h(x̄) + H x̄`.
 //! A half that is a matrix stays as it is.
 
-mod repeat;
+pub(crate) mod repeat;
 mod words;
 
 use crate::arithmetic::{View, with_size};

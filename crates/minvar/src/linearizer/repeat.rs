@@ -14,12 +14,12 @@ use minvar_kernel::{Dynamic, Size};
 use std::sync::Arc;
 
 /// An update has settled when the tangent is right at its estimate to this share of a sensor's noise.
-const SETTLED: f64 = 0.01;
+pub(crate) const SETTLED: f64 = 0.01;
 /// For a sensor without noise, this share of its reading stands for that.
-const EXACT: f64 = 1e-8;
+pub(crate) const EXACT: f64 = 1e-8;
 /// A pivot of the prediction below this share of its state's variance is rounding.
-const CANCELLED: f64 = 1e-12;
-const HALVINGS: i32 = 10;
+pub(crate) const CANCELLED: f64 = 1e-12;
+pub(crate) const HALVINGS: i32 = 10;
 
 /// The system and the set that hold at the draft.
 type Plant<'a> = (&'a Arc<Prepared>, &'a ConstraintSet);

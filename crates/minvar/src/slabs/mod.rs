@@ -2,7 +2,7 @@
 //! one, whose moments are known.
 
 mod ball;
-mod propagation;
+pub(crate) mod propagation;
 mod rows;
 
 use crate::arithmetic::View;
@@ -14,11 +14,11 @@ use propagation::Site;
 /// Normals and bounds that agree to this share were typed as the same.
 const SAME: f64 = 1e-12;
 /// A violation counts from this share of its terms, as in a set's own test.
-const MARGIN: f64 = 1e-9;
+pub(crate) const MARGIN: f64 = 1e-9;
 /// A deviation of 1e-11 of those that it is made of is what an exact measurement leaves behind.
-const NO_VARIANCE: f64 = 1e-22;
+pub(crate) const NO_VARIANCE: f64 = 1e-22;
 /// A violation within a deviation whose square has underflowed.
-const DROPPED: f64 = 1e-130;
+pub(crate) const DROPPED: f64 = 1e-130;
 /// Beyond this many deviations lies less mass than rounding.
 pub(crate) const NO_MASS: f64 = 9.0;
 

@@ -11,13 +11,13 @@ use minvar_kernel::{Belief, Dynamic, Measurement, Size, belief_len};
 use minvar_model::ConstraintSet;
 
 /// The most sweeps over the slabs, and the most times that the balls turn to face the result.
-const MAX_SWEEPS: usize = 100;
+pub(crate) const MAX_SWEEPS: usize = 100;
 const MAX_TURNS: usize = 30;
 /// A sweep that moves no moment by more than this share of its deviation is the last.
 const SETTLED: f64 = 1e-9;
-const ROUNDING: f64 = 1e-14;
+pub(crate) const ROUNDING: f64 = 1e-14;
 /// A constraint matters to the status if it leaves less than this share of a variance.
-const NOTICEABLE: f64 = 0.99;
+pub(crate) const NOTICEABLE: f64 = 0.99;
 
 #[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Site {

@@ -7,9 +7,9 @@ use minvar_kernel::{Measurement, STACK, Size, Surprise};
 use std::ops::Range;
 
 /// An innovation this much smaller than its measurement is rounding.
-const ROUNDING: f64 = 1e-14;
+pub(crate) const ROUNDING: f64 = 1e-14;
 /// A ν below this is none: dividing by it could overflow a covariance.
-const NO_EVIDENCE: f64 = 1e-100;
+pub(crate) const NO_EVIDENCE: f64 = 1e-100;
 
 /// Takes in a stage's measurements at this step. `see` gets each with its gain.
 #[inline(always)]

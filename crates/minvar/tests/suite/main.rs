@@ -19,6 +19,8 @@ mod energy;
 mod equations;
 #[cfg(feature = "toml")]
 mod equations_file;
+#[cfg(all(unix, feature = "toml"))]
+mod export;
 #[cfg(feature = "toml")]
 mod fitting;
 mod forecast;

@@ -1,6 +1,6 @@
 //! The constrained moving horizon estimator. Without its closed form, each route is `mhe`.
 
-mod native;
+pub(crate) mod native;
 mod sliding;
 mod solved;
 

@@ -12,7 +12,7 @@ use minvar_kernel::{Belief, Dynamic, STACK, Size, vectorized};
 use nalgebra::DMatrix;
 
 /// A summary cannot tell a ν this small from rounding.
-const FAINT_EVIDENCE: f64 = 1e-6;
+pub(crate) const FAINT_EVIDENCE: f64 = 1e-6;
 
 pub(in crate::methods) fn build(
     model: &Model,

@@ -11,11 +11,11 @@ use minvar_kernel::dense::{axpy, dot};
 use minvar_kernel::{STACK, Size, unrolled};
 
 /// A deviation below this share of the mean is lost in the mean's rounding.
-const ROUNDING: f64 = 1e-14;
+pub(crate) const ROUNDING: f64 = 1e-14;
 /// Sensors that leave less than this share of a shift have fixed the state.
-const FIXED: f64 = 1e-9;
+pub(crate) const FIXED: f64 = 1e-9;
 /// A limit matters to the status from this probability of resting on it.
-const NOTICEABLE: f64 = 0.01;
+pub(crate) const NOTICEABLE: f64 = 0.01;
 
 #[derive(Debug, Clone)]
 pub(super) struct Clip {

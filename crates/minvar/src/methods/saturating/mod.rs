@@ -6,11 +6,11 @@
 //! step would count one limit many times. `docs/method.md` has the formulas.
 
 mod careful;
-mod clip;
+pub(crate) mod clip;
 mod overshoot;
 mod root;
-mod step;
-mod tangle;
+pub(crate) mod step;
+pub(crate) mod tangle;
 
 use super::{Algorithm, Memory, Setting, Span, Spec, publish, truncated};
 use crate::arithmetic::{self, ViewMut, with_size};
@@ -26,7 +26,7 @@ use tangle::Tangle;
 
 /// The report's cut ends when no moment moves by this share of its deviation. What is then left
 /// is of second order, and far below the error of a Gaussian itself.
-const SETTLED: f64 = 0.5;
+pub(crate) const SETTLED: f64 = 0.5;
 
 pub(super) const SPEC: Spec = Spec {
     span: Span::Newest,

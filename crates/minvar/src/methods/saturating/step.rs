@@ -7,14 +7,14 @@ use minvar_kernel::dense::{axpy, dot};
 use minvar_kernel::{Dynamic, Measurement, Motion, STACK, Size, unrolled};
 
 /// A step of half a deviation can have pushed all of the mass that is outside.
-const REACH: f64 = 4.0;
+pub(crate) const REACH: f64 = 4.0;
 /// A carried mean this many deviations outside is given up for the reported one.
-const STRAY: f64 = 0.5;
+pub(crate) const STRAY: f64 = 0.5;
 /// So is one with this many times the reported variance, which has half of its mass outside a
 /// band, if a step's clip would then add more than this share to the reported variance.
-const WIDE: (f64, f64) = (6.0, 0.1);
+pub(crate) const WIDE: (f64, f64) = (6.0, 0.1);
 /// A smaller loss of variance is rounding.
-const ROUNDING: f64 = 1e-12;
+pub(crate) const ROUNDING: f64 = 1e-12;
 
 #[derive(Clone, Copy)]
 pub(super) struct Step<'a, S> {

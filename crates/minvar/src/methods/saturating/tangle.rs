@@ -15,16 +15,16 @@ use minvar_kernel::Size;
 use minvar_kernel::dense::{axpy, dot};
 
 /// A slab is in play within this many deviations of the prediction.
-const NEAR: f64 = 2.5;
+pub(crate) const NEAR: f64 = 2.5;
 /// An overshoot disturbs another slab if it moves that one's evidence by this many deviations.
-const DISTURBS: f64 = 1.0;
+pub(crate) const DISTURBS: f64 = 1.0;
 /// Normals whose product is below this are orthogonal.
-const ORTHOGONAL: f64 = 1e-9;
+pub(crate) const ORTHOGONAL: f64 = 1e-9;
 /// Sweeps end when none moves the state by this share of its deviation, or by more than rounding.
-const SETTLED: f64 = 1e-2;
-const ROUNDING: f64 = 1e-15;
+pub(crate) const SETTLED: f64 = 1e-2;
+pub(crate) const ROUNDING: f64 = 1e-15;
 /// Enough for a corner of 20° to settle to rounding.
-const MAX_SWEEPS: usize = 300;
+pub(crate) const MAX_SWEEPS: usize = 300;
 /// Up to this many numbers are set aside beforehand, so that no step allocates.
 const RESERVED: usize = 1 << 20;
 

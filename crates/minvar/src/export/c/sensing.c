@@ -1,0 +1,162 @@
+/* ---- From a row's readings to linear measurements ---- */
+
+/* A row, as y = slopes x + noise. */
+typedef struct {
+    real y[Q];
+//? observation
+    real slopes[Q * D];
+    real point[D]; /* Where the observation is linearised. */
+//? end
+} sensed;
+
+static inline const real *slopes_of(const sensed *row, int output) {
+//? observation
+    return row->slopes + output * D;
+//? else
+    (void)row;
+    return OBSERVATION + output * D;
+//? end
+}
+
+/* A reading less its prediction, the short way round. */
+static inline real residual(int output, real y, real expected) {
+//? output_angles
+    return y - expected - whole_turns(y - expected, OUTPUT_RANGES + 2 * output);
+//? else
+    (void)output;
+    return y - expected;
+//? end
+}
+
+/* Makes a row the tangent at a point, where the outputs have these values. */
+static void linearize(sensed *row, const real *y, const real *point, const real *values,
+                      const real *slopes) {
+    copy(row->point, point, D);
+    copy(row->slopes, slopes, Q * D);
+    for (int i = 0; i < Q; i++) {
+        if (!isnan(row->y[i])) row->y[i] = residual(i, y[i], values[i]) + dot(slopes + i * D, point, D);
+    }
+}
+
+/* Linearises the sensors at the prediction. */
+static inline int sense(const est_belief *last, const est_motion *motion, const real *y,
+                        const real *u, real t, sensed *row) {
+    (void)last, (void)motion, (void)u, (void)t;
+    for (int i = 0; i < Q; i++) {
+        row->y[i] = y ? y[i] : NAN;
+        if (isinf(row->y[i])) return EST_BAD_INPUT;
+    }
+//? observation | output_angles
+    real point[D];
+    copy(point, last->mean, D);
+    move(point, transition_of(motion), motion->drive);
+//? end
+//? observation
+    real variances[D], values[Q], slopes[Q * D];
+    variances_of(last->factor, variances);
+    context at = context_of(1, u, t, variances);
+    at.needed = row->y;
+//? inside & curved_observation
+    clamp(point);
+//? end
+    const int status = tangent(&at, point, values, slopes);
+    if (status < 0) return status;
+    linearize(row, y, point, values, slopes);
+//? else
+    for (int i = 0; i < Q; i++) {
+        row->y[i] -= OUTPUT_OFFSET[i];
+//? senses_inputs
+        row->y[i] -= dot(FEEDTHROUGH + i * M, u, M);
+//? end
+//? output_angles
+        const real expected = dot(OBSERVATION + i * D, point, D);
+        row->y[i] -= whole_turns(row->y[i] - expected, OUTPUT_RANGES + 2 * i);
+//? end
+    }
+//? end
+    return EST_OK;
+}
+
+static inline est_reading reading_of(const sensed *row, int output) {
+    est_reading reading;
+    copy(reading.c, slopes_of(row, output), D);
+    reading.y = row->y[output];
+    reading.noise = SENSOR_NOISE[output];
+    return reading;
+}
+
+/* Gives a stage the readings that are present, with independent noises. */
+static inline void complete(est_stage *stage, const sensed *row) {
+    int count = 0;
+//? correlated
+    real roots[Q * Q];
+//? end
+    for (int i = 0; i < Q; i++) {
+        if (isnan(row->y[i])) continue;
+        est_reading *reading = &stage->readings[count];
+        *reading = reading_of(row, i);
+//? correlated
+        /* Gram-Schmidt on the rows of R's root, with the readings carried along. */
+        real *root = roots + count * Q;
+        copy(root, SENSOR_NOISE_ROOT + i * Q, Q);
+        for (int k = 0; k < Q && k < count; k++) {
+            const est_reading *other = &stage->readings[k];
+            const real share = other->noise > 0.0 ? dot(root, roots + k * Q, Q) / other->noise : 0.0;
+            add(root, -share, roots + k * Q, Q);
+            add(reading->c, -share, other->c, D);
+            reading->y -= share * other->y;
+        }
+        reading->noise = dot(root, root, Q);
+        if (reading->noise <= EXPLAINED * SENSOR_NOISE[i]) reading->noise = 0.0;
+//? end
+        count++;
+    }
+    stage->count = count;
+}
+
+/* The square of x's distance from a belief, in its deviations. */
+static real distance(const est_belief *belief, const real *x) {
+    real error[D], variances[D], sum = 0.0;
+    variances_of(belief->factor, variances);
+    for (int j = 0; j < D; j++) error[j] = x[j] - belief->mean[j];
+    for (int j = D - 1; j >= 0; j--) {
+        const real least = LOST_PIVOT * variances[j] + square(EXACT_SHARE * belief->mean[j]);
+        for (int i = 0; i < j; i++) error[i] -= error[j] * belief->factor[COLUMN(j) + i];
+        sum += square(error[j]) / (belief->factor[PIVOT(j)] + least + LEAST_VARIANCE);
+    }
+    return sum;
+}
+
+/* Linearises the sensors nearer to an estimate, but only as far as lowers the cost of a Kalman
+ * update: going all the way could hop across a kink for ever. Says whether that is called for. */
+static APART int improve(const est_belief *last, const est_motion *motion, const real *estimate,
+                         const real *y, const real *u, real t, sensed *row) {
+    real variances[D], trial[D], values[Q], slopes[Q * D], share = 1.0, before = -1.0;
+    est_belief predicted = *last;
+    variances_of(last->factor, variances);
+    context at = context_of(1, u, t, variances);
+    at.needed = row->y;
+    for (int halving = 0; halving <= HALVINGS; halving++, share *= 0.5) {
+        real misfit = 0.0, old_misfit = 0.0, bend = 0.0;
+        for (int j = 0; j < D; j++) trial[j] = estimate[j] + (1.0 - share) * (row->point[j] - estimate[j]);
+        if (tangent(&at, trial, values, slopes) < 0) continue;
+        for (int i = 0; i < Q; i++) {
+            if (isnan(row->y[i])) continue;
+            const real noise = larger(larger(SENSOR_NOISE[i], square(EXACT_SHARE * y[i])), LEAST_VARIANCE);
+            const real error = residual(i, y[i], values[i]);
+            misfit += square(error) / noise;
+            old_misfit += square(row->y[i] - dot(row->slopes + i * D, row->point, D)) / noise;
+            bend += square(error - (row->y[i] - dot(row->slopes + i * D, estimate, D))) / noise;
+        }
+        if (halving == 0 && bend <= TANGENT_SETTLED * TANGENT_SETTLED) return 0;
+        if (before < 0.0) {
+            predict(&predicted, motion);
+            before = distance(&predicted, row->point) + old_misfit;
+        }
+        if (distance(&predicted, trial) + misfit < before) {
+            linearize(row, y, trial, values, slopes);
+            return 1;
+        }
+    }
+    return 0;
+}

@@ -1,0 +1,23 @@
+#include <math.h>
+
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
+#error "NaN marks a missing reading, so do not build this with -ffast-math or -ffinite-math-only"
+#endif
+
+/* Two hints that change no result. APART keeps a function's stack out of its caller's. */
+#ifdef __GNUC__
+#define APART __attribute__((noinline))
+#else
+#define APART
+#endif
+#if defined(__GNUC__) && __GNUC__ >= 8 && defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__) \
+    && EST_STATES <= 6
+#define UNROLLED _Pragma("GCC unroll 12")
+#else
+#define UNROLLED
+#endif
+
+/* Matrices are stored by rows. There are D states, Q outputs and M inputs. */
+enum { D = EST_STATES, Q = EST_OUTPUTS, M = EST_INPUTS };
+typedef est_real real;
+typedef char state_has_its_size[sizeof(est_t) <= EST_BYTES ? 1 : -1];

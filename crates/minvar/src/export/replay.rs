@@ -1,0 +1,134 @@
+//! Runs the library over some rows: for the self-test, and to see what single precision would lose.
+
+use super::plan::{Plan, refusal};
+use super::spelling::{array, define, number};
+use super::template;
+use crate::filter::Filter;
+use crate::history::Stage;
+use crate::{Dynamics, Error, Estimator, Initial, Log, Simulation};
+use minvar_kernel::{Belief, Dynamic, Factor, Measurement, Motion, Real, Size, work_len};
+
+/// By how much of a deviation the C may differ, in double and in single precision.
+const ALLOWED: (f64, f64) = (1e-6, 1e-2);
+/// A state whose deviation is below this share of its size is known exactly.
+const EXACTLY: f64 = 1e-12;
+/// It may then differ by this share of its size.
+const LAST_DIGITS: (f64, f64) = (1e-11, 1e-5);
+/// The size of a state that is always exactly zero.
+const LEAST_SIZE: f64 = 1e-15;
+/// The error in deviations that gets a warning. It is a Kalman filter's, which limits tend to lessen.
+const TOO_WIDE: f64 = 0.03;
+/// The rows that are simulated where there is no log. More would let an unstable plant run away.
+const SIMULATED_ROWS: usize = 50;
+
+pub(super) fn self_test(plan: &Plan<'_>, (log, rows): (&Log, usize)) -> Result<String, Error> {
+    if rows == 0 {
+        return Err(refusal("a self-test without rows; give it at least one"));
+    }
+    if !log.systems.is_empty() || !log.constraints.is_empty() || log.output_sd(0).is_some() {
+        return Err(refusal("a log with its own systems, limits or deviations; the C has only the model's"));
+    }
+    let (model, d) = (plan.model, plan.system.states());
+    let mut filter = Filter::new(model, plan.method, &plan.tuning)?;
+    let (mut given, mut expected, mut sizes) = (Vec::new(), Vec::new(), vec![LEAST_SIZE; d]);
+    let mut last = model.prior_time();
+    for row in 0..rows {
+        let estimate = filter.step_row(log, row)?;
+        let (mean, sd) = (estimate.mean(), estimate.covariance().diagonal().map(f64::sqrt));
+        let time = log.times().filter(|_| plan.has("uneven")).map_or(0.0, |times| times[row]);
+        given.push(time - last.replace(time).unwrap_or(time));
+        given.extend([log.output(row), log.input(row)].into_iter().flatten().flatten());
+        expected.extend(mean.iter().chain(&sd));
+        (0..d).for_each(|i| sizes[i] = sizes[i].max(mean[i].abs()).max(sd[i]));
+    }
+    let pick = |pair: (f64, f64)| number(if plan.has("single") { pair.1 } else { pair.0 });
+    let turns = (0..d).map(|i| model.equations.state_angles.of(i).map_or(0.0, |turn| turn.high - turn.low));
+    let items = [
+        define("ROW_COUNT", rows, "Of the log."),
+        define("ALLOWED", pick(ALLOWED), "The largest difference that passes, in deviations."),
+        define("EXACTLY", number(EXACTLY), "A state whose deviation is below this share of its size is known exactly."),
+        define("LAST_DIGITS", pick(LAST_DIGITS), "It may differ by this share of its size."),
+        array("Each state's size.", "SIZES", &sizes, d),
+        array("Each state's turn, if it is an angle.", "TURNS", &Vec::from_iter(turns), d),
+        array("For each row: the time since the last, if times are uneven; the readings; the inputs.", "LOG", &given, given.len() / rows),
+        array("For each row: minvar's means, and then its deviations.", "EXPECTED", &expected, d),
+    ];
+    let text = template::select(include_str!("c/self_test.c"), &|flag| plan.has(flag));
+    Ok(text.replace("//> rows", items.concat().trim_end()))
+}
+
+/// A Kalman filter in one precision, over the stages of another estimator.
+struct Shadow<T> {
+    belief: Belief<Dynamic, Vec<T>>,
+    work: Vec<T>,
+}
+
+fn rounded<T: Real>(numbers: &[f64]) -> Vec<T> {
+    numbers.iter().map(|number| T::of(*number)).collect()
+}
+
+impl<T: Real + Into<f64>> Shadow<T> {
+    fn new(prior: Belief<Dynamic, &[f64]>) -> Self {
+        Self { belief: Belief::new(prior.size(), rounded(prior.numbers())), work: vec![T::ZERO; work_len(prior.size().get())] }
+    }
+
+    /// Gives each state's mean and deviation.
+    fn take(&mut self, stage: Stage<'_>) -> Vec<(f64, f64)> {
+        let (size, Motion { transition, drive, noise }) = (self.belief.size(), stage.motion());
+        let [transition, drive, noise] = [transition, drive, noise.numbers()].map(rounded::<T>);
+        self.belief.predict(Motion { transition: &transition, drive: &drive, noise: Factor::new(size, &noise[..]) }, &mut self.work);
+        for Measurement { c, y, noise } in stage.rows() {
+            self.belief.correct(Measurement { c: &rounded(c), y: T::of(y), noise: T::of(noise) }, &mut self.work);
+        }
+        let moments = |i: usize| (self.belief.mean()[i].into(), self.belief.covariance().variance(i).into().sqrt());
+        (0..size.get()).map(moments).collect()
+    }
+}
+
+/// Without inputs, and with a step of 1 if times are uneven.
+fn simulated(plan: &Plan<'_>) -> Option<Log> {
+    let model = match plan.model.dynamics() {
+        Dynamics::Continuous => plan.model.clone().with_dynamics(Dynamics::Sampled(1.0)).ok()?,
+        _ => plan.model.clone(),
+    };
+    let is_limited = !model.constraints().is_unconstrained();
+    let simulation = Simulation::new(0).clip(is_limited).initial(Initial::Prior);
+    [SIMULATED_ROWS, 1].into_iter().find_map(|rows| Some(simulation.path(&model, rows, 0).ok()?.0))
+}
+
+/// Says which state single precision would get wrong, if any.
+pub(super) fn scale_warning(plan: &Plan<'_>, log: Option<(&Log, usize)>) -> Option<String> {
+    if !plan.has("single") {
+        return None;
+    }
+    let own = log.is_none().then(|| simulated(plan)).flatten();
+    let (log, source) = match log {
+        Some((log, _)) => (log, "the log"),
+        None => (own.as_ref()?, "a simulation"),
+    };
+    let mut filter = Filter::new(plan.model, plan.method, &plan.tuning).ok()?;
+    let prior = filter.history().at(1).posterior;
+    let (mut single, mut double, mut worst) = (Shadow::<f32>::new(prior), Shadow::<f64>::new(prior), None);
+    let mut sizes = vec![LEAST_SIZE; plan.system.states()];
+    // The C folds an angle's whole turns away, and these filters would count them.
+    for row in 0..log.len().min(if plan.has("folds") { SIMULATED_ROWS } else { usize::MAX }) {
+        if filter.step_row(log, row).is_err() {
+            break;
+        }
+        let stage = filter.history().at(1);
+        for (state, (found, (mean, sd))) in single.take(stage).into_iter().zip(double.take(stage)).enumerate() {
+            let error = ((found.0 - mean).abs() + (found.1 - sd).abs()) / sd;
+            let error = if error.is_nan() { f64::INFINITY } else { error };
+            sizes[state] = sizes[state].max(mean.abs());
+            if sd > EXACTLY * sizes[state] && error > worst.map_or(TOO_WIDE, |(most, _)| most) {
+                worst = Some((error, (state, mean, sd)));
+            }
+        }
+    }
+    let (error, (state, mean, sd)) = worst?;
+    Some(format!(
+        "the model's scales are too wide for single precision: on {source}, {} is off by {error:.2} deviations where it \
+         is {mean:.3e} ± {sd:.1e}; measure it from a nearer origin, narrow the prior, or use double precision",
+        plan.model.state_names()[state]
+    ))
+}
