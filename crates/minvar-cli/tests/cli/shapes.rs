@@ -72,6 +72,8 @@ fn ods(table: &Table) -> Vec<u8> {
     zip.finish().unwrap().into_inner()
 }
 
+// Without the feature, no writer can be made.
+#[allow(unreachable_code, unused_variables)]
 fn parquet(table: &Table, texts: usize) -> Vec<u8> {
     let (mut writer, mut bytes) = (ParquetWriter::new(&table[0]).unwrap(), Vec::new());
     for row in &table[1..] {
