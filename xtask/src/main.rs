@@ -2,6 +2,7 @@
 
 mod bench;
 mod chart;
+mod device;
 mod long_logs;
 mod optimal;
 mod paper;
@@ -35,6 +36,14 @@ enum Task {
         /// Score the plants in this folder's folders instead, each a model.toml and a data.csv
         folder: Option<PathBuf>,
     },
+    /// Measure exported C on an emulated Cortex-M4F and on this machine, and update the docs' tables
+    Device {
+        /// The folder that holds the battery's model.toml and us06.csv
+        battery: PathBuf,
+        /// Only check its size and its accuracy on the emulator
+        #[arg(long)]
+        check: bool,
+    },
     /// Time the command on long logs in each format, and update the docs' table
     Logs,
     /// Run the paper's experiments, and update the docs' figures
@@ -48,6 +57,7 @@ fn main() -> Result<()> {
         Task::Validate { folder } => validate::main(&folder),
         Task::Bench { quick, features } => bench::main(quick, &features),
         Task::Optimal { folder } => optimal::main(folder),
+        Task::Device { battery, check } => device::main(&battery, check),
         Task::Logs => long_logs::formats(),
         Task::Paper => paper::main(),
         Task::Peers => peers::main(),

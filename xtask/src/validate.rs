@@ -289,7 +289,7 @@ dimer = "k4 * allo_ocimene - k5 * dimer"
 "#;
 
 /// The model's columns, from this row on.
-fn timed_log(path: &Path, model: &Model, first: usize) -> Result<Log> {
+pub fn timed_log(path: &Path, model: &Model, first: usize) -> Result<Log> {
     let [y, u] = [model.output_names(), model.input_names()]
         .map(|names| Ok::<_, anyhow::Error>(columns(path, names)?.remove_rows(0, first)));
     let times = columns(path, &[model.time_column().context("the model has no time")?])?;

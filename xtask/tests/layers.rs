@@ -85,6 +85,7 @@ fn modules_use_only_those_below_them() {
         "filter",
         "options",
         "analysis",
+        "export",
     ];
     for (folder, order) in
         [("minvar", &minvar[..]), ("minvar-model", &["active_set", "region", "projection", "set"])]

@@ -48,7 +48,7 @@ fn pool(threads: usize) -> PyResult<rayon::ThreadPool> {
 }
 
 #[pyclass(frozen, module = "minvar._core")]
-pub struct Log(minvar::Log);
+pub struct Log(pub minvar::Log);
 
 #[pymethods]
 impl Log {

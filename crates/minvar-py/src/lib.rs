@@ -4,6 +4,7 @@
 mod batch;
 mod convert;
 mod estimate;
+mod export;
 mod live;
 mod logs;
 mod model;
@@ -69,6 +70,8 @@ mod _core {
     use super::batch::{Log, check, fit, intervals, run, simulate, smooth};
     #[pymodule_export]
     use super::estimate::Estimate;
+    #[pymodule_export]
+    use super::export::export;
     #[pymodule_export]
     use super::live::{Estimator, Options};
     #[pymodule_export]

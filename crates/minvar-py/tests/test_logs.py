@@ -116,7 +116,6 @@ def test_late_rows_are_put_in_their_place(walk, dynamics):
 
 
 def test_a_marker_matches_in_a_column_of_32_bit_floats(cases, tmp_path):
-    pytest.importorskip("pyarrow")
     model = minvar.Model.from_toml(cases / "nanoseconds/model.toml")
     frame = pd.DataFrame({"t": [0, 1, 2], "y": np.array([1, -999.9, 3], "float32")})
     frame.to_parquet(tmp_path / "log.parquet")

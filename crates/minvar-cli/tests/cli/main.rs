@@ -7,6 +7,7 @@ mod common;
 mod completions;
 #[cfg(unix)]
 mod equations;
+mod export;
 mod faults;
 mod field;
 mod files;

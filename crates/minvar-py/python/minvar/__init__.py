@@ -9,6 +9,7 @@
 from ._batch import check, fit, run, simulate, smooth
 from ._core import VERSION as __version__
 from ._core import Estimate, EstimationError, MinvarError
+from ._export import export
 from ._files import Log, read_log
 from ._live import Estimator
 from ._model import Constraints, Model
@@ -28,6 +29,7 @@ __all__ = [
     "Simulation",
     "__version__",
     "check",
+    "export",
     "fit",
     "read_log",
     "run",

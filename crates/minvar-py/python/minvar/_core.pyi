@@ -169,6 +169,13 @@ def simulate(
 def fit(
     model: Model, logs: Sequence[Log], scale: bool, gate: float | None
 ) -> tuple[Model, float, list[float], bool, int, dict[str, float], list[list[str]]]: ...
+def export(
+    model: Model,
+    options: Options,
+    target: tuple[PathLike[str], str, str],
+    log: Log | None,
+    rows: int | None,
+) -> tuple[list[str], list[str]]: ...
 def read_log(
     path: str | PathLike[str], model: Model, given: Sequence[tuple[str, str]], uses_table: bool
 ) -> tuple[int, list[_Array], NDArray[np.int64] | list[str] | None, list[str]]: ...

@@ -1,11 +1,12 @@
 //! The model's numbers, as items of C. Those that the estimator does not use are pruned later.
 
+use super::Precision;
 use super::plan::Plan;
 use super::spelling::{array, define, number};
 use crate::filter::nonlinear::PASSES;
 use crate::slabs::Slab;
 use crate::{Dynamics, Integration, arithmetic, gate, interval};
-use minvar_kernel::Dynamic;
+use minvar_kernel::{Dynamic, Factor};
 use minvar_model::internal::{Angles, shared};
 use nalgebra::DMatrix;
 
@@ -13,14 +14,18 @@ use nalgebra::DMatrix;
 const LEAST_SINGLE_TOLERANCE: f64 = 1e-6;
 
 /// A kernel's factor as the C keeps it: each column of U above the diagonal, and then its pivot.
-pub(super) fn packed(d: usize, factor: &[f64]) -> Vec<f64> {
-    (0..d).flat_map(|j| factor[d + j * d..][..j].iter().chain([&factor[j]])).copied().collect()
-}
-
-fn factor(comment: &str, name: &str, root: &DMatrix<f64>) -> String {
-    let d = root.nrows();
-    let numbers = packed(d, arithmetic::factor_of_root(Dynamic::new(d), root).numbers());
-    array(comment, name, &numbers, numbers.len())
+///
+/// A singular one can hold a real variance as a pivot of rounding's size times a huge column, which
+/// single precision has no range for. It is then factored anew, without such pivots.
+pub(super) fn packed(d: usize, factor: &[f64], precision: Precision) -> Vec<f64> {
+    let (size, mut matrix) = (Dynamic::new(d), vec![0.0; d * d]);
+    let mut factor = Factor::new(size, factor.to_vec());
+    if precision == Precision::Single {
+        factor.write_matrix(&mut matrix, &mut arithmetic::work(size));
+        factor.set_matrix(&mut matrix);
+    }
+    let (pivots, columns) = factor.numbers().split_at(d);
+    (0..d).flat_map(|j| columns[j * d..][..j].iter().chain([&pivots[j]])).copied().collect()
 }
 
 fn matrix(comment: &str, name: &str, matrix: &DMatrix<f64>) -> String {
@@ -44,6 +49,10 @@ fn slabs(comment: &str, name: &str, slabs: &[Slab], d: usize) -> String {
 fn dynamics(plan: &Plan<'_>) -> Vec<String> {
     let (model, system, d) = (plan.model, &plan.system, plan.system.states());
     let step = if let Dynamics::Sampled(dt) = model.dynamics() { dt } else { 1.0 };
+    let factor = |comment, name, root| {
+        let whole = arithmetic::factor_of_root(Dynamic::new(d), root);
+        vector(comment, name, &packed(d, whole.numbers(), plan.precision))
+    };
     let is_forced = plan.tapes()[0].is_some_and(|tape| tape.reads_time());
     vec![
         vector("The prior's mean.", "PRIOR_MEAN", model.prior().mean().as_slice()),
@@ -59,7 +68,7 @@ fn dynamics(plan: &Plan<'_>) -> Vec<String> {
         },
         define("FEWEST_STEPS", number(if is_forced { shared::FORCED } else { 1.0 }), "Of the integration, in a row."),
         matrix("The transition when no time passes.", "IDENTITY", &DMatrix::identity(d, d)),
-        factor("The noise then.", "NO_NOISE", &DMatrix::zeros(d, 0)),
+        vector("The noise then.", "NO_NOISE", &vec![0.0; d * (d + 1) / 2]),
         matrix("A, for one step.", "TRANSITION", system.transition()),
         factor("Q, for one step, factored.", "STEP_NOISE", system.process_noise_root()),
         array("The rates' slopes by the states.", "RATES", &plan.constant_rates().unwrap_or_default(), d),
@@ -118,7 +127,7 @@ fn limits(plan: &Plan<'_>) -> Vec<String> {
 }
 
 pub(super) fn write(plan: &Plan<'_>) -> String {
-    let summaries = plan.summaries.iter().map(|tables| tables.write());
+    let summaries = plan.summaries.iter().map(|tables| tables.write(plan.precision));
     let items = [dynamics(plan), sensors(plan), limits(plan)].into_iter().flatten().chain(summaries);
     format!("/* ---- The model ---- */\n\n{}", String::from_iter(items))
 }

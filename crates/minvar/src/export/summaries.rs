@@ -1,5 +1,6 @@
 //! The parts of a window's [summaries](minvar_kernel::summary) that do not depend on the data.
 
+use super::Precision;
 use super::constants::packed;
 use super::spelling::array;
 use crate::prepared::{Decorrelation, Prepared};
@@ -55,7 +56,7 @@ impl Summaries {
         Some(Self { size, prefixes, suffixes, windows })
     }
 
-    pub fn write(&self) -> String {
+    pub fn write(&self, precision: Precision) -> String {
         let (d, horizon) = (self.size.get(), self.windows.len());
         let records = |comment, name, list: &[Vec<f64>]| {
             let numbers = list.iter().flat_map(|matrix| &matrix[matrix_len(d, 0)..]);
@@ -66,7 +67,7 @@ impl Summaries {
             array(comment, name, &Vec::from_iter(numbers), d)
         };
         let whole = [&self.windows[..], &self.prefixes[horizon..]].concat();
-        let noises = whole.iter().flat_map(|matrix| packed(d, summary::parts(self.size, matrix).2));
+        let noises = whole.iter().flat_map(|matrix| packed(d, summary::parts(self.size, matrix).2, precision));
         [
             records("For the window's summaries: the records of each prefix.", "PREFIX_RECORDS", &self.prefixes),
             heads("Each prefix's F and L.", "PREFIX_HEADS", &self.prefixes[..horizon]),

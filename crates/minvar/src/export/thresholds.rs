@@ -13,7 +13,7 @@ use minvar_kernel::{Real, moments};
 use minvar_model::internal::{Halfspace, REACH, shared};
 
 #[rustfmt::skip]
-const ROUNDINGS: [(&str, f64, f64, &str); 28] = [
+const ROUNDINGS: [(&str, f64, f64, &str); 27] = [
     ("TINY", f64::TINY, f32::TINY as f64, "A smaller variance counts as zero."),
     ("CANCELLED", f64::CANCELLED, f32::CANCELLED as f64, "A sum this much smaller than its terms is rounding."),
     ("LEAST_NORMAL", f64::MIN_POSITIVE, 1e-37, "It keeps a divisor from zero."),
@@ -30,7 +30,6 @@ const ROUNDINGS: [(&str, f64, f64, &str); 28] = [
     ("LEAST_STEP", shared::SHORTEST, 1e-6, "A step of this share of a row is taken whatever its error."),
     ("LOST_PIVOT", repeat::CANCELLED, 1e-10, "A pivot below this share of its variance is rounding."),
     ("EXACT_SHARE", repeat::EXACT, 4e-6, "This share of a value stands for a deviation of zero."),
-    ("NO_DENSITY", moments::DEPTH, 18.0, "Where the density's exponent has fallen by this much, no mass is left."),
     ("SLAB_MARGIN", slabs::MARGIN, 1e-5, "A violation counts from this share of its terms."),
     ("NO_VARIANCE", slabs::NO_VARIANCE, 1e-11, "The share of a variance that an exact reading leaves."),
     ("DROPPED", slabs::DROPPED, 1e-14, "A violation within a deviation whose square has underflowed."),
@@ -45,7 +44,7 @@ const ROUNDINGS: [(&str, f64, f64, &str); 28] = [
 ];
 
 #[rustfmt::skip]
-const SETTINGS: [(&str, f64, &str); 30] = [
+const SETTINGS: [(&str, f64, &str); 32] = [
     ("MOSTLY_CANCELLED", shared::MOSTLY_CANCELLED, "A normal that keeps less of its square is split again."),
     ("INHERITED", shared::INHERITED, "The margin on rounding that a dependent face inherits."),
     ("NEAR_BOUND", shared::NEAR, "A state is near a bound within this share of its variance."),
@@ -56,6 +55,7 @@ const SETTINGS: [(&str, f64, &str); 30] = [
     ("FADED", shared::FADED, "What decays is followed down to this share of its deviation."),
     ("AT_CUSP", shared::AT_CUSP, "At a cusp an error may be this share of a deviation."),
     ("TANGENT_SETTLED", repeat::SETTLED, "A tangent that is right to this share of a sensor's noise will do."),
+    ("NO_DENSITY", moments::DEPTH, "Where the density's exponent has fallen by this much, no mass is left."),
     ("FAR_TAIL", moments::FAR, "From here on, three terms of the tail's fraction will do."),
     ("PEAK_DENSITY", moments::FRAC_1_SQRT_TAU, "Of the standard normal."),
     ("NO_MASS", slabs::NO_MASS, "Beyond this many deviations lies less mass than rounding."),
@@ -67,6 +67,7 @@ const SETTINGS: [(&str, f64, &str); 30] = [
     ("WIDE_RATIO", step::WIDE.0, "So is one with this many times the reported variance,"),
     ("WIDE_SHARE", step::WIDE.1, "if a step's clip would add this share to that."),
     ("LEAST_SETTLING", step::ROUNDING, "A smaller loss of variance is not made."),
+    ("UNCUT", step::UNCUT, "A report that is narrower by less than this share was not cut."),
     ("LIKELY_REST", clip::NOTICEABLE, "This probability of resting on a limit shows in the status."),
     ("IN_PLAY", tangle::NEAR, "A slab is in play within this many deviations."),
     ("DISTURBS", tangle::DISTURBS, "An overshoot disturbs a slab that it moves by this many deviations."),

@@ -47,7 +47,7 @@ static APART void settle(est_belief *carried, const est_belief *last, const est_
                             && STEP_REACH * step > WIDE_SHARE * known * (known / variance);
         const real share = excess > STRAY * sd || is_wide || mixed >= known ? 1.0 : sqrt(mixed / known);
         const real lost = share * (1.0 - known / variance);
-        if (lost > LEAST_SETTLING) {
+        if (lost > larger(share * UNCUT, LEAST_SETTLING)) {
             /* A reading of the mean itself narrows the belief, and gives the gain to move it by. */
             correct(carried, slab, mean, variance * (1.0 - share + share * known / variance) / lost, gain);
             add(carried->mean, share * (target - mean) / lost, gain, D);
@@ -70,7 +70,8 @@ static inline void widen(wide_root *root, const real *factor) {
 }
 
 static APART void narrow(wide_root *root, real *factor) {
-    triangulate(factor, root->rows, root->weights, ROOT_WIDTH);
+    real room[ROOT_WIDTH];
+    triangulate(factor, root->rows, root->weights, room, ROOT_WIDTH);
 }
 
 /* Writes W' normal. */

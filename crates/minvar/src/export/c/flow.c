@@ -217,6 +217,7 @@ static int controlled_steps(context *at, real length, real *path) {
     const real t = at->t, shortest = LEAST_STEP * length, longest = length / FEWEST_STEPS;
     real start[D], done = 0.0;
     attempt tried;
+    clear(tried.j, D * D);
     int is_stiff = 0, status = rate_of(at, t, path, tried.stages, tried.j);
     if (status < 0) return status;
     real pace = pace_of(tried.j), step = smaller(0.5 / pace, length);

@@ -96,11 +96,11 @@ static inline void add_outer(real *restrict factor, real weight, real *restrict 
     }
 }
 
-/* The factor of W diag(weights) W', by Gram-Schmidt on the rows of W. Uses them up. */
+/* The factor of W diag(weights) W', by Gram-Schmidt on the rows of W. Uses them up.
+ * weighted is room for one row. */
 static inline void triangulate(real *restrict factor, real *restrict rows, const real *weights,
-                               int width) {
+                               real *restrict weighted, int width) {
     UNROLLED for (int j = D - 1; j >= 0; j--) {
-        real weighted[2 * D];
         UNROLLED for (int k = 0; k < width; k++) weighted[k] = weights[k] * rows[j * width + k];
         factor[PIVOT(j)] = dot(weighted, rows + j * width, width);
         const real inverse = reciprocal(factor[PIVOT(j)]);
@@ -114,7 +114,7 @@ static inline void triangulate(real *restrict factor, real *restrict rows, const
 /* x = a x + drive + noise. The covariance's part is Thornton's update. */
 static APART void propagate(est_belief *restrict belief, const real *a, const real *drive,
                             const real *noise) {
-    real rows[D * 2 * D], weights[2 * D];
+    real rows[D * 2 * D], weights[2 * D], room[2 * D];
     move(belief->mean, a, drive);
     UNROLLED for (int i = 0; i < D; i++) {
         weights[i] = belief->factor[PIVOT(i)];
@@ -124,7 +124,7 @@ static APART void propagate(est_belief *restrict belief, const real *a, const re
             rows[i * 2 * D + D + j] = entry_of(noise, i, j);
         }
     }
-    triangulate(belief->factor, rows, weights, 2 * D);
+    triangulate(belief->factor, rows, weights, room, 2 * D);
 }
 
 static inline const real *transition_of(const est_motion *motion) {

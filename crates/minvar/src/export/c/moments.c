@@ -93,11 +93,11 @@ typedef struct {
     real kept, score, information;
 } shift_evidence;
 
-/* Adds the part that rests on the edge at this distance, on the side 1 or -1. */
+/* Adds the part that rests on the edge at this distance, on the side 1 or -1. Its mass
+ * has this exponent. */
 static inline void add_edge(mixture *m, const shift_evidence *s, real side, real distance,
-                            real spread, real cut) {
+                            real spread, real cut, real exponent) {
     const part p = beyond(cut);
-    const real exponent = 0.5 * (square(smaller(cut, 0.0)) - distance * distance);
     const real z = spread * p.depth, zz = spread * spread * p.variance;
     /* These two are equal, but the first cancels far past the edge. */
     const real pull = distance * s->information - s->kept * side * s->score;
@@ -121,6 +121,8 @@ static inline void add_edge(mixture *m, const shift_evidence *s, real side, real
 static APART int posterior(real lower, real upper, const shift_evidence *s, mixture *m) {
     const real spread = 1.0 / sqrt(s->kept * s->kept + s->information);
     real side = upper < -lower ? 1.0 : -1.0;
+    /* Far outside, the exponents have a large part in common, which would swamp their difference. */
+    const real outside = smaller(smaller(upper, -lower), 0.0);
     int found = 0;
     for (int edge = 0; edge < 2; edge++, side = -side) {
         const real distance = side > 0.0 ? upper : -lower;
@@ -129,12 +131,13 @@ static APART int posterior(real lower, real upper, const shift_evidence *s, mixt
         if (distance > NO_MASS && square(smaller(cut, 0.0)) - square(distance) < -square(NO_MASS)) continue;
         if (!found) {
             const part inside = between(lower, upper);
-            const mixture first = {inside.scale, inside.exponent, inside.mean, 0.0,
-                                   inside.variance, 0.0, 0.0, 0.0};
+            const mixture first = {inside.scale, outside < 0.0 ? 0.0 : inside.exponent, inside.mean,
+                                   0.0, inside.variance, 0.0, 0.0, 0.0};
             *m = first;
             found = 1;
         }
-        add_edge(m, s, side, distance, spread, cut);
+        const real exponent = 0.5 * (square(smaller(cut, 0.0)) - (distance - outside) * (distance + outside));
+        add_edge(m, s, side, distance, spread, cut, exponent);
     }
     return found;
 }

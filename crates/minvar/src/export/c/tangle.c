@@ -113,11 +113,11 @@ static APART void untangle(est_belief *belief, const real *pushes, update *u) {
             u->shares[n] = 1.0 - pushes[n];
         }
     }
-    clear(belief->factor, EST_FACTOR);
-    for (int j = 0; j < VARIABLE; j++) {
-        real column[D];
-        for (int i = 0; i < D; i++) column[i] = states[i * VARIABLE + j];
-        if (j == 0) copy(belief->mean, column, D);
-        else add_outer(belief->factor, 1.0, column);
+    real weights[VARIABLE], room[VARIABLE];
+    for (int i = 0; i < D; i++) {
+        belief->mean[i] = states[i * VARIABLE];
+        states[i * VARIABLE] = 0.0;
     }
+    for (int j = 0; j < VARIABLE; j++) weights[j] = 1.0;
+    triangulate(belief->factor, states, weights, room, VARIABLE);
 }

@@ -15,6 +15,9 @@ pub(crate) const STRAY: f64 = 0.5;
 pub(crate) const WIDE: (f64, f64) = (6.0, 0.1);
 /// A smaller loss of variance is rounding.
 pub(crate) const ROUNDING: f64 = 1e-12;
+/// A report that is narrower by less than this share was not cut, though it may have been projected.
+/// Single precision can still tell this much, so exported C decides alike.
+pub(crate) const UNCUT: f64 = 1e-4;
 
 #[derive(Clone, Copy)]
 pub(super) struct Step<'a, S> {
@@ -107,7 +110,7 @@ impl<S: Size> Step<'_, S> {
             let wholly = excess > STRAY * sd || is_wide || square >= known;
             let share = if wholly { 1.0 } else { (square / known).sqrt() };
             let lost = share * (1.0 - known / variance);
-            if lost > ROUNDING {
+            if lost > ROUNDING.max(share * UNCUT) {
                 // A reading of the mean itself narrows the belief, and gives the gain to move it by.
                 let noise = variance * (1.0 - share + share * known / variance) / lost;
                 carried.correct(Measurement { c, y: mean, noise }, work);
