@@ -74,7 +74,7 @@ pub fn measure(battery: &Path) -> Result<String> {
         ensure!(means.len() == log.len() && error <= MOST_ERROR, "the RMS error is {error} over {} rows", means.len());
         ensure!(means.iter().all(|mean| (0.0..=1.0).contains(mean)), "the charge leaves 0..1");
         let fits = flash <= MOST_FLASH && state + bound <= MOST_RAM;
-        ensure!(fits || level != "-Os", "it takes {flash} bytes of flash, and {state} + {bound} of RAM");
+        ensure!(fits, "it takes {flash} bytes of flash, and {state} + {bound} of RAM");
         let bytes = [flash, state, bound, figures[0]].map(|bytes| format!("{bytes} B"));
         let work = [figures[1].to_string(), figures[2].to_string(), format!("{error:.4}")];
         lines.push([format!("`{level}`")].into_iter().chain(bytes).chain(work).collect());

@@ -82,7 +82,7 @@ fn sensors(plan: &Plan<'_>) -> Vec<String> {
     let (system, equations, [transition, observation]) = (&plan.system, &plan.model.equations, plan.model.curved_halves());
     let (d, q) = (system.states(), system.outputs());
     let limit = plan.tuning.gate.map_or(f64::INFINITY, interval::quantile);
-    let rows = [("transition", d), ("observation", q)].map(|(half, rows)| if plan.has(half) { rows } else { 0 });
+    let curved_rows = (d * usize::from(transition)).max(q * usize::from(observation));
     vec![
         matrix("C.", "OBSERVATION", system.observation()),
         matrix("D.", "FEEDTHROUGH", system.feedthrough()),
@@ -95,7 +95,7 @@ fn sensors(plan: &Plan<'_>) -> Vec<String> {
         define("SENSES_INPUTS", u8::from(plan.has("senses_inputs")), "Whether the outputs depend on the inputs."),
         define("CURVED_TRANSITION", u8::from(transition), "Whether its slopes can change."),
         define("CURVED_OBSERVATION", u8::from(observation), "Whether its slopes can change."),
-        define("MOST_ROWS", rows[0].max(rows[1]), "Of the equations' values."),
+        define("CURVED_ROWS", curved_rows, "The most values of a half whose slopes can change."),
         define("MOST_PASSES", plan.tuning.iterations.unwrap_or(PASSES).min(i32::MAX as u32 - 1), "Of one update."),
         define("GATE_LIMIT", number(limit), "The largest square of an innovation, in deviations, that passes."),
         define("CONTRADICTION", number(limit.max(gate::CONTRADICTION)), "From here on, a reading contradicts a belief."),

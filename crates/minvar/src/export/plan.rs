@@ -162,6 +162,7 @@ impl<'a> Plan<'a> {
             "transition" => equations.transition.is_some(),
             "observation" => equations.observation.is_some(),
             "curved" => model.is_curved(),
+            "curved_transition" => model.curved_halves()[0],
             "curved_observation" => model.curved_halves()[1],
             "repeats" => has("curved_observation") && self.method.uses(Setting::Iterations),
             "time" => self.tapes().into_iter().flatten().any(Tape::reads_time),

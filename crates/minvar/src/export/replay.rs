@@ -5,7 +5,7 @@ use super::spelling::{array, define, number};
 use super::template;
 use crate::filter::Filter;
 use crate::history::Stage;
-use crate::{Dynamics, Error, Estimator, Initial, Log, Simulation};
+use crate::{Dynamics, Error, Estimator, Initial, Log, Simulation, Status};
 use minvar_kernel::{Belief, Dynamic, Factor, Measurement, Motion, Real, Size, work_len};
 
 /// By how much of a deviation the C may differ, in double and in single precision.
@@ -14,6 +14,9 @@ const ALLOWED: (f64, f64) = (1e-6, 1e-2);
 const EXACTLY: f64 = 1e-12;
 /// It may then differ by this share of its size.
 const LAST_DIGITS: (f64, f64) = (1e-11, 1e-5);
+/// A limit can squeeze a deviation to less than the rounding of the step. On such a row, differences
+/// are held against at least this share of the deviation before the readings.
+const SQUEEZED: f64 = 0.1;
 /// The size of a state that is always exactly zero.
 const LEAST_SIZE: f64 = 1e-15;
 /// The error in deviations that gets a warning. It is a Kalman filter's, which limits tend to lessen.
@@ -32,26 +35,30 @@ pub(super) fn self_test(plan: &Plan<'_>, (log, rows): (&Log, usize)) -> Result<S
     let mut filter = Filter::new(model, plan.method, &plan.tuning)?;
     let (mut given, mut expected, mut sizes) = (Vec::new(), Vec::new(), vec![LEAST_SIZE; d]);
     let mut last = model.prior_time();
+    let pick = |pair: (f64, f64)| if plan.has("single") { pair.1 } else { pair.0 };
     for row in 0..rows {
         let estimate = filter.step_row(log, row)?;
-        let (mean, sd) = (estimate.mean(), estimate.covariance().diagonal().map(f64::sqrt));
+        let (mean, sd) = (estimate.mean().clone(), estimate.covariance().diagonal().map(f64::sqrt));
+        let share = if estimate.status() == Status::Ok || plan.has("kf") { 0.0 } else { SQUEEZED };
+        let predicted = filter.history().predicted(1);
         let time = log.times().filter(|_| plan.has("uneven")).map_or(0.0, |times| times[row]);
         given.push(time - last.replace(time).unwrap_or(time));
         given.extend([log.output(row), log.input(row)].into_iter().flatten().flatten());
         expected.extend(mean.iter().chain(&sd));
-        (0..d).for_each(|i| sizes[i] = sizes[i].max(mean[i].abs()).max(sd[i]));
+        for i in 0..d {
+            sizes[i] = sizes[i].max(mean[i].abs()).max(sd[i]);
+            let scale = sd[i].max(share * predicted.covariance().variance(i).sqrt());
+            let is_exact = scale <= EXACTLY * sizes[i];
+            expected.push(if is_exact { pick(LAST_DIGITS) / pick(ALLOWED) * sizes[i] } else { scale });
+        }
     }
-    let pick = |pair: (f64, f64)| number(if plan.has("single") { pair.1 } else { pair.0 });
     let turns = (0..d).map(|i| model.equations.state_angles.of(i).map_or(0.0, |turn| turn.high - turn.low));
     let items = [
         define("ROW_COUNT", rows, "Of the log."),
-        define("ALLOWED", pick(ALLOWED), "The largest difference that passes, in deviations."),
-        define("EXACTLY", number(EXACTLY), "A state whose deviation is below this share of its size is known exactly."),
-        define("LAST_DIGITS", pick(LAST_DIGITS), "It may differ by this share of its size."),
-        array("Each state's size.", "SIZES", &sizes, d),
+        define("ALLOWED", number(pick(ALLOWED)), "The largest difference that passes, in deviations."),
         array("Each state's turn, if it is an angle.", "TURNS", &Vec::from_iter(turns), d),
         array("For each row: the time since the last, if times are uneven; the readings; the inputs.", "LOG", &given, given.len() / rows),
-        array("For each row: minvar's means, and then its deviations.", "EXPECTED", &expected, d),
+        array("For each row: minvar's means, its deviations, and what differences are held against.", "EXPECTED", &expected, d),
     ];
     let text = template::select(include_str!("c/self_test.c"), &|flag| plan.has(flag));
     Ok(text.replace("//> rows", items.concat().trim_end()))

@@ -66,16 +66,19 @@ impl Summaries {
             let numbers = list.iter().map(|matrix| summary::parts(self.size, matrix)).flat_map(|(f, l, _)| [f, l].concat());
             array(comment, name, &Vec::from_iter(numbers), d)
         };
-        let whole = [&self.windows[..], &self.prefixes[horizon..]].concat();
-        let noises = whole.iter().flat_map(|matrix| packed(d, summary::parts(self.size, matrix).2, precision));
+        let noises = |comment, name, list: &[Vec<f64>]| {
+            let numbers = list.iter().flat_map(|matrix| packed(d, summary::parts(self.size, matrix).2, precision));
+            array(comment, name, &Vec::from_iter(numbers), d * (d + 1) / 2)
+        };
         [
             records("For the window's summaries: the records of each prefix.", "PREFIX_RECORDS", &self.prefixes),
-            heads("Each prefix's F and L.", "PREFIX_HEADS", &self.prefixes[..horizon]),
+            heads("Each prefix's F and L.", "PREFIX_HEADS", &self.prefixes),
+            noises("Each prefix's noise, factored.", "PREFIX_NOISES", &self.prefixes),
             records("The records of each suffix.", "SUFFIX_RECORDS", &self.suffixes),
             heads("Each suffix's F and L.", "SUFFIX_HEADS", &self.suffixes[..horizon - 1]),
             records("The records of each window, by the length of its prefix.", "WINDOW_RECORDS", &self.windows),
-            heads("Each window's F and L.", "WINDOW_HEADS", &whole),
-            array("Each window's noise, factored.", "WINDOW_NOISES", &Vec::from_iter(noises), d * (d + 1) / 2),
+            heads("Each window's F and L.", "WINDOW_HEADS", &self.windows),
+            noises("Each window's noise, factored.", "WINDOW_NOISES", &self.windows),
         ]
         .concat()
     }

@@ -28,15 +28,14 @@ static inline int estimate(const est_t *e, draft *next) {
 //? summaries
     next->position = stage->motion.moves && stage->count == Q ? e->position + 1 : 0;
     copy(next->prefix, e->prefix, EST_SUMMARY);
-    if (next->position > 0) extend(next->prefix, e->position, stage);
-    if (next->position == BLOCK || (next->position > 0 && e->has_suffixes)) {
-        next->reported = e->arrivals[e->oldest];
-        sum = cross_window(e, next->prefix, next->position, &next->reported);
+    if (next->position > 0) {
+        extend(next->prefix, e->position, stage);
+        sum = summarize_window(e, stage, next->prefix, next->position, &next->reported);
         /* A summary cannot tell less than this from rounding. */
         if (sum > FAINT_EVIDENCE) return constrain(&next->reported, sum);
     }
 //? end
-    const int status = filter_window(e, stage, &next->reported, &sum);
+    const int status = filter_window(e, stage, 0, &next->reported, &sum);
     return status < 0 ? status : constrain(&next->reported, sum);
 //? end
 //? saturating
@@ -157,7 +156,9 @@ static inline void keep(est_t *e, const draft *next, real *mean, real *covarianc
 //? gate
     e->gate = next->gate;
 //? end
+//? saturating & planes
     e->has_begun = 1;
+//? end
     if (mean) copy(mean, next->reported.mean, D);
 //? state_angles
     if (mean) wrap(mean);

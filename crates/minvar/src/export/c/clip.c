@@ -1,7 +1,7 @@
 /* ---- A plant that saturates: what a step pushes out of a slab comes to rest on its edge ---- */
 
 /* The mean of a step along a normal, and the part of its variance that is not noise. */
-static inline real drift_along(const est_belief *last, const est_motion *motion, const real *normal,
+static HOT real drift_along(const est_belief *last, const est_motion *motion, const real *normal,
                                real *mixing) {
     real rate[D];
     UNROLLED for (int i = 0; i < D; i++) rate[i] = -normal[i];
@@ -61,7 +61,7 @@ typedef struct {
     int used;
 } wide_root;
 
-static inline void widen(wide_root *root, const real *factor) {
+static HOT void widen(wide_root *root, const real *factor) {
     UNROLLED for (int j = 0; j < ROOT_WIDTH; j++) {
         root->weights[j] = j < D ? factor[PIVOT(j)] : 0.0;
         UNROLLED for (int i = 0; i < D; i++) root->rows[i * ROOT_WIDTH + j] = j < D ? entry_of(factor, i, j) : 0.0;
@@ -70,8 +70,7 @@ static inline void widen(wide_root *root, const real *factor) {
 }
 
 static APART void narrow(wide_root *root, real *factor) {
-    real room[ROOT_WIDTH];
-    triangulate(factor, root->rows, root->weights, room, ROOT_WIDTH);
+    triangulate(factor, root->rows, root->weights, ROOT_WIDTH, 0);
 }
 
 /* Writes W' normal. */
@@ -96,7 +95,7 @@ typedef struct {
 } update;
 
 /* What the update would leave of a shift along a normal, negated, and what each reading would see. */
-static inline void follow(const update *u, const est_stage *stage, const real *normal, real *lag,
+static HOT void follow(const update *u, const est_stage *stage, const real *normal, real *lag,
                           real *seen) {
     UNROLLED for (int i = 0; i < D; i++) lag[i] = -normal[i];
     for (int k = 0; k < Q; k++) {
@@ -116,8 +115,8 @@ static APART void clip(est_belief *belief, const est_belief *last, const est_sta
     u->is_resting = u->is_pending = u->has_conflict = 0;
     for (int n = 0; n < SLAB_COUNT; n++) {
         const real *slab = SLABS + n * SLAB;
-        real lag[D], seen[Q], shares[ROOT_WIDTH], weighted[ROOT_WIDTH], overshoot = 0.0;
-        shift_evidence s = {0.0, 0.0, 0.0};
+        real lag[D], seen[Q], shares[ROOT_WIDTH], overshoot = 0.0;
+        outlook s = {0.0, 0.0, 0.0, 0.0, 0.0};
         int rests = 0;
 //? several_slabs
         if (u->is_tangled[n]) {
@@ -136,16 +135,16 @@ static APART void clip(est_belief *belief, const est_belief *last, const est_sta
         }
         s.kept = -dot(lag, slab, D);
         shares_along(&root, slab, shares);
-        UNROLLED for (int j = 0; j < ROOT_WIDTH; j++) weighted[j] = root.weights[j] * shares[j];
-        const real value = dot(belief->mean, slab, D), variance = dot(weighted, shares, ROOT_WIDTH);
+        const real value = dot(belief->mean, slab, D), variance = weighted_dot(root.weights, shares, shares, ROOT_WIDTH);
         const real spread = spread_of(slab, variances);
         if (variance > NO_VARIANCE * spread + square(MEAN_ROUNDING * value) + TINY) {
             const real sd = sqrt(variance), precision = 1.0 / variance;
             mixture m;
             s.score *= sd;
             s.information *= variance;
-            const real lower = (slab[LOW] - value) * sd * precision;
-            if (!posterior(lower, (slab[HIGH] - value) * sd * precision, &s, &m)) continue;
+            s.lower = (slab[LOW] - value) * sd * precision;
+            s.upper = (slab[HIGH] - value) * sd * precision;
+            if (!posterior(&s, &m)) continue;
             const real share = pushed(last, &stage->motion, slab);
             u->shares[n] = 1.0 - share;
             u->is_pending |= share < 1.0;
@@ -155,21 +154,23 @@ static APART void clip(est_belief *belief, const est_belief *last, const est_sta
             u->overshoots[n] = share * share * (m.z * m.z + m.zz) * variance;
             u->is_seen |= share * share * (m.z * m.z + m.zz) * s.information > 1.0;
 //? end
-            /* The state moves by x along the regression on the normal, and by z along the lag. */
-            const real xx = 1.0 - share + share * m.xx, xz = share * m.xz;
-            const real scale = xx > TINY ? sqrt(xx) : 0.0, slope = xx > TINY ? xz / xx : 0.0;
+            /* The state moves by w along the regression on the normal, and by z across the normal. */
+            const real ww = 1.0 - share + share * m.ww, wz = share * m.wz;
+            const real scale = ww > TINY ? sqrt(ww) : 0.0, slope = ww > TINY ? wz / ww : 0.0;
             overshoot = share * sd * m.z;
             UNROLLED for (int i = 0; i < D; i++) {
                 real *row = root.rows + i * ROOT_WIDTH;
-                const real regression = dot(weighted, row, ROOT_WIDTH) * precision;
-                belief->mean[i] += share * sd * m.x * regression;
-                add(row, (scale - 1.0) * regression + scale * slope * lag[i], shares, ROOT_WIDTH);
+                const real regression = weighted_dot(root.weights, shares, row, ROOT_WIDTH) / variance;
+                lag[i] += s.kept * regression;
+                belief->mean[i] += share * sd * m.w * regression;
+                add(row, -regression, shares, ROOT_WIDTH);
+                add(row, scale * (regression + slope * lag[i]), shares, ROOT_WIDTH);
             }
             if (root.used == ROOT_WIDTH) {
                 narrow(&root, belief->factor);
                 widen(&root, belief->factor);
             }
-            root.weights[root.used] = variance * larger(share * m.zz - slope * xz, 0.0);
+            root.weights[root.used] = variance * larger(share * m.zz - slope * wz, 0.0);
             UNROLLED for (int i = 0; i < D; i++) root.rows[i * ROOT_WIDTH + root.used] = lag[i];
             root.used++;
         } else if (excludes(slab, belief->mean, spread)) {

@@ -137,7 +137,9 @@ typedef struct {
 //? !uneven
     int is_led;
 //? end
+//? saturating & planes
     int has_begun;
+//? end
 } est_t;
 
 /* Starts from the model's prior. Call it before the others, and again to start over. */

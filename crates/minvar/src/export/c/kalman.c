@@ -18,13 +18,13 @@ static inline real entry_of(const real *factor, int i, int j) {
 }
 
 /* Entry j of U' c. */
-static inline real share_of(const real *factor, const real *c, int j) {
+static HOT real share_of(const real *factor, const real *c, int j) {
     real sum = c[j];
     UNROLLED for (int i = 0; i < j; i++) sum += factor[COLUMN(j) + i] * c[i];
     return sum;
 }
 
-static inline void variances_of(const real *factor, real *variances) {
+static HOT void variances_of(const real *factor, real *variances) {
     UNROLLED for (int j = 0; j < D; j++) {
         variances[j] = factor[PIVOT(j)];
         UNROLLED for (int i = 0; i < j; i++) {
@@ -34,7 +34,7 @@ static inline void variances_of(const real *factor, real *variances) {
 }
 
 /* c' P c. */
-static inline real variance_along(const real *factor, const real *c) {
+static HOT real variance_along(const real *factor, const real *c) {
     real sum = factor[0] * square(c[0]);
     UNROLLED for (int j = 1; j < D; j++) sum += factor[PIVOT(j)] * square(share_of(factor, c, j));
     return sum;
@@ -46,7 +46,7 @@ static void set_diagonal(real *factor, const real *variances) {
 }
 
 /* Writes P, exactly symmetric. */
-static inline void expand(const real *restrict factor, real *restrict matrix) {
+static HOT void expand(const real *restrict factor, real *restrict matrix) {
     UNROLLED for (int j = 0; j < D; j++) {
         UNROLLED for (int i = 0; i <= j; i++) {
             real sum = factor[PIVOT(j)] * entry_of(factor, i, j);
@@ -78,7 +78,7 @@ static void factorize(real *factor, real *matrix) {
 }
 
 /* P += weight v v', by Gentleman's rotations. Uses v up. */
-static inline void add_outer(real *restrict factor, real weight, real *restrict v) {
+static HOT void add_outer(real *restrict factor, real weight, real *restrict v) {
     UNROLLED for (int j = D - 1; j >= 0; j--) {
         real *column = factor + COLUMN(j);
         const real before = column[j];
@@ -96,17 +96,25 @@ static inline void add_outer(real *restrict factor, real weight, real *restrict 
     }
 }
 
-/* The factor of W diag(weights) W', by Gram-Schmidt on the rows of W. Uses them up.
- * weighted is room for one row. */
-static inline void triangulate(real *restrict factor, real *restrict rows, const real *weights,
-                               real *restrict weighted, int width) {
+/* The covariance of two variables, from their shares of independent ones with these variances. */
+static HOT real weighted_dot(const real *weights, const real *a, const real *b, int n) {
+    real sum = weights[0] * a[0] * b[0];
+    UNROLLED for (int k = 1; k < n; k++) sum += weights[k] * a[k] * b[k];
+    return sum;
+}
+
+/* The factor of W diag(weights) W', by Gram-Schmidt on the rows of W. Uses them up. With a taper of 1,
+ * the last j entries of row j are zero. */
+static HOT void triangulate(real *restrict factor, real *restrict rows, const real *weights, int width,
+                            int taper) {
     UNROLLED for (int j = D - 1; j >= 0; j--) {
-        UNROLLED for (int k = 0; k < width; k++) weighted[k] = weights[k] * rows[j * width + k];
-        factor[PIVOT(j)] = dot(weighted, rows + j * width, width);
+        const real *row = rows + j * width;
+        const int live = width - taper * j;
+        factor[PIVOT(j)] = weighted_dot(weights, row, row, live);
         const real inverse = reciprocal(factor[PIVOT(j)]);
         UNROLLED for (int i = 0; i < j; i++) {
-            factor[COLUMN(j) + i] = dot(weighted, rows + i * width, width) * inverse;
-            add(rows + i * width, -factor[COLUMN(j) + i], rows + j * width, width);
+            factor[COLUMN(j) + i] = weighted_dot(weights, row, rows + i * width, live) * inverse;
+            add(rows + i * width, -factor[COLUMN(j) + i], row, live);
         }
     }
 }
@@ -114,17 +122,17 @@ static inline void triangulate(real *restrict factor, real *restrict rows, const
 /* x = a x + drive + noise. The covariance's part is Thornton's update. */
 static APART void propagate(est_belief *restrict belief, const real *a, const real *drive,
                             const real *noise) {
-    real rows[D * 2 * D], weights[2 * D], room[2 * D];
+    real rows[D * 2 * D], weights[2 * D];
     move(belief->mean, a, drive);
     UNROLLED for (int i = 0; i < D; i++) {
         weights[i] = belief->factor[PIVOT(i)];
-        weights[D + i] = noise[PIVOT(i)];
+        weights[2 * D - 1 - i] = noise[PIVOT(i)];
         UNROLLED for (int j = 0; j < D; j++) {
             rows[i * 2 * D + j] = share_of(belief->factor, a + i * D, j);
-            rows[i * 2 * D + D + j] = entry_of(noise, i, j);
+            rows[i * 2 * D + 2 * D - 1 - j] = entry_of(noise, i, j);
         }
     }
-    triangulate(belief->factor, rows, weights, room, 2 * D);
+    triangulate(belief->factor, rows, weights, 2 * D, 1);
 }
 
 static inline const real *transition_of(const est_motion *motion) {
@@ -170,7 +178,7 @@ static APART real measure_exactly(real *factor, const real *c, real *gain) {
 }
 
 /* Bierman's update. Gives the precision, and the gain over that. */
-static inline real measure(real *restrict factor, const real *c, real noise, real *restrict gain) {
+static HOT real measure(real *restrict factor, const real *c, real noise, real *restrict gain) {
     real total = noise, inverse = 1.0 / noise;
     UNROLLED for (int j = 0; j < D; j++) {
         real *column = factor + COLUMN(j);
@@ -190,7 +198,7 @@ static inline real measure(real *restrict factor, const real *c, real noise, rea
 }
 
 /* Takes in the reading y = c' x + v, where v has this variance, and writes its gain. */
-static inline surprise correct(est_belief *restrict belief, const real *c, real y, real noise,
+static HOT surprise correct(est_belief *restrict belief, const real *c, real y, real noise,
                                real *restrict gain) {
     surprise s;
     s.innovation = y - dot(belief->mean, c, D);

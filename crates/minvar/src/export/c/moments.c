@@ -7,7 +7,7 @@ typedef struct {
 } part;
 
 /* Of degree 10, by Estrin's scheme. */
-static inline real polynomial(const real *c, real t) {
+static HOT real polynomial(const real *c, real t) {
     const real t2 = t * t, t4 = t2 * t2;
     const real low = c[0] + c[1] * t + (c[2] + c[3] * t) * t2;
     const real middle = c[4] + c[5] * t + (c[6] + c[7] * t) * t2;
@@ -15,7 +15,7 @@ static inline real polynomial(const real *c, real t) {
 }
 
 /* The part above a finite edge. The tail beyond t has the mean t + 1 / (t + over / under). */
-static inline part beyond(real edge) {
+static HOT part beyond(real edge) {
     const real t = fabs(edge);
     part p = {1.0, 0.0, 0.0, 0.0, 1.0};
     p.depth = t;
@@ -39,8 +39,8 @@ static inline part beyond(real edge) {
     return p;
 }
 
-/* Takes what lies above the high edge from the part above the low one. */
-static APART void cut_off(part *p, real low, real high) {
+/* Takes what lies above the high edge from the part above the low one, and then gives its mean a sign. */
+static APART void cut_off(part *p, real low, real high, real side) {
     const part rest = beyond(high);
     const real peak = larger(low, 0.0), width = high - low;
     const real lost = rest.scale / p->scale * exp(-0.5 * (high - peak) * (high + peak));
@@ -48,7 +48,7 @@ static APART void cut_off(part *p, real low, real high) {
         const real kept = 1.0 - lost, apart = width + rest.depth - p->depth;
         const real shift = lost / kept * apart;
         p->scale *= kept;
-        p->mean -= shift;
+        p->mean = side * (p->mean - shift);
         p->depth -= shift;
         p->variance = (p->variance - lost * rest.variance - shift * apart) / kept;
         return;
@@ -65,79 +65,78 @@ static APART void cut_off(part *p, real low, real high) {
     p->scale = PEAK_DENSITY * width * mass;
     p->exponent = -0.5 * low * low;
     p->depth = width * (first / mass);
-    p->mean = low + p->depth;
+    p->mean = side * (low + p->depth);
     p->variance = width * width * (second / mass - square(first / mass));
 }
 
-/* The part between two edges, of which one may be infinite. */
-static inline part between(real lower, real upper) {
-    const int is_flipped = lower + upper < 0.0;
-    const real low = is_flipped ? -upper : lower, high = is_flipped ? -lower : upper;
+/* Writes the part between two edges, of which one may be infinite. */
+static HOT void between(real lower, real upper, part *p) {
+    const real side = lower + upper < 0.0 ? -1.0 : 1.0;
+    const real low = side < 0.0 ? -upper : lower, high = side < 0.0 ? -lower : upper;
     const real peak = larger(low, 0.0);
-    part p = beyond(low);
-    if ((high - peak) * (high + peak) < 2.0 * NO_DENSITY) cut_off(&p, low, high);
-    if (is_flipped) p.mean = -p.mean;
-    return p;
+    *p = beyond(low);
+    if ((high - peak) * (high + peak) < 2.0 * NO_DENSITY) cut_off(p, low, high, side);
+    else p->mean *= side;
 }
 
-/* A free state x overshoots an edge by z, and the sensors see x - z. The posterior is a mixture: one
- * part inside, and one on each edge. These are its mass and moments, in deviations of a Kalman
- * update, and the probability of resting on an edge. */
+/* A free state overshoots an edge by z, and the sensors see it without that. The posterior is a mixture:
+ * one part inside, and one on each edge. These are its mass, the moments of z and of the place w where
+ * the state comes to lie, in deviations of a Kalman update, and the probability of resting on an edge.
+ * As w is certain on an edge, a state that is pressed against one loses no digits to cancelling. */
 typedef struct {
-    real scale, exponent, x, z, xx, xz, zz, resting;
+    real scale, exponent, w, z, ww, wz, zz, resting;
 } mixture;
 
-/* Of a shift along the normal: the share that the update would not take up, the innovations'
- * evidence for it, and the variance of that evidence. */
+/* A Kalman update along a normal, in its deviations. */
 typedef struct {
-    real kept, score, information;
-} shift_evidence;
+    real lower, upper;       /* The edges, from its mean. */
+    real kept;               /* The share of a shift that it would not take up. */
+    real score, information; /* The innovations' evidence for such a shift, and its variance. */
+} outlook;
 
-/* Adds the part that rests on the edge at this distance, on the side 1 or -1. Its mass
- * has this exponent. */
-static inline void add_edge(mixture *m, const shift_evidence *s, real side, real distance,
-                            real spread, real cut, real exponent) {
-    const part p = beyond(cut);
-    const real z = spread * p.depth, zz = spread * spread * p.variance;
-    /* These two are equal, but the first cancels far past the edge. */
-    const real pull = distance * s->information - s->kept * side * s->score;
-    const real x = cut >= 0.0 ? distance + s->kept * z : spread * (s->kept * p.mean + spread * pull);
+/* Where z is cut off at the edge on the side 1 or -1, in its deviations, or NaN if no mass is there. */
+static inline real cut_at(const outlook *s, real side, real spread) {
+    const real distance = side > 0.0 ? s->upper : -s->lower;
+    const real edge = (s->kept * distance + side * s->score) * spread;
+    const int is_empty = distance > NO_MASS && square(smaller(edge, 0.0)) - square(distance) < -square(NO_MASS);
+    return distance == INFINITY || is_empty ? NAN : edge;
+}
+
+/* Adds the part that rests on that edge. */
+static APART void add_edge(mixture *m, const outlook *s, real side, real spread, real edge) {
+    const part p = beyond(edge);
+    const real distance = side > 0.0 ? s->upper : -s->lower;
+    const real outside = smaller(smaller(s->upper, -s->lower), 0.0);
+    const real exponent = 0.5 * (square(smaller(edge, 0.0)) - (distance - outside) * (distance + outside));
     const real ratio = exp(-fabs(m->exponent - exponent));
     const real old = m->exponent < exponent ? m->scale * ratio : m->scale;
     const real added = m->exponent < exponent ? spread * p.scale : spread * p.scale * ratio;
     const real a = old / (old + added), b = added / (old + added);
-    const real dx = side * x - m->x, dz = side * z - m->z;
+    const real w = side * distance, z = side * spread * p.depth, dw = w - m->w, dz = z - m->z;
     m->scale = old + added;
     m->exponent = larger(m->exponent, exponent);
-    m->x = a * m->x + b * side * x;
-    m->z = a * m->z + b * side * z;
-    m->xx = a * m->xx + b * s->kept * s->kept * zz + a * b * dx * dx;
-    m->xz = a * m->xz + b * s->kept * zz + a * b * dx * dz;
-    m->zz = a * m->zz + b * zz + a * b * dz * dz;
+    m->w = a * m->w + b * w;
+    m->z = a * m->z + b * z;
+    m->ww = a * m->ww + a * b * dw * dw;
+    m->wz = a * m->wz + a * b * dw * dz;
+    m->zz = a * m->zz + b * spread * spread * p.variance + a * b * dz * dz;
     m->resting = a * m->resting + b;
 }
 
-/* Writes the posterior for edges this far from the update's mean. Gives 0 if neither has any mass. */
-static APART int posterior(real lower, real upper, const shift_evidence *s, mixture *m) {
+/* Writes the posterior. Gives 0 if neither edge has any mass. Far outside, all exponents have a large
+ * part in common, which would swamp their differences, and so is left out. */
+static inline int posterior(const outlook *s, mixture *m) {
     const real spread = 1.0 / sqrt(s->kept * s->kept + s->information);
-    real side = upper < -lower ? 1.0 : -1.0;
-    /* Far outside, the exponents have a large part in common, which would swamp their difference. */
-    const real outside = smaller(smaller(upper, -lower), 0.0);
-    int found = 0;
-    for (int edge = 0; edge < 2; edge++, side = -side) {
-        const real distance = side > 0.0 ? upper : -lower;
-        if (distance == INFINITY) continue;
-        const real cut = (s->kept * distance + side * s->score) * spread;
-        if (distance > NO_MASS && square(smaller(cut, 0.0)) - square(distance) < -square(NO_MASS)) continue;
-        if (!found) {
-            const part inside = between(lower, upper);
-            const mixture first = {inside.scale, outside < 0.0 ? 0.0 : inside.exponent, inside.mean,
-                                   0.0, inside.variance, 0.0, 0.0, 0.0};
-            *m = first;
-            found = 1;
-        }
-        const real exponent = 0.5 * (square(smaller(cut, 0.0)) - (distance - outside) * (distance + outside));
-        add_edge(m, s, side, distance, spread, cut, exponent);
-    }
-    return found;
+    const real above = cut_at(s, 1.0, spread), below = cut_at(s, -1.0, spread);
+    if (isnan(above) && isnan(below)) return 0;
+    part inside;
+    between(s->lower, s->upper, &inside);
+    m->scale = inside.scale;
+    m->exponent = s->lower > 0.0 || s->upper < 0.0 ? 0.0 : inside.exponent;
+    m->w = inside.mean;
+    m->ww = inside.variance;
+    m->z = m->wz = m->zz = m->resting = 0.0;
+    if (!isnan(above)) add_edge(m, s, 1.0, spread, above);
+    if (!isnan(below)) add_edge(m, s, -1.0, spread, below);
+    return 1;
 }

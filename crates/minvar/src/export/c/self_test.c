@@ -14,7 +14,7 @@ long est_self_test(est_real *worst) {
     est_init(&e);
     *worst = 0.0;
     for (long row = 0; row < ROW_COUNT; row++) {
-        const real *given = LOG + row * (1 + Q + M), *expected = EXPECTED + row * 2 * D;
+        const real *given = LOG + row * (1 + Q + M), *expected = EXPECTED + row * 3 * D;
         real mean[D], covariance[D * D];
 //? uneven
         const int status = est_step_dt(&e, given[0], given + 1, given + 1 + Q, mean, covariance);
@@ -26,12 +26,10 @@ long est_self_test(est_real *worst) {
             return failed ? failed : row + 1;
         }
         for (int i = 0; i < D; i++) {
-            const real sd = expected[D + i], turn = TURNS[i];
+            const real sd = expected[D + i], scale = expected[2 * D + i], turn = TURNS[i];
             real off = fabs(mean[i] - expected[i]);
             if (turn > 0.0 && off > 0.5 * turn) off = fabs(turn - off);
             const real off_sd = fabs(sqrt(covariance[i * D + i]) - sd);
-            /* A state that is known exactly can still be off in its last digits. */
-            const real scale = sd > EXACTLY * SIZES[i] ? sd : LAST_DIGITS / ALLOWED * SIZES[i];
             const real error = (off > off_sd || isnan(off) ? off : off_sd) / scale;
             if (!(error <= *worst)) *worst = isnan(error) ? INFINITY : error;
             if (!(error <= ALLOWED) && !failed) failed = row + 1;

@@ -39,8 +39,13 @@ static void linearize(sensed *row, const real *y, const real *point, const real 
 }
 
 /* Linearises the sensors at the prediction. */
+//? observation
+static APART int sense(const est_belief *last, const est_motion *motion, const real *y,
+                       const real *u, real t, sensed *row) {
+//? else
 static inline int sense(const est_belief *last, const est_motion *motion, const real *y,
                         const real *u, real t, sensed *row) {
+//? end
     (void)last, (void)motion, (void)u, (void)t;
     for (int i = 0; i < Q; i++) {
         row->y[i] = y ? y[i] : NAN;
@@ -115,7 +120,7 @@ static inline void complete(est_stage *stage, const sensed *row) {
 }
 
 /* The square of x's distance from a belief, in its deviations. */
-static real distance(const est_belief *belief, const real *x) {
+static inline real distance(const est_belief *belief, const real *x) {
     real error[D], variances[D], sum = 0.0;
     variances_of(belief->factor, variances);
     for (int j = 0; j < D; j++) error[j] = x[j] - belief->mean[j];
@@ -127,12 +132,19 @@ static real distance(const est_belief *belief, const real *x) {
     return sum;
 }
 
+/* How much farther one point is from the prediction than another. */
+static APART real farther_by(const est_belief *last, const est_motion *motion, const real *one,
+                             const real *other) {
+    est_belief predicted = *last;
+    predict(&predicted, motion);
+    return distance(&predicted, one) - distance(&predicted, other);
+}
+
 /* Linearises the sensors nearer to an estimate, but only as far as lowers the cost of a Kalman
  * update: going all the way could hop across a kink for ever. Says whether that is called for. */
 static APART int improve(const est_belief *last, const est_motion *motion, const real *estimate,
                          const real *y, const real *u, real t, sensed *row) {
-    real variances[D], trial[D], values[Q], slopes[Q * D], share = 1.0, before = -1.0;
-    est_belief predicted = *last;
+    real variances[D], trial[D], values[Q], slopes[Q * D], share = 1.0;
     variances_of(last->factor, variances);
     context at = context_of(1, u, t, variances);
     at.needed = row->y;
@@ -149,11 +161,7 @@ static APART int improve(const est_belief *last, const est_motion *motion, const
             bend += square(error - (row->y[i] - dot(row->slopes + i * D, estimate, D))) / noise;
         }
         if (halving == 0 && bend <= TANGENT_SETTLED * TANGENT_SETTLED) return 0;
-        if (before < 0.0) {
-            predict(&predicted, motion);
-            before = distance(&predicted, row->point) + old_misfit;
-        }
-        if (distance(&predicted, trial) + misfit < before) {
+        if (farther_by(last, motion, trial, row->point) + misfit < old_misfit) {
             linearize(row, y, trial, values, slopes);
             return 1;
         }

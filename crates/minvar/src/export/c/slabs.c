@@ -44,7 +44,8 @@ static int fit_site(site *s, const real *slab, real share, const est_belief *oth
     const real mean = dot(others->mean, slab, D), variance = variance_along(others->factor, slab);
     if (variance <= NO_VARIANCE * spread) return 0;
     const real sd = sqrt(variance);
-    const part p = between((slab[LOW] - mean) / sd, (slab[HIGH] - mean) / sd);
+    part p;
+    between((slab[LOW] - mean) / sd, (slab[HIGH] - mean) / sd, &p);
     const real ratio = 1.0 - share + share * p.variance, lost = share * (1.0 - p.variance);
     const real old_mean = s->is_fitted ? s->mean : mean, old_sd = s->is_fitted ? s->sd : sd;
     s->is_fitted = 1;

@@ -4,16 +4,19 @@
 #error "NaN marks a missing reading, so do not build this with -ffast-math or -ffinite-math-only"
 #endif
 
-/* Two hints that change no result. APART keeps a function's stack out of its caller's. */
+/* Hints that change no result. APART keeps a function's stack out of its caller's. HOT and UNROLLED
+ * trade size for speed, and so are not for small processors. */
 #ifdef __GNUC__
 #define APART __attribute__((noinline))
 #else
 #define APART
 #endif
 #if defined(__GNUC__) && __GNUC__ >= 8 && defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__) \
-    && EST_STATES <= 6
+    && __SIZEOF_POINTER__ >= 8 && EST_STATES <= 6
+#define HOT inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 12")
 #else
+#define HOT
 #define UNROLLED
 #endif
 

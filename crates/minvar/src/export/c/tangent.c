@@ -28,17 +28,30 @@ static inline context context_of(int is_observation, const real *u, real t, cons
     return at;
 }
 
-static inline int rows_of(const context *at) {
+static inline int is_observed(const context *at) {
 //? transition & observation
-    return at->is_observation ? Q : D;
+    return at->is_observation;
 //? else
     (void)at;
-    return MOST_ROWS;
+//? observation
+    return 1;
+//? else
+    return 0;
+//? end
 //? end
 }
 
+static inline int rows_of(const context *at) {
+    return is_observed(at) ? Q : D;
+}
+
 static inline int is_curved(const context *at) {
-    return at->is_observation ? CURVED_OBSERVATION : CURVED_TRANSITION;
+    return is_observed(at) ? CURVED_OBSERVATION : CURVED_TRANSITION;
+}
+
+/* The same for a half that is known to be curved. */
+static inline int curved_rows(const context *at) {
+    return CURVED_TRANSITION && CURVED_OBSERVATION ? rows_of(at) : CURVED_ROWS;
 }
 
 static inline int is_needed(const context *at, int row) {
@@ -46,11 +59,20 @@ static inline int is_needed(const context *at, int row) {
 }
 
 static inline void evaluate(const context *at, const real *x, real *values, real *slopes) {
-//? transition & observation
-    if (at->is_observation) observation(x, at->u, at->t, values, slopes);
-    else transition(x, at->u, at->t, values, slopes);
-//? else
 //? transition
+    if (!is_observed(at)) transition(x, at->u, at->t, values, slopes);
+//? end
+//? observation
+    if (is_observed(at)) observation(x, at->u, at->t, values, slopes);
+//? end
+}
+
+/* The same for a half that is known to be curved. */
+static inline void evaluate_curved(const context *at, const real *x, real *values, real *slopes) {
+//? curved_transition & curved_observation
+    evaluate(at, x, values, slopes);
+//? else
+//? curved_transition
     transition(x, at->u, at->t, values, slopes);
 //? else
     observation(x, at->u, at->t, values, slopes);
@@ -75,7 +97,7 @@ static inline int is_near_bound(const context *at, int state, real x, real *boun
 }
 
 static inline int is_steep(const context *at, const real *slopes, int state) {
-    return !at->is_observation && fabs(slopes[state * (D + 1)]) > at->steep;
+    return !is_observed(at) && fabs(slopes[state * (D + 1)]) > at->steep;
 }
 
 /* A face is met only to rounding, which a root would not survive. This moves the point toward the
@@ -108,13 +130,13 @@ static APART int step_inside(const context *at, real *point, real *values, real 
 
 /* A row that may have a cusp close by along this state, or -1. */
 static APART int suspect_row(const context *at, const real *point, int state) {
-    real end[D], values[MOST_ROWS], slopes[MOST_ROWS * D], bound;
+    real end[D], values[CURVED_ROWS], slopes[CURVED_ROWS * D], bound;
     if (!is_near_bound(at, state, point[state], &bound) || bound == point[state]) return -1;
     copy(end, point, D);
     end[state] = bound;
     enter(end);
-    evaluate(at, end, values, slopes);
-    for (int row = 0; row < rows_of(at); row++) {
+    evaluate_curved(at, end, values, slopes);
+    for (int row = 0; row < curved_rows(at); row++) {
         if (isfinite(values[row]) && !isfinite(slopes[row * D + state])) return row;
     }
     return -1;
@@ -132,7 +154,7 @@ static real reach(const real *point, int state, real length, real *end) {
  * needs. All move alike, which keeps any sum that the equations conserve. Says whether they moved. */
 static APART int take_secants(context *at, const real *point, int row, int state,
                               const real *values, real *slopes) {
-    real end[D], there[MOST_ROWS], unused[MOST_ROWS * D], secants[MOST_ROWS];
+    real end[D], there[CURVED_ROWS], unused[CURVED_ROWS * D], secants[CURVED_ROWS];
     real length = sqrt(at->variances[state]);
     if (!(point[state] + length > point[state])) {
         length = SHORT_SECANT * larger(fabs(point[state]), 1.0);
@@ -140,21 +162,21 @@ static APART int take_secants(context *at, const real *point, int row, int state
     const real ahead = reach(point, state, length, end);
     const real longest = larger(ahead, -reach(point, state, -length, end));
     real steepest = longest == 0.0 ? 0.0 : -1.0;
-    clear(secants, MOST_ROWS);
+    clear(secants, CURVED_ROWS);
     for (int side = 0; side < 2; side++) {
         const real run = reach(point, state, side ? -length : length, end);
         if (run == 0.0 || !(fabs(run) >= 0.5 * longest)) continue;
-        evaluate(at, end, there, unused);
-        for (int k = 0; k < rows_of(at); k++) there[k] = (there[k] - values[k]) / run;
+        evaluate_curved(at, end, there, unused);
+        for (int k = 0; k < curved_rows(at); k++) there[k] = (there[k] - values[k]) / run;
         if (isfinite(there[row]) && fabs(there[row]) > steepest) {
             steepest = fabs(there[row]);
-            for (int k = 0; k < rows_of(at); k++) secants[k] = there[k];
+            for (int k = 0; k < curved_rows(at); k++) secants[k] = there[k];
         }
     }
     const real own = slopes[row * D + state];
     const real kept = isfinite(own) ? (STEEPEST - 1.0) * steepest / (fabs(own) - steepest) : 0.0;
     if (steepest < 0.0 || !(kept >= 0.0 && kept < 1.0)) return 0;
-    for (int k = 0; k < rows_of(at); k++) {
+    for (int k = 0; k < curved_rows(at); k++) {
         real *slope = &slopes[k * D + state];
         if (!isfinite(secants[k])) continue;
         if (!isfinite(*slope)) *slope = secants[k];
@@ -162,7 +184,9 @@ static APART int take_secants(context *at, const real *point, int row, int state
     }
 //? integrated
     at->met_cusp = 1;
-    if (!at->is_observation && fabs(slopes[state * (D + 1)]) > at->stable) {
+//? end
+//? integrated & curved_transition
+    if (!is_observed(at) && fabs(slopes[state * (D + 1)]) > at->stable) {
         const real scale = at->stable / fabs(slopes[state * (D + 1)]);
         for (int k = 0; k < D; k++) slopes[k * D + state] *= scale;
     }
@@ -195,20 +219,20 @@ static APART int tangent_with_care(context *at, const real *x, real *values, rea
         if (!isfinite(values[row])) return EST_NOT_FINITE;
     }
 //? curved
-    for (int state = 0; state < D; state++) {
+    for (int state = 0; state < D && is_curved(at); state++) {
         int row = -1;
         for (int k = rows_of(at) - 1; k >= 0; k--) {
             if (!isfinite(slopes[k * D + state])) row = k;
         }
 //? inside
 //? integrated
-        if (row < 0 && is_curved(at) && is_steep(at, slopes, state)) row = state;
+        if (row < 0 && is_steep(at, slopes, state)) row = state;
 //? end
-        if (row < 0 && is_curved(at)) row = suspect_row(at, point, state);
+        if (row < 0) row = suspect_row(at, point, state);
         if (row >= 0 && take_secants(at, point, row, state, values, slopes)) cusp = row;
     }
     /* A cusp that lies aslant is steep along other states too. */
-    for (int state = 0; state < D && cusp >= 0; state++) {
+    for (int state = 0; state < D && cusp >= 0 && is_curved(at); state++) {
         if (slopes[cusp * D + state] != 0.0) take_secants(at, point, cusp, state, values, slopes);
 //? else
         if (row >= 0) take_secants(at, point, row, state, values, slopes);
@@ -224,7 +248,7 @@ static APART int tangent_with_care(context *at, const real *x, real *values, rea
 }
 
 /* Writes the values at x, and their slopes by rows. */
-static inline int tangent(context *at, const real *x, real *values, real *slopes) {
+static HOT int tangent(context *at, const real *x, real *values, real *slopes) {
     int is_plain = 1;
 //? state_angles
     real wrapped[D];

@@ -6,9 +6,9 @@ static inline int has_spread(real mean, real sd) {
 
 /* The overshoot of a scalar Gaussian, in its deviations. */
 static mixture overshoot_of(const real *slab, real mean, real sd) {
-    const shift_evidence none = {1.0, 0.0, 0.0};
+    const outlook unseen = {(slab[LOW] - mean) / sd, (slab[HIGH] - mean) / sd, 1.0, 0.0, 0.0};
     mixture m = {0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0};
-    posterior((slab[LOW] - mean) / sd, (slab[HIGH] - mean) / sd, &none, &m);
+    posterior(&unseen, &m);
     return m;
 }
 
@@ -72,7 +72,7 @@ static real regress(const real *slab, real share, real *value, int own) {
     real z = 0.0, slope = 0.0, noise = 0.0;
     if (has_spread(mean, sd)) {
         const mixture m = overshoot_of(slab, mean, sd);
-        slope = share * m.xz;
+        slope = share * (m.wz + m.zz);
         z = share * sd * m.z;
         noise = sd * sqrt(larger(share * m.zz - slope * slope, 0.0));
     } else if (excess_of(slab, mean) > 0.0) {
@@ -113,11 +113,11 @@ static APART void untangle(est_belief *belief, const real *pushes, update *u) {
             u->shares[n] = 1.0 - pushes[n];
         }
     }
-    real weights[VARIABLE], room[VARIABLE];
+    real weights[VARIABLE];
     for (int i = 0; i < D; i++) {
         belief->mean[i] = states[i * VARIABLE];
         states[i * VARIABLE] = 0.0;
     }
     for (int j = 0; j < VARIABLE; j++) weights[j] = 1.0;
-    triangulate(belief->factor, states, weights, room, VARIABLE);
+    triangulate(belief->factor, states, weights, VARIABLE, 0);
 }

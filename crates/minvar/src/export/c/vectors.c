@@ -21,14 +21,14 @@ static inline real reciprocal(real variance) {
     return variance > TINY ? 1.0 / variance : 0.0;
 }
 
-static inline real dot(const real *a, const real *b, int n) {
+static HOT real dot(const real *a, const real *b, int n) {
     real sum = a[0] * b[0];
     UNROLLED for (int i = 1; i < n; i++) sum += a[i] * b[i];
     return sum;
 }
 
 /* y += a x. */
-static inline void add(real *y, real a, const real *x, int n) {
+static HOT void add(real *y, real a, const real *x, int n) {
     UNROLLED for (int i = 0; i < n; i++) y[i] += a * x[i];
 }
 
@@ -40,14 +40,14 @@ static inline void clear(real *x, int n) {
     UNROLLED for (int i = 0; i < n; i++) x[i] = 0.0;
 }
 
-static inline int are_finite(const real *x, int n) {
+static HOT int are_finite(const real *x, int n) {
     real zero = 0.0;
     UNROLLED for (int i = 0; i < n; i++) zero += x[i] * 0.0;
     return !isnan(zero);
 }
 
 /* out = a b, for square matrices. */
-static inline void multiply(real *restrict out, const real *a, const real *b) {
+static HOT void multiply(real *restrict out, const real *a, const real *b) {
     UNROLLED for (int i = 0; i < D; i++) {
         UNROLLED for (int j = 0; j < D; j++) {
             real sum = a[i * D] * b[j];
@@ -68,7 +68,7 @@ static void transpose(real *matrix) {
 }
 
 /* x = a x + offset. */
-static inline void move(real *x, const real *a, const real *offset) {
+static HOT void move(real *x, const real *a, const real *offset) {
     real next[D];
     UNROLLED for (int i = 0; i < D; i++) next[i] = dot(a + i * D, x, D) + offset[i];
     copy(x, next, D);

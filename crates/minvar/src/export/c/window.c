@@ -12,7 +12,7 @@ static inline int place_of(const est_t *e, int k) {
 enum { RECORD = 3 * D + 1, HEAD = 2 * D * D, BLOCK = EST_HORIZON + 1 };
 
 /* Takes a reading into a summary. A record is a gain, D cosines, D sines and a scale. */
-static inline void replay(real *restrict summary, const real *record, const real *c, real y) {
+static HOT void replay(real *restrict summary, const real *record, const real *c, real y) {
     const real innovation = y - dot(summary, c, D);
     real rest = innovation * record[3 * D];
     add(summary, innovation, record, D);
@@ -25,7 +25,7 @@ static inline void replay(real *restrict summary, const real *record, const real
 }
 
 /* Appends a stage to a stretch of this many. */
-static inline void extend(real *restrict summary, int length, const est_stage *stage) {
+static HOT void extend(real *restrict summary, int length, const est_stage *stage) {
     move(summary, TRANSITION, stage->motion.drive);
     for (int k = 0; k < Q; k++) {
         const est_reading *reading = &stage->readings[k];
@@ -34,7 +34,7 @@ static inline void extend(real *restrict summary, int length, const est_stage *s
 }
 
 /* Appends a later stretch, whose head is its F and then its L. */
-static inline void join(real *restrict summary, const real *records, const real *head,
+static HOT void join(real *restrict summary, const real *records, const real *head,
                         const real *later) {
     UNROLLED for (int j = 0; j < D; j++) replay(summary, records + j * RECORD, head + (D + j) * D, later[D + j]);
     move(summary, head, later);
@@ -54,40 +54,53 @@ static APART void summarize_suffixes(est_t *e) {
     }
 }
 
-/* Takes a belief through the window that ends with this prefix. Gives what its innovations add up to. */
-static inline real cross_window(const est_t *e, const real *prefix, int position, est_belief *belief) {
-    const real *head = WINDOW_HEADS + (position - 1) * HEAD;
-    real summary[EST_SUMMARY], gain[D];
-    if (position < BLOCK) {
-        copy(summary, e->suffixes + (BLOCK - position - 1) * EST_SUMMARY, EST_SUMMARY);
-        join(summary, WINDOW_RECORDS + (position - 1) * D * RECORD,
-             PREFIX_HEADS + (position - 1) * HEAD, prefix);
-    } else {
-        copy(summary, prefix, EST_SUMMARY);
-    }
+/* Takes a belief through a stretch. Gives what its innovations add up to. */
+static HOT real cross(est_belief *belief, const real *summary, const real *head, const real *noise) {
+    real sum = summary[2 * D], gain[D];
     UNROLLED for (int j = 0; j < D; j++) {
         const surprise s = correct(belief, head + (D + j) * D, summary[D + j], 1.0, gain);
-        summary[2 * D] += square(s.innovation) * s.precision;
+        sum += square(s.innovation) * s.precision;
     }
-    propagate(belief, head, summary, WINDOW_NOISES + (position - 1) * EST_FACTOR);
-    return summary[2 * D];
+    propagate(belief, head, summary, noise);
+    return sum;
 }
 
-/* Filters the window row by row, from the estimate before it. Writes what its innovations add up to. */
-static APART int filter_window(const est_t *e, const est_stage *newest, est_belief *belief, real *sum) {
+/* Filters the window row by row from the estimate before it, but for this many of its newest rows. Writes
+ * what the innovations add up to. */
+static APART int filter_window(const est_t *e, const est_stage *newest, int left_out, est_belief *belief,
+                               real *sum) {
     evidence seen = {0.0, 0.0};
     int status = EST_OK;
 //? window
     *belief = e->kept > 0 ? e->arrivals[e->oldest] : e->reported;
-    for (int k = 0; k <= EST_HORIZON && k <= e->kept && status >= 0; k++) {
+    for (int k = 0; k <= EST_HORIZON && k <= e->kept - left_out && status >= 0; k++) {
         status = filter(belief, k < e->kept ? &e->stages[place_of(e, k)] : newest, &seen);
     }
 //? else
+    (void)left_out;
     *belief = e->reported;
     status = filter(belief, newest, &seen);
 //? end
     *sum = seen.sum > larger(seen.rounding, NO_EVIDENCE) ? seen.sum : 0.0;
     return status;
+}
+
+/* The same for a whole window, which ends with the prefix of this many rows. Gives the sum, or 0. */
+static inline real summarize_window(const est_t *e, const est_stage *newest, const real *prefix, int length,
+                                    est_belief *belief) {
+    const real *head = PREFIX_HEADS + (length - 1) * HEAD, *noise = PREFIX_NOISES + (length - 1) * EST_FACTOR;
+    real summary[EST_SUMMARY], sum = 0.0;
+    if (e->has_suffixes && length < BLOCK) {
+        copy(summary, e->suffixes + (BLOCK - length - 1) * EST_SUMMARY, EST_SUMMARY);
+        join(summary, WINDOW_RECORDS + (length - 1) * D * RECORD, head, prefix);
+        head = WINDOW_HEADS + (length - 1) * HEAD;
+        noise = WINDOW_NOISES + (length - 1) * EST_FACTOR;
+        *belief = e->arrivals[e->oldest];
+    } else {
+        copy(summary, prefix, EST_SUMMARY);
+        if (filter_window(e, newest, length, belief, &sum) < 0) return 0.0;
+    }
+    return sum + cross(belief, summary, head, noise);
 }
 
 /* Moves the mean to the nearest point within the limits. The cheapest weights that move it by a shift

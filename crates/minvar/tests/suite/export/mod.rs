@@ -154,3 +154,15 @@ fn only_unedited_exports_are_replaced() {
     new.write(&folder).unwrap();
     assert!(read("est.h") == new.files[0].1 && read("est.c") == new.files[1].1);
 }
+
+#[test]
+fn the_self_test_passes_where_an_input_presses_a_state_against_its_limit() {
+    let model = walk("inputs = ['u']\nB = [[1]]\nQ = 1e-4\nR = 1e-2\nprior = { mean = 0.5, covariance = 0.1 }\nconstraints.upper = 0.7");
+    let inflow = minvar::nalgebra::DMatrix::from_fn(200, 1, |t, _| 0.001 * t as f64);
+    let log = minvar::Simulation::new(1).clip(true).inputs(inflow).path(&model, 200, 0).unwrap().0;
+    for (precision, _) in PRECISIONS {
+        let (folder, form) = (tempfile::tempdir().unwrap(), ExportOptions::default().precision(precision).self_test(log.clone()));
+        export(&model, &Options::new(Method::Saturating), &form).unwrap().write(&folder).unwrap();
+        assert!(shell(folder.path(), &format!("{} *.c -lm && ./a.out", compiler(precision))).starts_with("passed 200 rows"));
+    }
+}
