@@ -25,6 +25,6 @@ int main(void) {
         rows++;
     }
     if (rows == 0) return 1;
-    printf("after %ld rows, the charge is %.3f +- %.3f\n", rows, (double)mean[0], (double)sqrtf(covariance[0]));
+    printf("after %ld rows, the charge is %.3f +- %.4f\n", rows, (double)mean[0], (double)sqrtf(covariance[0]));
     return 0;
 }

@@ -68,17 +68,16 @@ static int fixed_steps(context *at, real length, real *path) {
     const real start = at->t, step = length / (real)INTEGRATION_STEPS;
     for (long n = 0; n < INTEGRATION_STEPS; n++) {
         real trial[PATH], rate[PATH], sum[PATH], j[D * D];
-        int status = rate_of(at, start + (real)n * step, path, rate, j);
-        for (int k = 1; k <= 3 && status >= 0; k++) {
-            const real ahead = k < 3 ? 0.5 * step : step;
-            for (int i = 0; i < PATH; i++) {
-                sum[i] = k == 1 ? rate[i] : sum[i] + 2.0 * rate[i];
-                trial[i] = path[i] + ahead * rate[i];
-            }
-            status = rate_of(at, start + ((real)n * step + ahead), trial, rate, j);
+        copy(trial, path, PATH);
+        clear(sum, PATH);
+        for (int k = 0; k < 4; k++) {
+            const real behind = k == 0 ? 0.0 : k < 3 ? 0.5 * step : step, ahead = k < 2 ? 0.5 * step : step;
+            const int status = rate_of(at, start + ((real)n * step + behind), trial, rate, j);
+            if (status < 0) return status;
+            add(sum, k == 1 || k == 2 ? 2.0 : 1.0, rate, PATH);
+            for (int i = 0; i < PATH; i++) trial[i] = path[i] + ahead * rate[i];
         }
-        if (status < 0) return status;
-        for (int i = 0; i < PATH; i++) path[i] += step / 6.0 * (sum[i] + rate[i]);
+        add(path, step / 6.0, sum, PATH);
     }
     return EST_OK;
 }

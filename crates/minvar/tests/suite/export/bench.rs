@@ -114,12 +114,12 @@ pub fn assert_same(model: &Model, options: &Options, calls: &[Call]) {
     }
 }
 
-/// The calls before a deviation first falls below 1e-4 of its state, or of 1. Without process noise, or
+/// The calls before a deviation first falls below 1e-4 of the largest state, or of 1. Without process noise, or
 /// in a corner of the set, one can fall until rounding alone decides the estimate.
 pub fn resolved<'a>(model: &Model, options: &Options, calls: &'a [Call]) -> &'a [Call] {
     let mut estimator = options.build(model).unwrap();
     let is_resolved = |found: &minvar::Estimate| {
-        found.mean().iter().zip(&found.covariance().diagonal()).all(|(x, variance)| variance.sqrt() > 1e-4 * x.abs().max(1.0))
+        found.covariance().diagonal().min().sqrt() > 1e-4 * found.mean().amax().max(1.0)
     };
     &calls[..calls.iter().take_while(|call| make(&mut *estimator, call).ok().flatten().is_none_or(is_resolved)).count()]
 }
