@@ -186,7 +186,10 @@ impl Checkpoint {
             if !log.takes_late && log.row.time.zip(last).is_some_and(|(time, last)| time < last) {
                 refuse!("time runs backwards from the checkpoint's last row ({})", log.place());
             }
-            if more && log.takes_late && log.row.time.zip(last).is_some_and(|(time, last)| time <= last) {
+            if more
+                && log.takes_late
+                && log.row.time.zip(last).is_some_and(|(time, last)| time <= last)
+            {
                 warn(format!(
                     "the new rows start before the checkpoint's last, and are taken as late ones; any that \
                      came before are now doubled ({})",

@@ -113,7 +113,10 @@ impl Summary {
             }
             if let Some(fault) = sensor.fault(self.binding().is_some()) {
                 let may_wrap = sensor.used > 0 && model.may_be_an_angle(output);
-                warn(format!("{name}: {fault}{}", if may_wrap { "; or if it is an angle, add it to [wrap]" } else { "" }));
+                warn(format!(
+                    "{name}: {fault}{}",
+                    if may_wrap { "; or if it is an angle, add it to [wrap]" } else { "" }
+                ));
             }
         }
     }

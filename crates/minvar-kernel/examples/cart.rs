@@ -2,7 +2,9 @@
 //! neither `std` nor a heap.
 
 mod cart {
-    use minvar_kernel::{Belief, Factor, Fixed, Measurement, Motion, belief_len, factor_len, work_len};
+    use minvar_kernel::{
+        Belief, Factor, Fixed, Measurement, Motion, belief_len, factor_len, work_len,
+    };
 
     /// A position and a speed.
     const STATES: usize = 2;
@@ -24,10 +26,14 @@ mod cart {
 
         /// Moves on under an acceleration, and takes in a position. Gives the speed and its variance.
         pub fn step(&mut self, acceleration: f32, position: Option<f32>) -> (f32, f32) {
-            let (mut belief, mut work) = (Belief::new(SIZE, &mut self.belief[..]), [0.0; work_len(STATES)]);
+            let (mut belief, mut work) =
+                (Belief::new(SIZE, &mut self.belief[..]), [0.0; work_len(STATES)]);
             let drive = [0.5 * DT * DT * acceleration, DT * acceleration];
             let noise = Factor::new(SIZE, &self.noise[..]);
-            belief.predict(Motion { transition: &[1.0, DT, 0.0, 1.0], drive: &drive, noise }, &mut work);
+            belief.predict(
+                Motion { transition: &[1.0, DT, 0.0, 1.0], drive: &drive, noise },
+                &mut work,
+            );
             if let Some(y) = position {
                 belief.correct(Measurement { c: &[1.0, 0.0], y, noise: 1e-4 }, &mut work);
             }

@@ -126,7 +126,8 @@ impl Scanner {
 
     /// Tells of what only the end of the log shows.
     pub fn finish(&mut self) -> Result<()> {
-        if let Some(tags) = self.tags.as_ref().filter(|tags| !tags.is_met && !self.records.ending.may_cut())
+        if let Some(tags) =
+            self.tags.as_ref().filter(|tags| !tags.is_met && !self.records.ending.may_cut())
             && let Some(name) = tags.spellings.first()
         {
             return tags.lack(name).map_err(|error| error.at(self.place(0)));

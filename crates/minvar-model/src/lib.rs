@@ -45,11 +45,15 @@ pub mod internal {
 
     /// What exported C shares with the code here.
     pub mod shared {
-        pub use crate::active_set::{DEPENDENT, INHERITED, MOSTLY_CANCELLED, PATIENCE, POINT_ROUNDING};
+        pub use crate::active_set::{
+            DEPENDENT, INHERITED, MOSTLY_CANCELLED, PATIENCE, POINT_ROUNDING,
+        };
         pub use crate::discretize::TERMS;
         pub use crate::evaluator::cusp::{NEAR, NEIGHBOUR, NUDGES, SHORT, STEEPEST};
         pub use crate::flow::exponential::WEIGHTS;
         pub use crate::flow::runge_kutta::{ERROR, STAGES};
-        pub use crate::flow::{AT_CUSP, FADED, FORCED, MAX_STEPS, ROUNDING, SHORTEST, STABLE, STIFF, STIFF_FLOOR};
+        pub use crate::flow::{
+            AT_CUSP, FADED, FORCED, MAX_STEPS, ROUNDING, SHORTEST, STABLE, STIFF, STIFF_FLOOR,
+        };
     }
 }

@@ -50,17 +50,23 @@ fn as_arguments(message: &impl ToString) -> String {
     let mut pieces = message.split("--");
     let mut text = String::from(pieces.next().unwrap_or_default());
     for piece in pieces {
-        let key = Options::KEYS.iter().find_map(|key| Some((*key, piece.strip_prefix(&key.replace('_', "-"))?)));
+        let key = Options::KEYS
+            .iter()
+            .find_map(|key| Some((*key, piece.strip_prefix(&key.replace('_', "-"))?)));
         text += &match key {
             // The value of these is one word.
             Some((key @ ("time_unit" | "dates" | "decimal" | "empty_rows"), rest))
                 if let Some(rest) = rest.strip_prefix(' ')
-                    && let (word, rest) = rest.split_at(rest.find(|c: char| !c.is_alphabetic() && c != '-').unwrap_or(rest.len()))
+                    && let (word, rest) = rest.split_at(
+                        rest.find(|c: char| !c.is_alphabetic() && c != '-').unwrap_or(rest.len()),
+                    )
                     && !["has", "is", "and", "as", "or"].contains(&word) =>
             {
                 format!("{key}={word:?}{rest}")
             }
-            Some((key @ ("sort" | "no_header" | "hold_inputs"), rest)) => format!("{key}=True{rest}"),
+            Some((key @ ("sort" | "no_header" | "hold_inputs"), rest)) => {
+                format!("{key}=True{rest}")
+            }
             Some((key, rest)) => format!("{key}{rest}"),
             None => format!("--{piece}"),
         };

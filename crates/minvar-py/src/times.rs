@@ -10,8 +10,11 @@ use pyo3::prelude::*;
 
 /// The reader's message, which speaks of flags, as it applies to arguments.
 pub fn in_python(message: &impl ToString) -> String {
-    let message =
-        message.to_string().replace("--time-zone", "time_zone").replace(", as --sort does", "").replace("--late SPAN", "the option late");
+    let message = message
+        .to_string()
+        .replace("--time-zone", "time_zone")
+        .replace(", as --sort does", "")
+        .replace("--late SPAN", "the option late");
     let message =
         message.replace("the time jumps", "t is uneven: it jumps").replace("empty cells", "NaN");
     message.replace("; or --dates labels takes the rows as they come", "")
@@ -71,7 +74,9 @@ impl Clock {
         let (converted, mut warnings) = convert(py, &self.for_numbers, &rows, &[])?;
         let stamp = times.as_array().first().and_then(|first| self.timing.misread_stamp(*first));
         warnings.extend(stamp.map(|(unit, fault)| {
-            format!("t looks like {unit} since 1970, but {fault}; pass t.astype('datetime64[{unit}]')")
+            format!(
+                "t looks like {unit} since 1970, but {fault}; pass t.astype('datetime64[{unit}]')"
+            )
         }));
         Ok((converted, warnings))
     }

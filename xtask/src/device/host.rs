@@ -4,7 +4,9 @@ use super::{rows, shell};
 use crate::publish::{duration, header, machine, table};
 use crate::validate::timed_log;
 use anyhow::Result;
-use minvar::{Dynamics, ExportOptions, Initial, Integration, Log, Method, Model, Options, Simulation};
+use minvar::{
+    Dynamics, ExportOptions, Initial, Integration, Log, Method, Model, Options, Simulation,
+};
 use std::fs;
 use std::hint::black_box;
 use std::time::Instant;
@@ -49,8 +51,12 @@ fn times(model: &Model, options: &Options, log: &Log) -> Result<[f64; 2]> {
 pub fn measure() -> Result<String> {
     let example = |name: &str| crate::root().join("examples").join(name);
     let empty = Simulation::new(1).initial(Initial::Fixed(vec![0.5, 0.05, 0.0])).clip(true);
-    let (reactor, batch) = (minvar::examples::reactor(), Model::from_file(example("batch/model.toml"))?);
-    let (fixed, battery) = (batch.clone().with_integration(Integration::Steps(1))?, Model::from_file(example("battery/model.toml"))?);
+    let (reactor, batch) =
+        (minvar::examples::reactor(), Model::from_file(example("batch/model.toml"))?);
+    let (fixed, battery) = (
+        batch.clone().with_integration(Integration::Steps(1))?,
+        Model::from_file(example("battery/model.toml"))?,
+    );
     let (long, short) = (empty.path(&reactor, 2_000, 0)?.0, empty.path(&batch, 120, 0)?.0);
     let cell = timed_log(&example("battery/log.csv"), &battery, 0)?;
     let [kf, saturating, cmhe] = [Method::Kf, Method::Saturating, Method::Cmhe].map(Options::new);
@@ -68,7 +74,12 @@ pub fn measure() -> Result<String> {
         ("battery, `saturating`", &battery, saturating, &cell),
     ] {
         let [c, library] = times(model, &options, log)?;
-        lines.push(vec![work.into(), duration(c), duration(library), format!("{:.2} ×", c / library)]);
+        lines.push(vec![
+            work.into(),
+            duration(c),
+            duration(library),
+            format!("{:.2} ×", c / library),
+        ]);
     }
     Ok(format!("{}\nMeasured on {}.\n", table(&lines), machine()))
 }

@@ -11,7 +11,8 @@ use std::process::Command;
 /// Runs a shell's command in a folder, and gives what it prints.
 fn shell(folder: &Path, command: &str) -> Result<String> {
     let output = Command::new("sh").args(["-c", command]).current_dir(folder).output()?;
-    let [out, err] = [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+    let [out, err] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
     ensure!(output.status.success(), "{command}: {}\n{out}{err}", output.status);
     Ok(out)
 }
@@ -20,7 +21,9 @@ fn shell(folder: &Path, command: &str) -> Result<String> {
 fn rows(log: &Log) -> impl Iterator<Item = f64> {
     (0..log.len()).flat_map(|row| {
         let step = log.times().map_or(0.0, |times| times[row] - times[row.saturating_sub(1)]);
-        [step].into_iter().chain([log.output(row), log.input(row)].into_iter().flatten().flatten().copied())
+        [step]
+            .into_iter()
+            .chain([log.output(row), log.input(row)].into_iter().flatten().flatten().copied())
     })
 }
 

@@ -51,7 +51,8 @@ pub struct Args {
 pub fn main(args: &Args) -> Result<()> {
     let model = args.step.load(&args.model, |_| false)?;
     let method = args.estimator.unwrap_or(model.method());
-    let options = args.gate.into_iter().fold(args.window.apply(Options::new(method)), Options::gate);
+    let options =
+        args.gate.into_iter().fold(args.window.apply(Options::new(method)), Options::gate);
     let options = args.iterations.into_iter().fold(options, Options::iterations);
     let mut form = ExportOptions::default().name(&args.name).precision(args.precision);
     form = args.rows.into_iter().fold(form, ExportOptions::rows);
@@ -80,7 +81,8 @@ pub fn main(args: &Args) -> Result<()> {
     }
     let paths = exported.files.iter().map(|file| args.output.join(&file.0).display().to_string());
     tell(format!("wrote {}", Vec::from_iter(paths).join(", ")));
-    let rows = args.self_test.as_ref().map(|_| format!("; the self-test has {} rows", exported.rows));
+    let rows =
+        args.self_test.as_ref().map(|_| format!("; the self-test has {} rows", exported.rows));
     tell(format!(
         "{method} in {} precision, with a state of {} bytes{}",
         args.precision,

@@ -138,9 +138,17 @@ fn name(target: Option<&Path>) -> String {
 
 /// For a file that gets text, under a name that promises a format which logs may have.
 pub fn warn_of_ending(target: Option<&Path>) {
-    let is_other = |ending: &&std::ffi::OsStr| ["gz", "parquet", "xlsx", "xls", "ods"].iter().any(|other| ending.eq_ignore_ascii_case(other));
+    let is_other = |ending: &&std::ffi::OsStr| {
+        ["gz", "parquet", "xlsx", "xls", "ods"]
+            .iter()
+            .any(|other| ending.eq_ignore_ascii_case(other))
+    };
     if let Some(ending) = target.and_then(Path::extension).filter(is_other) {
-        crate::failure::warn(format!("{} gets plain text, although its name ends in .{}", name(target), ending.display()));
+        crate::failure::warn(format!(
+            "{} gets plain text, although its name ends in .{}",
+            name(target),
+            ending.display()
+        ));
     }
 }
 

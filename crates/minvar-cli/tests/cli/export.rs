@@ -7,7 +7,13 @@ fn the_flags_and_the_models_defaults_reach_the_c() {
     let folder = Folder::new(&format!("{WALK}[estimator]\nhorizon = 3\ngate = 0.99\n"));
     let said = folder.run("export m.toml -o a/b --metric covariance").ok();
     let header = folder.read("a/b/est.h");
-    for part in ["cmhe, in double", "horizon is 3, and its metric is covariance", "passes 0.99", "mean[0]  \"x\"", "int est_step(est_t *e"] {
+    for part in [
+        "cmhe, in double",
+        "horizon is 3, and its metric is covariance",
+        "passes 0.99",
+        "mean[0]  \"x\"",
+        "int est_step(est_t *e",
+    ] {
         assert!(header.contains(part), "{part}");
     }
     let bytes = header.split_once("#define EST_BYTES ").unwrap().1.split(' ').next().unwrap();
@@ -15,10 +21,24 @@ fn the_flags_and_the_models_defaults_reach_the_c() {
 
     folder.write("log.csv", "level\n1\n-9\n2\n");
     let flags = "--name tank --precision single --estimator saturating --gate 0.9";
-    let said = folder.run(&format!("export m.toml -o c {flags} --self-test log.csv --column y=level --missing -9 --rows 2")).ok();
+    let said = folder
+        .run(&format!(
+            "export m.toml -o c {flags} --self-test log.csv --column y=level --missing -9 --rows 2"
+        ))
+        .ok();
     assert!(said.err.contains("2 rows") && folder.read("c/tank_test.c").contains("0.0f, NAN"));
-    assert!(["saturating, in single", "passes 0.9 "].iter().all(|part| folder.read("c/tank.h").contains(part)));
-    assert!(folder.run(&format!("export m.toml -o c {flags}")).ok().err.contains("tank_test.c is not of this export"));
+    assert!(
+        ["saturating, in single", "passes 0.9 "]
+            .iter()
+            .all(|part| folder.read("c/tank.h").contains(part))
+    );
+    assert!(
+        folder
+            .run(&format!("export m.toml -o c {flags}"))
+            .ok()
+            .err
+            .contains("tank_test.c is not of this export")
+    );
 }
 
 #[test]
@@ -41,7 +61,10 @@ fn nothing_is_ignored_or_lost() {
     assert_eq!(folder.names(), ["log.csv", "m.toml"]);
     for flag in ["--horizon 3", "--metric covariance", "--iterations 2", "--sort"] {
         let said = folder.run(&format!("export m.toml -o c --estimator kf {flag}")).ok().err;
-        assert!(said.contains(&format!("{} has no effect", flag.split(' ').next().unwrap())), "{said}");
+        assert!(
+            said.contains(&format!("{} has no effect", flag.split(' ').next().unwrap())),
+            "{said}"
+        );
     }
     folder.write("c/est.h", "mine");
     folder.run("export m.toml -o c").refused(&["est.h", "did not write it"]);

@@ -335,12 +335,16 @@ fn parquet_output_holds_what_csv_does() {
 
 #[test]
 fn a_pipe_that_ends_between_the_tags_of_a_row_can_be_resumed() {
-    let folder = Folder::new(&LEVEL.replace("['y']", "['a', 'b']").replace("C = [[1]]", "C = [[1], [1]]"));
+    let folder =
+        Folder::new(&LEVEL.replace("['y']", "['a', 'b']").replace("C = [[1]]", "C = [[1], [1]]"));
     let (start, rest) = ("tag,t,value\na,0,1\nb,0,2\na,1,5\n", "b,1,5\na,2,1\nb,2,2\n");
     let command = "run m.toml - --long tag,value --checkpoint state -o out.csv";
     assert!(folder.start(command, start).finish().ok().err.contains("left for a later run"));
     folder.start(command, &[start, rest].concat()).finish().ok();
-    assert_eq!(folder.read("out.csv"), folder.estimate([start, rest].concat(), "--long tag,value").ok().out);
+    assert_eq!(
+        folder.read("out.csv"),
+        folder.estimate([start, rest].concat(), "--long tag,value").ok().out
+    );
 }
 
 #[test]
@@ -348,16 +352,25 @@ fn a_pipe_without_a_wanted_tag_is_refused() {
     let folder = Folder::new(LEVEL);
     folder.write("out.csv", "precious");
     for command in ["run", "smooth", "check"] {
-        let running = folder.start(&format!("{command} m.toml - --long tag,value -o out.csv"), "tag,t,value\nY,0,1\nz,0,2\n");
-        running.finish().refused(&["\"Y\" on line 2 is not read as \"y\"", "the tags are \"Y\", \"z\""]);
+        let running = folder.start(
+            &format!("{command} m.toml - --long tag,value -o out.csv"),
+            "tag,t,value\nY,0,1\nz,0,2\n",
+        );
+        running
+            .finish()
+            .refused(&["\"Y\" on line 2 is not read as \"y\"", "the tags are \"Y\", \"z\""]);
         assert_eq!(folder.read("out.csv"), "precious");
     }
 }
 
 #[test]
 fn the_names_of_rs_rows_count_as_a_column() {
-    let (folder, log) = (Folder::new(LEVEL), "\"t\",\"level\"\n\"1\",0,5.1\n\"2\",60,5.3\n\"3\",120,5.2\n");
-    assert_eq!(estimates(folder.estimate(log, "--column y=3")), estimates(folder.estimate(CLEAN, "")));
+    let (folder, log) =
+        (Folder::new(LEVEL), "\"t\",\"level\"\n\"1\",0,5.1\n\"2\",60,5.3\n\"3\",120,5.2\n");
+    assert_eq!(
+        estimates(folder.estimate(log, "--column y=3")),
+        estimates(folder.estimate(CLEAN, ""))
+    );
     assert!(folder.estimate(log, "--column y=2").ok().err.contains("\"y\" is read from \"t\""));
 }
 
@@ -371,8 +384,14 @@ fn tags_by_other_names_are_noticed_and_counts_and_zones_are_not() {
         ("id", ["1", "2", "3", "4"], false),
         ("tz_cd", ["EDT", "EST", "EST", "EST"], false),
     ] {
-        let rows = String::from_iter(cells.iter().enumerate().map(|(k, cell)| format!("{cell},{},1\n", k / 2)));
-        assert_eq!(folder.estimate(format!("{name},t,value\n{rows}"), "").ok().err.contains("--long"), is_long, "{name}");
+        let rows = String::from_iter(
+            cells.iter().enumerate().map(|(k, cell)| format!("{cell},{},1\n", k / 2)),
+        );
+        assert_eq!(
+            folder.estimate(format!("{name},t,value\n{rows}"), "").ok().err.contains("--long"),
+            is_long,
+            "{name}"
+        );
     }
 }
 
@@ -386,5 +405,11 @@ fn text_under_the_name_of_another_format_gets_a_warning() {
 #[test]
 fn a_heading_that_is_left_out_of_wrap_is_named() {
     let folder = Folder::new(&format!("{LEVEL}wrap = {{ x = [0, 360] }}"));
-    assert!(folder.estimate("t,y\n0,359\n1,359.9\n2,0.1\n3,0.2\n", "").ok().err.contains("add it to [wrap]"));
+    assert!(
+        folder
+            .estimate("t,y\n0,359\n1,359.9\n2,0.1\n3,0.2\n", "")
+            .ok()
+            .err
+            .contains("add it to [wrap]")
+    );
 }

@@ -105,9 +105,17 @@ fn late_rows_keep_their_day_and_their_hour() {
 
 #[test]
 fn a_resumed_run_must_read_the_times_as_before() {
-    for (start, before, after) in [(0_u64, "--late 5 --time-unit ms", "--late 5"), (1_700_000_000_000, "--time-unit ms", "--time-unit us")] {
+    for (start, before, after) in [
+        (0_u64, "--late 5 --time-unit ms", "--late 5"),
+        (1_700_000_000_000, "--time-unit ms", "--time-unit us"),
+    ] {
         let folder = Folder::new(MODEL);
-        let log = |rows: u64| format!("t,y,u\n{}", String::from_iter((0..rows).map(|k| format!("{},1,0\n", start + 1000 * k))));
+        let log = |rows: u64| {
+            format!(
+                "t,y,u\n{}",
+                String::from_iter((0..rows).map(|k| format!("{},1,0\n", start + 1000 * k)))
+            )
+        };
         folder.estimate(log(3), &format!("{before} --checkpoint state")).ok();
         folder.estimate(log(4), &format!("{after} --checkpoint state")).refused(&["--time-unit"]);
         folder.estimate(log(4), &format!("{before} --checkpoint state")).ok();
@@ -116,7 +124,8 @@ fn a_resumed_run_must_read_the_times_as_before() {
 
 #[test]
 fn new_rows_that_may_be_old_ones_get_a_warning() {
-    let (folder, flags) = (Folder::new(MODEL), "--hold-inputs --late 5 --checkpoint state --new-rows");
+    let (folder, flags) =
+        (Folder::new(MODEL), "--hold-inputs --late 5 --checkpoint state --new-rows");
     folder.estimate(log(&[0, 1, 2]), flags).ok();
     assert!(folder.estimate(log(&[1, 2, 3]), flags).ok().err.contains("doubled"));
     assert!(!folder.estimate(log(&[4, 5]), flags).ok().err.contains("doubled"));

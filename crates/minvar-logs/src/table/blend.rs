@@ -23,9 +23,9 @@ fn has_word(name: &str, words: &str) -> bool {
         spaced.extend((c.is_uppercase() && spaced.ends_with(char::is_lowercase)).then_some(' '));
         spaced.push(c);
     }
-    normalized(&spaced)
-        .split(|c: char| !c.is_alphabetic())
-        .any(|part| words.split_whitespace().any(|word| word == part || word == part.trim_end_matches("id")))
+    normalized(&spaced).split(|c: char| !c.is_alphabetic()).any(|part| {
+        words.split_whitespace().any(|word| word == part || word == part.trim_end_matches("id"))
+    })
 }
 
 /// The columns that could hold tags, each with its first cell and its last.
@@ -38,7 +38,12 @@ pub struct Blend {
 impl Blend {
     /// The unused columns that are named like one of tags.
     pub fn named(header: &Header) -> impl Iterator<Item = usize> {
-        let is_tag = |at: &usize| header.names.get(*at).is_some_and(|name| has_word(name, TAGS) || has_word(name, NUMBERS));
+        let is_tag = |at: &usize| {
+            header
+                .names
+                .get(*at)
+                .is_some_and(|name| has_word(name, TAGS) || has_word(name, NUMBERS))
+        };
         (0..header.width).filter(is_tag).filter(|at| !header.columns.contains(at))
     }
 
@@ -54,7 +59,10 @@ impl Blend {
         let columns =
             cells.iter().enumerate().filter(|_| header.values == 1 && header.tag().is_none());
         Self {
-            columns: columns.filter(could).map(|(at, cell)| (at, cell.into(), cell.into())).collect(),
+            columns: columns
+                .filter(could)
+                .map(|(at, cell)| (at, cell.into(), cell.into()))
+                .collect(),
             last: None,
         }
     }
@@ -84,7 +92,11 @@ impl Blend {
             let has = |words| header.names.get(*at).is_some_and(|name| has_word(name, words));
             let is_named = || has(TAGS) && header.names.get(value).is_some_and(is_named_value);
             // A count of the lines never comes back to its start.
-            let is_tag = if has(NUMBERS) && !has(TAGS) && !could_be_name(now) { now == first } else { steps_back || is_named() };
+            let is_tag = if has(NUMBERS) && !has(TAGS) && !could_be_name(now) {
+                now == first
+            } else {
+                steps_back || is_named()
+            };
             if is_tag {
                 warnings.about(row.line, |line| {
                     format!(

@@ -174,7 +174,11 @@ impl<'a> Search<'a> {
                 let header = Header::new(cells.clone(), separator, columns, self.wanted);
                 return Ok(Some(Header { line: Some(records.number), ..header }));
             }
-            if any_number && all_words && !faults.is_empty() && let Some(header) = self.one_short(records, separator)? {
+            if any_number
+                && all_words
+                && !faults.is_empty()
+                && let Some(header) = self.one_short(records, separator)?
+            {
                 return Ok(Some(header));
             }
             let cells = &records.cells;
@@ -196,12 +200,21 @@ impl<'a> Search<'a> {
     fn one_short(&self, records: &mut Records, separator: Separator) -> Result<Option<Header>> {
         let names = behind_row_names(&records.cells);
         let (columns, faults) = resolve(&names, self.wanted, self.options);
-        let is_row = |row: Cells| row.quoted && row.len() == names.len() && !row.iter().all(could_be_name);
-        if !faults.is_empty() || !records.cells.quoted || !records.look_ahead(0, separator)?.is_some_and(is_row) {
+        let is_row =
+            |row: Cells| row.quoted && row.len() == names.len() && !row.iter().all(could_be_name);
+        if !faults.is_empty()
+            || !records.cells.quoted
+            || !records.look_ahead(0, separator)?.is_some_and(is_row)
+        {
             return Ok(None);
         }
         let header = Header::new(names, separator, columns, self.wanted);
-        Ok(Some(Header { others: header.others + 1, line: Some(records.number), has_row_names: true, ..header }))
+        Ok(Some(Header {
+            others: header.others + 1,
+            line: Some(records.number),
+            has_row_names: true,
+            ..header
+        }))
     }
 
     /// Why no line was the header. It moves the records' number to the line that came closest.

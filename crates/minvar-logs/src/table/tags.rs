@@ -71,8 +71,12 @@ impl Tags {
     /// Notes a tag that is not wanted. The first time, gives a wanted one that is like it: a stream
     /// cannot be searched for whether it has both.
     pub fn pass(&mut self, tag: &str) -> Option<&str> {
-        let is_new = !self.seen.contains(tag) && self.seen.len() < MOST_SEEN && self.seen.insert(tag.into());
-        self.spellings.iter().map(String::as_str).find(|own| is_new && normalized(own) == normalized(tag))
+        let is_new =
+            !self.seen.contains(tag) && self.seen.len() < MOST_SEEN && self.seen.insert(tag.into());
+        self.spellings
+            .iter()
+            .map(String::as_str)
+            .find(|own| is_new && normalized(own) == normalized(tag))
     }
 
     /// Gives a row one more value, if the file has this tag, or else just one that is like it.

@@ -190,7 +190,10 @@ pub fn with_row_names(
     let moved = wanted.names().into_iter().zip(columns.iter().zip(&header.columns));
     for (name, (&at, _)) in moved.filter(|(_, (new, old))| new == old && **new > 0) {
         warnings.about(records.number, |_| {
-            format!("the rows' names count as column 1, so {name:?} is read from {}", excerpt(names.get(at).unwrap_or_default()))
+            format!(
+                "the rows' names count as column 1, so {name:?} is read from {}",
+                excerpt(names.get(at).unwrap_or_default())
+            )
         });
     }
     let shifted = Header::new(names, separator, columns, wanted);

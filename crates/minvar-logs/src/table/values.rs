@@ -63,7 +63,10 @@ impl Values {
         {
             Some(value) => {
                 // A column of 32-bit floats has rounded the marker too.
-                let marks = |marker: &f64| *marker == value || f64::from(*marker as f32) == value && cells.typed(at).is_some();
+                let marks = |marker: &f64| {
+                    *marker == value
+                        || f64::from(*marker as f32) == value && cells.typed(at).is_some()
+                };
                 Ok(if self.markers.iter().any(marks) { f64::NAN } else { value })
             }
             None if cell.eq_ignore_ascii_case(name) => {

@@ -84,7 +84,10 @@ impl Body<'_> {
         let [x, y, _] = self.tables[table].1.parts().map(<[f64]>::len);
         let call = match y {
             0 => format!("curve(TABLE{table}_X, {x}, TABLE{table}, {})", at[0]),
-            _ => format!("surface(TABLE{table}_X, {x}, TABLE{table}_Y, {y}, TABLE{table}, {})", at.join(", ")),
+            _ => format!(
+                "surface(TABLE{table}_X, {x}, TABLE{table}_Y, {y}, TABLE{table}, {})",
+                at.join(", ")
+            ),
         };
         let fresh = format!("found{}", self.searches.len());
         let declare = |call: &String| {
@@ -97,7 +100,8 @@ impl Body<'_> {
     fn take(&mut self, line: &Line, is_shared: bool) {
         let operands = Vec::from_iter(line.operands.iter().map(|operand| self.term(*operand)));
         let bare = Vec::from_iter(operands.iter().map(|term| term.0.clone()));
-        let closed = |k: usize| if operands[k].1 { format!("({})", bare[k]) } else { bare[k].clone() };
+        let closed =
+            |k: usize| if operands[k].1 { format!("({})", bare[k]) } else { bare[k].clone() };
         let mut term = match form(line.operation) {
             Form::Infix(sign) => (format!("{} {sign} {}", closed(0), closed(1)), true),
             Form::Prefix => (format!("-{}", closed(0)), true),
@@ -117,17 +121,30 @@ fn operands(listing: &Listing) -> impl Iterator<Item = &Operand> {
     listing.lines.iter().flat_map(|line| &line.operands).chain(&listing.results)
 }
 
-fn function(plan: &Plan<'_>, name: &str, listing: &Listing, (names, written): (&[String], &[String])) -> String {
+fn function(
+    plan: &Plan<'_>,
+    name: &str,
+    listing: &Listing,
+    (names, written): (&[String], &[String]),
+) -> String {
     let (d, tables) = (plan.system.states(), &plan.model.equations.written.tables);
     let mut uses = vec![0; listing.lines.len()];
-    operands(listing).for_each(|operand| if let Operand::Line(line) = operand { uses[*line] += 1 });
-    let shape = (d, plan.system.inputs());
-    let mut body = Body { shape, tables, terms: Vec::new(), searches: HashMap::new(), text: String::new() };
-    listing.lines.iter().zip(uses).for_each(|(line, uses)| body.take(line, uses > 1));
-    let results = listing.results.iter().enumerate().map(|(k, result)| match k.checked_sub(names.len()) {
-        None => format!("    values[{k}] = {};\n", body.term(*result).0),
-        Some(k) => format!("    slopes[{} * D + {}] = {};\n", k / d, k % d, body.term(*result).0),
+    operands(listing).for_each(|operand| {
+        if let Operand::Line(line) = operand {
+            uses[*line] += 1
+        }
     });
+    let shape = (d, plan.system.inputs());
+    let mut body =
+        Body { shape, tables, terms: Vec::new(), searches: HashMap::new(), text: String::new() };
+    listing.lines.iter().zip(uses).for_each(|(line, uses)| body.take(line, uses > 1));
+    let results =
+        listing.results.iter().enumerate().map(|(k, result)| match k.checked_sub(names.len()) {
+            None => format!("    values[{k}] = {};\n", body.term(*result).0),
+            Some(k) => {
+                format!("    slopes[{} * D + {}] = {};\n", k / d, k % d, body.term(*result).0)
+            }
+        });
     let what = match name {
         "observation" => "Each output",
         _ if plan.has("continuous") => "Each state's rate",
@@ -138,7 +155,11 @@ fn function(plan: &Plan<'_>, name: &str, listing: &Listing, (names, written): (&
         "/* {what}, and its slopes by the states. The parameters have been put in.\n{} */\n\
          static void {name}(const real *x, const real *u, real t, real *restrict values, real *restrict slopes) {{\n    \
          (void)x, (void)u, (void)t;\n{}{}}}\n\n",
-        String::from_iter(sources.map(|(name, text)| format!(" *   {} = {}\n", quoted(name), quoted(&text)))),
+        String::from_iter(sources.map(|(name, text)| format!(
+            " *   {} = {}\n",
+            quoted(name),
+            quoted(&text)
+        ))),
         body.text,
         String::from_iter(results),
     )
@@ -148,7 +169,9 @@ fn function(plan: &Plan<'_>, name: &str, listing: &Listing, (names, written): (&
 fn known<'a>(plan: &Plan<'a>) -> impl Iterator<Item = (&'a String, String)> {
     let equations = &plan.model.equations;
     let definitions = equations.written.definitions.iter().map(|(name, text)| (name, text.clone()));
-    definitions.chain(equations.parameters.iter().map(|parameter| (&parameter.name, number(parameter.value))))
+    definitions.chain(
+        equations.parameters.iter().map(|parameter| (&parameter.name, number(parameter.value))),
+    )
 }
 
 /// A constant that would be written as zero changes an equation wholly.
@@ -166,17 +189,28 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
     let tables = written.tables.iter().enumerate().flat_map(|(k, (name, table))| {
         let ([x, y, values], name) = (table.parts(), quoted(name));
         [
-            array(&format!("The table \"{name}\": its points."), &format!("TABLE{k}_X"), x, x.len()),
+            array(
+                &format!("The table \"{name}\": its points."),
+                &format!("TABLE{k}_X"),
+                x,
+                x.len(),
+            ),
             array("Those of its second axis.", &format!("TABLE{k}_Y"), y, y.len()),
-            array("Its values.", &format!("TABLE{k}"), values, if y.is_empty() { x.len() } else { y.len() }),
+            array(
+                "Its values.",
+                &format!("TABLE{k}"),
+                values,
+                if y.is_empty() { x.len() } else { y.len() },
+            ),
         ]
     });
     let halves = [
         ("transition", (model.state_names(), &written.transition[..])),
         ("observation", (model.output_names(), &written.observation[..])),
     ];
-    let functions = halves.into_iter().zip(&plan.listings).filter_map(|((name, rows), listing)| {
-        Some(function(plan, name, listing.as_ref()?, rows))
-    });
+    let functions = halves
+        .into_iter()
+        .zip(&plan.listings)
+        .filter_map(|((name, rows), listing)| Some(function(plan, name, listing.as_ref()?, rows)));
     tables.chain(functions).collect()
 }

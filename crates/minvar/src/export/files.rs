@@ -9,7 +9,8 @@ use std::path::Path;
 /// With the FNV-1a hash of the text. Version control may change line ends, so returns do not count.
 fn first_line(rest: &[u8]) -> String {
     let bytes = rest.iter().filter(|byte| **byte != b'\r');
-    let hash = bytes.fold(0x811c_9dc5_u32, |hash, byte| (hash ^ u32::from(*byte)).wrapping_mul(0x0100_0193));
+    let hash = bytes
+        .fold(0x811c_9dc5_u32, |hash, byte| (hash ^ u32::from(*byte)).wrapping_mul(0x0100_0193));
     format!("{MARK} Export again rather than edit it. Checksum {hash:08x}. */")
 }
 
@@ -26,10 +27,13 @@ fn admit(path: &Path) -> io::Result<()> {
         Ok(found) if !found.is_file() => "it is not a file",
         _ => {
             let bytes = fs::read(path)?;
-            let (line, rest) = bytes.split_at(bytes.iter().position(|byte| *byte == b'\n').map_or(0, |at| at + 1));
+            let (line, rest) =
+                bytes.split_at(bytes.iter().position(|byte| *byte == b'\n').map_or(0, |at| at + 1));
             match line.trim_ascii_end() {
                 line if line == first_line(rest).as_bytes() => return Ok(()),
-                line if line.starts_with(MARK.as_bytes()) => "it has been edited since export wrote it",
+                line if line.starts_with(MARK.as_bytes()) => {
+                    "it has been edited since export wrote it"
+                }
                 _ => "export did not write it",
             }
         }
@@ -40,16 +44,22 @@ fn admit(path: &Path) -> io::Result<()> {
 /// Each file is written in place, which keeps its links and its permissions. All are opened first,
 /// so that one which cannot be written does not leave a header beside another export's source.
 pub(super) fn write(files: &[(String, String)], folder: &Path) -> Result<(), Error> {
-    let at = |path: &Path, cause: io::Error| Error::invalid("export", format!("cannot write {}: {cause}", path.display()));
+    let at = |path: &Path, cause: io::Error| {
+        Error::invalid("export", format!("cannot write {}: {cause}", path.display()))
+    };
     let paths = Vec::from_iter(files.iter().map(|file| folder.join(&file.0)));
     fs::create_dir_all(folder).map_err(|cause| at(folder, cause))?;
     paths.iter().try_for_each(|path| admit(path).map_err(|cause| at(path, cause)))?;
-    let open = |path: &Path, create| OpenOptions::new().write(true).create(create).truncate(create).open(path);
+    let open = |path: &Path, create| {
+        OpenOptions::new().write(true).create(create).truncate(create).open(path)
+    };
     for path in paths.iter().filter(|path| path.exists()) {
         open(path, false).map_err(|cause| at(path, cause))?;
     }
     for (path, (_, text)) in paths.iter().zip(files) {
-        open(path, true).and_then(|mut file| file.write_all(text.as_bytes())).map_err(|cause| at(path, cause))?;
+        open(path, true)
+            .and_then(|mut file| file.write_all(text.as_bytes()))
+            .map_err(|cause| at(path, cause))?;
     }
     Ok(())
 }

@@ -149,5 +149,9 @@ fn source(plan: &Plan<'_>) -> String {
         .chain(before.map(pick))
         .chain([equations::write(plan)])
         .chain(after.map(pick));
-    format!("{}\n{}", include_str!("c/start.c"), template::prune(&Vec::from_iter(parts).join("\n\n")))
+    format!(
+        "{}\n{}",
+        include_str!("c/start.c"),
+        template::prune(&Vec::from_iter(parts).join("\n\n"))
+    )
 }

@@ -33,20 +33,36 @@ pub(super) fn refusal(reason: impl std::fmt::Display) -> Error {
 fn admit_options(method: Method, tuning: &Tuning) -> Result<(), Error> {
     let nearest = match method {
         Method::Kf | Method::Saturating | Method::Cmhe => None,
-        Method::Fie | Method::Mhe => Some("which is there to test solvers; kf gives the same estimates"),
+        Method::Fie | Method::Mhe => {
+            Some("which is there to test solvers; kf gives the same estimates")
+        }
         Method::Cfie => Some("whose memory grows with the log; the nearest is cmhe"),
-        Method::Memhe => Some("which solves for a whole trajectory at each row; the nearest is saturating"),
+        Method::Memhe => {
+            Some("which solves for a whole trajectory at each row; the nearest is saturating")
+        }
         Method::Truncated => Some("which has no form in C; the nearest is saturating"),
     };
     if let Some(nearest) = nearest {
         return Err(refusal(format_args!("the estimator {method}, {nearest}")));
     }
     let faults = [
-        (!tuning.is_native(), "a general solver, which needs a heap; the native backend gives the same estimates"),
-        (tuning.lag > 0, "a lag, which smooths a trajectory; without it, the C estimates the newest row"),
+        (
+            !tuning.is_native(),
+            "a general solver, which needs a heap; the native backend gives the same estimates",
+        ),
+        (
+            tuning.lag > 0,
+            "a lag, which smooths a trajectory; without it, the C estimates the newest row",
+        ),
         (tuning.late.is_some(), "late rows, which need a heap; give the C its rows in order"),
-        (tuning.interval.is_some(), "intervals; they are the mean ± z deviations, cut to the bounds"),
-        (tuning.innovations, "innovations; with a gate, the status says when a reading was set aside"),
+        (
+            tuning.interval.is_some(),
+            "intervals; they are the mean ± z deviations, cut to the bounds",
+        ),
+        (
+            tuning.innovations,
+            "innovations; with a gate, the status says when a reading was set aside",
+        ),
         (tuning.strict, "a strict estimator; the status says when an estimate is a fallback"),
     ];
     faults.into_iter().find(|fault| fault.0).map_or(Ok(()), |fault| Err(refusal(fault.1)))
@@ -83,7 +99,9 @@ fn admit_variances(model: &Model, system: &System) -> Result<(), Error> {
         ("prior.covariance", model.prior().covariance()),
     ];
     for (name, matrix) in lists {
-        if let Some(variance) = matrix.diagonal().iter().find(|v| **v > 0.0 && **v <= f64::from(f32::TINY)) {
+        if let Some(variance) =
+            matrix.diagonal().iter().find(|v| **v > 0.0 && **v <= f64::from(f32::TINY))
+        {
             return Err(refusal(format_args!(
                 "the variance {variance:e} in {name} in single precision; use smaller units, or double precision"
             )));
@@ -100,12 +118,23 @@ impl<'a> Plan<'a> {
         admit_model(model, method)?;
         Filter::new(model, method, &tuning)?;
         let system = match model.dynamics() {
-            Dynamics::Sampled(dt) if model.equations.transition.is_none() => model.system().discretize(dt)?,
+            Dynamics::Sampled(dt) if model.equations.transition.is_none() => {
+                model.system().discretize(dt)?
+            }
             _ => model.system().clone(),
         };
         let (values, mut slabs) = (model.equations.values(), Slabs::in_plane());
         slabs.adopt(model.constraints());
-        let mut plan = Self { model, method, tuning, precision, system, listings: [None, None], slabs, summaries: None };
+        let mut plan = Self {
+            model,
+            method,
+            tuning,
+            precision,
+            system,
+            listings: [None, None],
+            slabs,
+            summaries: None,
+        };
         plan.listings = plan.tapes().map(|tape| Some(tape?.listing(&values)));
         if plan.has("single") {
             admit_variances(model, &plan.system)?;
@@ -119,7 +148,8 @@ impl<'a> Plan<'a> {
 
     pub fn tapes(&self) -> [Option<&'a Tape>; 2] {
         let equations = &self.model.equations;
-        [&equations.transition, &equations.observation].map(|half| half.as_ref().and_then(Function::tape))
+        [&equations.transition, &equations.observation]
+            .map(|half| half.as_ref().and_then(Function::tape))
     }
 
     /// The rates' Jacobian by rows, if it is the same everywhere.
@@ -127,7 +157,9 @@ impl<'a> Plan<'a> {
         let Some(listing) = &self.listings[0] else {
             return Some(self.model.system().transition().transpose().data.into());
         };
-        let constant = |slope: &Operand| if let Operand::Constant(value) = slope { Some(*value) } else { None };
+        let constant = |slope: &Operand| {
+            if let Operand::Constant(value) = slope { Some(*value) } else { None }
+        };
         listing.results[self.system.states()..].iter().map(constant).collect()
     }
 
@@ -170,8 +202,17 @@ impl<'a> Plan<'a> {
             "uneven" => model.dynamics() == Dynamics::Continuous,
             "varying" => has("transition") || has("uneven"),
             "fixed_steps" => matches!(equations.integration, Integration::Steps(_)),
-            "integrated" => has("transition") && has("continuous") && (has("fixed_steps") || model.curved_halves()[0]),
-            "cached" => has("varying") && has("continuous") && !has("integrated") && self.constant_rates().is_some(),
+            "integrated" => {
+                has("transition")
+                    && has("continuous")
+                    && (has("fixed_steps") || model.curved_halves()[0])
+            }
+            "cached" => {
+                has("varying")
+                    && has("continuous")
+                    && !has("integrated")
+                    && self.constant_rates().is_some()
+            }
             "state_angles" => !equations.state_angles.0.is_empty(),
             "output_angles" => !equations.output_angles.0.is_empty(),
             "folds" => has("single") && (0..self.system.states()).any(|state| self.can_fold(state)),
@@ -184,9 +225,12 @@ impl<'a> Plan<'a> {
     pub fn can_fold(&self, state: usize) -> bool {
         let (equations, system) = (&self.model.equations, self.model.system());
         let Some(own) = equations.state_angles.of(state) else { return false };
-        let kept = |i: usize| f64::from(i == state && !self.has("continuous") && !self.has("transition"));
+        let kept =
+            |i: usize| f64::from(i == state && !self.has("continuous") && !self.has("transition"));
         let is_unseen = |(output, c): (usize, &f64)| {
-            let turns = |other: minvar_model::internal::Turn| c * (own.high - own.low) / (other.high - other.low);
+            let turns = |other: minvar_model::internal::Turn| {
+                c * (own.high - own.low) / (other.high - other.low)
+            };
             *c == 0.0
                 || (equations.output_angles.of(output).map(turns))
                     .is_some_and(|turns| (turns - turns.round()).abs() < f64::from(f32::EPSILON))
@@ -209,7 +253,8 @@ impl<'a> Plan<'a> {
                  for a long run, pass what depends on the time as an input".into(),
             );
         }
-        for &(state, _) in self.model.equations.state_angles.0.iter().filter(|_| self.has("single")) {
+        for &(state, _) in self.model.equations.state_angles.0.iter().filter(|_| self.has("single"))
+        {
             if !self.can_fold(state) {
                 warnings.push(format!(
                     "the matrices see the whole turns of {}, so it loses digits as it turns; use double precision",

@@ -29,7 +29,9 @@ pub(super) fn self_test(plan: &Plan<'_>, (log, rows): (&Log, usize)) -> Result<S
         return Err(refusal("a self-test without rows; give it at least one"));
     }
     if !log.systems.is_empty() || !log.constraints.is_empty() || log.output_sd(0).is_some() {
-        return Err(refusal("a log with its own systems, limits or deviations; the C has only the model's"));
+        return Err(refusal(
+            "a log with its own systems, limits or deviations; the C has only the model's",
+        ));
     }
     let (model, d) = (plan.model, plan.system.states());
     let mut filter = Filter::new(model, plan.method, &plan.tuning)?;
@@ -49,16 +51,35 @@ pub(super) fn self_test(plan: &Plan<'_>, (log, rows): (&Log, usize)) -> Result<S
             sizes[i] = sizes[i].max(mean[i].abs()).max(sd[i]);
             let scale = sd[i].max(share * predicted.covariance().variance(i).sqrt());
             let is_exact = scale <= EXACTLY * sizes[i];
-            expected.push(if is_exact { pick(LAST_DIGITS) / pick(ALLOWED) * sizes[i] } else { scale });
+            expected.push(if is_exact {
+                pick(LAST_DIGITS) / pick(ALLOWED) * sizes[i]
+            } else {
+                scale
+            });
         }
     }
-    let turns = (0..d).map(|i| model.equations.state_angles.of(i).map_or(0.0, |turn| turn.high - turn.low));
+    let turns =
+        (0..d).map(|i| model.equations.state_angles.of(i).map_or(0.0, |turn| turn.high - turn.low));
     let items = [
         define("ROW_COUNT", rows, "Of the log."),
-        define("ALLOWED", number(pick(ALLOWED)), "The largest difference that passes, in deviations."),
+        define(
+            "ALLOWED",
+            number(pick(ALLOWED)),
+            "The largest difference that passes, in deviations.",
+        ),
         array("Each state's turn, if it is an angle.", "TURNS", &Vec::from_iter(turns), d),
-        array("For each row: the time since the last, if times are uneven; the readings; the inputs.", "LOG", &given, given.len() / rows),
-        array("For each row: minvar's means, its deviations, and what differences are held against.", "EXPECTED", &expected, d),
+        array(
+            "For each row: the time since the last, if times are uneven; the readings; the inputs.",
+            "LOG",
+            &given,
+            given.len() / rows,
+        ),
+        array(
+            "For each row: minvar's means, its deviations, and what differences are held against.",
+            "EXPECTED",
+            &expected,
+            d,
+        ),
     ];
     let text = template::select(include_str!("c/self_test.c"), &|flag| plan.has(flag));
     Ok(text.replace("//> rows", items.concat().trim_end()))
@@ -76,18 +97,29 @@ fn rounded<T: Real>(numbers: &[f64]) -> Vec<T> {
 
 impl<T: Real + Into<f64>> Shadow<T> {
     fn new(prior: Belief<Dynamic, &[f64]>) -> Self {
-        Self { belief: Belief::new(prior.size(), rounded(prior.numbers())), work: vec![T::ZERO; work_len(prior.size().get())] }
+        Self {
+            belief: Belief::new(prior.size(), rounded(prior.numbers())),
+            work: vec![T::ZERO; work_len(prior.size().get())],
+        }
     }
 
     /// Gives each state's mean and deviation.
     fn take(&mut self, stage: Stage<'_>) -> Vec<(f64, f64)> {
         let (size, Motion { transition, drive, noise }) = (self.belief.size(), stage.motion());
         let [transition, drive, noise] = [transition, drive, noise.numbers()].map(rounded::<T>);
-        self.belief.predict(Motion { transition: &transition, drive: &drive, noise: Factor::new(size, &noise[..]) }, &mut self.work);
+        self.belief.predict(
+            Motion { transition: &transition, drive: &drive, noise: Factor::new(size, &noise[..]) },
+            &mut self.work,
+        );
         for Measurement { c, y, noise } in stage.rows() {
-            self.belief.correct(Measurement { c: &rounded(c), y: T::of(y), noise: T::of(noise) }, &mut self.work);
+            self.belief.correct(
+                Measurement { c: &rounded(c), y: T::of(y), noise: T::of(noise) },
+                &mut self.work,
+            );
         }
-        let moments = |i: usize| (self.belief.mean()[i].into(), self.belief.covariance().variance(i).into().sqrt());
+        let moments = |i: usize| {
+            (self.belief.mean()[i].into(), self.belief.covariance().variance(i).into().sqrt())
+        };
         (0..size.get()).map(moments).collect()
     }
 }
@@ -115,7 +147,8 @@ pub(super) fn scale_warning(plan: &Plan<'_>, log: Option<(&Log, usize)>) -> Opti
     };
     let mut filter = Filter::new(plan.model, plan.method, &plan.tuning).ok()?;
     let prior = filter.history().at(1).posterior;
-    let (mut single, mut double, mut worst) = (Shadow::<f32>::new(prior), Shadow::<f64>::new(prior), None);
+    let (mut single, mut double, mut worst) =
+        (Shadow::<f32>::new(prior), Shadow::<f64>::new(prior), None);
     let mut sizes = vec![LEAST_SIZE; plan.system.states()];
     // The C folds an angle's whole turns away, and these filters would count them.
     for row in 0..log.len().min(if plan.has("folds") { SIMULATED_ROWS } else { usize::MAX }) {
@@ -123,7 +156,9 @@ pub(super) fn scale_warning(plan: &Plan<'_>, log: Option<(&Log, usize)>) -> Opti
             break;
         }
         let stage = filter.history().at(1);
-        for (state, (found, (mean, sd))) in single.take(stage).into_iter().zip(double.take(stage)).enumerate() {
+        for (state, (found, (mean, sd))) in
+            single.take(stage).into_iter().zip(double.take(stage)).enumerate()
+        {
             let error = ((found.0 - mean).abs() + (found.1 - sd).abs()) / sd;
             let error = if error.is_nan() { f64::INFINITY } else { error };
             sizes[state] = sizes[state].max(mean.abs());

@@ -36,7 +36,9 @@ pub(super) fn tokens(mut text: &str) -> impl Iterator<Item = Token<'_>> {
         let (kind, length): (fn(_) -> _, _) = if text.starts_with("/*") {
             (Token::Comment, text.find("*/").map(|at| at + 2))
         } else if first.is_ascii_digit() {
-            let goes_on = |(at, c): &(usize, char)| is_word(*c) || *c == '.' || *c == '-' && text[..*at].ends_with('e');
+            let goes_on = |(at, c): &(usize, char)| {
+                is_word(*c) || *c == '.' || *c == '-' && text[..*at].ends_with('e')
+            };
             (Token::Number, text.char_indices().find(|pair| !goes_on(pair)).map(|pair| pair.0))
         } else if is_word(first) {
             (Token::Word, text.find(|c| !is_word(c)))
@@ -54,12 +56,17 @@ pub(super) fn tokens(mut text: &str) -> impl Iterator<Item = Token<'_>> {
 pub(super) fn quoted(text: &str) -> String {
     let mut safe = String::from(QUOTE[0]);
     for c in text.chars() {
-        if matches!((safe.chars().next_back(), c), (Some('*'), '/') | (Some('/'), '*') | (Some('?'), '?')) {
+        if matches!(
+            (safe.chars().next_back(), c),
+            (Some('*'), '/') | (Some('/'), '*') | (Some('?'), '?')
+        ) {
             safe.push(' ');
         }
         match c {
             _ if c.is_whitespace() => safe.push(' '),
-            _ if c.is_ascii_graphic() && c != '\\' || c.is_alphanumeric() || c == '°' => safe.push(c),
+            _ if c.is_ascii_graphic() && c != '\\' || c.is_alphanumeric() || c == '°' => {
+                safe.push(c)
+            }
             _ => safe.push_str(&format!("<U+{:04X}>", u32::from(c))),
         }
     }
@@ -79,7 +86,8 @@ pub(super) fn number(value: f64) -> String {
 /// An item: a constant array with this many entries to a row, under its comment.
 pub(super) fn array(comment: &str, name: &str, values: &[f64], row: usize) -> String {
     const MOST_IN_A_LINE: usize = 5;
-    let line = |values: &[f64]| Vec::from_iter(values.iter().map(|value| number(*value))).join(", ");
+    let line =
+        |values: &[f64]| Vec::from_iter(values.iter().map(|value| number(*value))).join(", ");
     let body = match values.len() <= row.min(MOST_IN_A_LINE) {
         true => line(values),
         false => {
@@ -106,7 +114,9 @@ impl Spelling {
             && name.chars().all(is_word)
             && !format!("{name}_").contains("__");
         let fault = if !is_plain || name.len() > LONGEST_NAME {
-            format!("must start with a letter, and have at most {LONGEST_NAME} letters, digits and single _ between them")
+            format!(
+                "must start with a letter, and have at most {LONGEST_NAME} letters, digits and single _ between them"
+            )
         } else if TAKEN.split_whitespace().any(|taken| taken.eq_ignore_ascii_case(name)) {
             "is taken by the C library; choose another".into()
         } else {
@@ -116,7 +126,10 @@ impl Spelling {
     }
 
     fn renamed(&self, word: &str) -> Option<String> {
-        match word.split_at_checked(3).filter(|(_, rest)| rest.is_empty() || rest.starts_with('_'))? {
+        match word
+            .split_at_checked(3)
+            .filter(|(_, rest)| rest.is_empty() || rest.starts_with('_'))?
+        {
             ("est", rest) => Some(format!("{}{rest}", self.name)),
             ("EST", rest) => Some(format!("{}{rest}", self.name.to_uppercase())),
             _ => None,
@@ -125,9 +138,11 @@ impl Spelling {
 
     fn comment(&self, comment: &str) -> String {
         let pieces = comment.split(QUOTE).enumerate().map(|(k, piece)| match k % 2 {
-            0 => String::from_iter(piece.split_inclusive(|c| !is_word(c)).map(|word| {
-                self.renamed(word).unwrap_or_else(|| word.into())
-            })),
+            0 => String::from_iter(
+                piece
+                    .split_inclusive(|c| !is_word(c))
+                    .map(|word| self.renamed(word).unwrap_or_else(|| word.into())),
+            ),
             _ => piece.into(),
         });
         pieces.collect()
@@ -135,13 +150,15 @@ impl Spelling {
 
     fn literal(&self, text: &str) -> Result<String, Error> {
         match text.parse::<f64>() {
-            Ok(value) if self.precision == Precision::Single && text.contains(['.', 'e']) => match value as f32 {
-                f32::INFINITY => Err(refusal(format_args!(
-                    "the number {value:e} in single precision; use larger units, inf for no bound, or double precision"
-                ))),
-                near if near.is_normal() => Ok(format!("{near:?}f")),
-                _ => Ok("0.0f".into()),
-            },
+            Ok(value) if self.precision == Precision::Single && text.contains(['.', 'e']) => {
+                match value as f32 {
+                    f32::INFINITY => Err(refusal(format_args!(
+                        "the number {value:e} in single precision; use larger units, inf for no bound, or double precision"
+                    ))),
+                    near if near.is_normal() => Ok(format!("{near:?}f")),
+                    _ => Ok("0.0f".into()),
+                }
+            }
             _ => Ok(text.into()),
         }
     }
@@ -158,12 +175,18 @@ impl Spelling {
                 Token::Number(text) => out += &self.literal(text)?,
                 Token::Word(word) if let Some(new) = self.renamed(word) => {
                     if word.contains('_') && words.contains(new.as_str()) {
-                        let reason = format!("{:?} would make {new}, which the C has already; choose another", self.name);
+                        let reason = format!(
+                            "{:?} would make {new}, which the C has already; choose another",
+                            self.name
+                        );
                         return Err(Error::invalid("the name", reason));
                     }
                     out += &new;
                 }
-                Token::Word(word) if self.precision == Precision::Single && MATHS.split(' ').any(|name| name == word) => {
+                Token::Word(word)
+                    if self.precision == Precision::Single
+                        && MATHS.split(' ').any(|name| name == word) =>
+                {
                     out.extend([word, "f"]);
                 }
                 Token::Word(text) | Token::Other(text) => out += text,

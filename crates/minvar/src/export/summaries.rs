@@ -31,16 +31,23 @@ impl Summaries {
         }
         let size = Dynamic::new(d);
         let (prepared, mut work) = (Prepared::new(size, system.clone()), arithmetic::work(size));
-        let motion = Motion { transition: &prepared.transition, drive: &[], noise: prepared.noise.view() };
+        let motion =
+            Motion { transition: &prepared.transition, drive: &[], noise: prepared.noise.view() };
         let mut decorrelation = Decorrelation::new(system);
-        let rows = decorrelation.rows(system, &vec![0.0; q]).map(|(sensor, _)| sensor.to_vec()).collect::<Vec<_>>();
-        let rows = rows.iter().map(|sensor| Measurement { c: &sensor[..d], y: 0.0, noise: sensor[d] });
+        let rows = decorrelation
+            .rows(system, &vec![0.0; q])
+            .map(|(sensor, _)| sensor.to_vec())
+            .collect::<Vec<_>>();
+        let rows =
+            rows.iter().map(|sensor| Measurement { c: &sensor[..d], y: 0.0, noise: sensor[d] });
         let mut empty = vec![0.0; matrix_len(d, 0)];
         summary::set_empty(d, &mut empty);
         let [mut prefixes, mut suffixes, mut windows] = [const { Vec::<Vec<f64>>::new() }; 3];
         for _ in 0..=horizon {
-            let (mut matrix, before) = (vec![0.0; matrix_len(d, q)], prefixes.last().unwrap_or(&empty));
-            summary::extend_matrix((&mut matrix, before), motion, rows.clone(), &mut work).then_some(())?;
+            let (mut matrix, before) =
+                (vec![0.0; matrix_len(d, q)], prefixes.last().unwrap_or(&empty));
+            summary::extend_matrix((&mut matrix, before), motion, rows.clone(), &mut work)
+                .then_some(())?;
             prefixes.push(matrix);
         }
         let mut join = |earlier: &[f64], later: &[f64]| {
@@ -63,20 +70,33 @@ impl Summaries {
             array(comment, name, &Vec::from_iter(numbers.copied()), 3 * d + 1)
         };
         let heads = |comment, name, list: &[Vec<f64>]| {
-            let numbers = list.iter().map(|matrix| summary::parts(self.size, matrix)).flat_map(|(f, l, _)| [f, l].concat());
+            let numbers = list
+                .iter()
+                .map(|matrix| summary::parts(self.size, matrix))
+                .flat_map(|(f, l, _)| [f, l].concat());
             array(comment, name, &Vec::from_iter(numbers), d)
         };
         let noises = |comment, name, list: &[Vec<f64>]| {
-            let numbers = list.iter().flat_map(|matrix| packed(d, summary::parts(self.size, matrix).2, precision));
+            let numbers = list
+                .iter()
+                .flat_map(|matrix| packed(d, summary::parts(self.size, matrix).2, precision));
             array(comment, name, &Vec::from_iter(numbers), d * (d + 1) / 2)
         };
         [
-            records("For the window's summaries: the records of each prefix.", "PREFIX_RECORDS", &self.prefixes),
+            records(
+                "For the window's summaries: the records of each prefix.",
+                "PREFIX_RECORDS",
+                &self.prefixes,
+            ),
             heads("Each prefix's F and L.", "PREFIX_HEADS", &self.prefixes),
             noises("Each prefix's noise, factored.", "PREFIX_NOISES", &self.prefixes),
             records("The records of each suffix.", "SUFFIX_RECORDS", &self.suffixes),
             heads("Each suffix's F and L.", "SUFFIX_HEADS", &self.suffixes[..horizon - 1]),
-            records("The records of each window, by the length of its prefix.", "WINDOW_RECORDS", &self.windows),
+            records(
+                "The records of each window, by the length of its prefix.",
+                "WINDOW_RECORDS",
+                &self.windows,
+            ),
             heads("Each window's F and L.", "WINDOW_HEADS", &self.windows),
             noises("Each window's noise, factored.", "WINDOW_NOISES", &self.windows),
         ]

@@ -8,7 +8,9 @@ use super::spelling::{Token, tokens};
 use std::collections::HashSet;
 
 pub(super) fn select(template: &str, has: &dyn Fn(&str) -> bool) -> String {
-    let holds = |term: &str| term.trim().strip_prefix('!').map_or_else(|| has(term.trim()), |flag| !has(flag));
+    let holds = |term: &str| {
+        term.trim().strip_prefix('!').map_or_else(|| has(term.trim()), |flag| !has(flag))
+    };
     let (mut open, mut text) = (Vec::<bool>::new(), String::new());
     for line in template.lines() {
         match line.strip_prefix("//? ") {
@@ -34,7 +36,8 @@ struct Item<'a> {
 
 impl<'a> Item<'a> {
     fn new(text: &'a str) -> Self {
-        let is_code = |token: &Token<'_>| !matches!(token, Token::Comment(_) | Token::Other(" " | "\n"));
+        let is_code =
+            |token: &Token<'_>| !matches!(token, Token::Comment(_) | Token::Other(" " | "\n"));
         let code = Vec::from_iter(tokens(text).filter(is_code));
         let followed = code.windows(2).filter_map(|pair| match *pair {
             [Token::Word(word), next] => Some((word, next)),
@@ -42,16 +45,23 @@ impl<'a> Item<'a> {
         });
         let name = |(word, next): (&'a str, Token<'_>)| (word, next == Token::Other("("));
         let before = |marks: &'static [&str]| {
-            followed.clone().filter(|pair| matches!(pair.1, Token::Other(mark) if marks.contains(&mark))).map(name)
+            followed
+                .clone()
+                .filter(|pair| matches!(pair.1, Token::Other(mark) if marks.contains(&mark)))
+                .map(name)
         };
         let defines = match code[..] {
-            [Token::Other("#"), Token::Word("define"), Token::Word(word), ..] => vec![(word, false), (word, true)],
+            [Token::Other("#"), Token::Word("define"), Token::Word(word), ..] => {
+                vec![(word, false), (word, true)]
+            }
             [Token::Word("enum"), ..] => before(&["="]).collect(),
             [Token::Word("typedef"), .., Token::Word(word), _] => vec![(word, false)],
             [Token::Word("static"), ..] => before(&["(", "[", "="]).take(1).collect(),
             _ => Vec::new(),
         };
-        let last = code.last().and_then(|token| if let Token::Word(word) = token { Some((*word, false)) } else { None });
+        let last = code.last().and_then(|token| {
+            if let Token::Word(word) = token { Some((*word, false)) } else { None }
+        });
         Self { text, defines, uses: followed.map(name).chain(last).collect() }
     }
 
@@ -65,7 +75,8 @@ impl<'a> Item<'a> {
 }
 
 pub(super) fn prune(source: &str) -> String {
-    let items = source.split("\n\n").map(|text| text.trim_matches('\n')).filter(|text| !text.is_empty());
+    let items =
+        source.split("\n\n").map(|text| text.trim_matches('\n')).filter(|text| !text.is_empty());
     let (mut used, mut kept) = (HashSet::new(), Vec::<Item<'_>>::new());
     // C defines a name before its uses, so one pass from the end finds them all.
     for item in Vec::from_iter(items.map(Item::new)).into_iter().rev() {

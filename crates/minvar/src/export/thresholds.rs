@@ -106,20 +106,55 @@ pub(super) fn write(precision: Precision) -> String {
         true => (SINGLE_TERMS, f32::MAX_EXP, SINGLE_NUDGE),
         false => (shared::TERMS, f64::MAX_EXP, 1.0),
     };
-    let roundings = ROUNDINGS.map(|(name, double, single, comment)| (name, if is_single { single } else { double }, comment));
-    let reals = roundings.into_iter().chain(SETTINGS).map(|(name, value, comment)| define(name, number(value), comment));
+    let roundings = ROUNDINGS.map(|(name, double, single, comment)| {
+        (name, if is_single { single } else { double }, comment)
+    });
+    let reals = roundings
+        .into_iter()
+        .chain(SETTINGS)
+        .map(|(name, value, comment)| define(name, number(value), comment));
     let counts = COUNTS.map(|(name, value, comment)| define(name, value, comment));
-    let stages = shared::STAGES.iter().flat_map(|stage| (0..6).map(|k| stage.1.get(k).copied().unwrap_or(0.0)));
+    let stages = shared::STAGES
+        .iter()
+        .flat_map(|stage| (0..6).map(|k| stage.1.get(k).copied().unwrap_or(0.0)));
     let rest = [
         define("SERIES_TERMS", terms, "Of an exact step."),
         define("MOST_DOUBLINGS", doublings, "Of that step."),
-        array("Shares of the way toward a point's neighbours.", "NUDGES", &shared::NUDGES.map(|share| share * nudge), 4),
-        array("Dormand and Prince's method: when each stage is.", "STAGE_TIMES", &shared::STAGES.map(|stage| stage.0), 6),
+        array(
+            "Shares of the way toward a point's neighbours.",
+            "NUDGES",
+            &shared::NUDGES.map(|share| share * nudge),
+            4,
+        ),
+        array(
+            "Dormand and Prince's method: when each stage is.",
+            "STAGE_TIMES",
+            &shared::STAGES.map(|stage| stage.0),
+            6,
+        ),
         array("Each stage's weights on those before.", "STAGE_WEIGHTS", &Vec::from_iter(stages), 6),
         array("The weights of its error.", "ERROR_WEIGHTS", &shared::ERROR, 7),
-        array("Lagrange's weights at zero: with the first spacing, and without.", "EXTRAPOLATION", shared::WEIGHTS.map(<[f64; 2]>::from).as_flattened(), 2),
-        array("The numerator and the denominator of the normal tail's continued fraction.", "TAIL_FRACTION", moments::REMAINDER.as_flattened(), 11),
-        array("Gauss-Legendre nodes on [0, 1], with their weights.", "QUADRATURE", moments::RULE.map(<[f64; 2]>::from).as_flattened(), 2),
+        array(
+            "Lagrange's weights at zero: with the first spacing, and without.",
+            "EXTRAPOLATION",
+            shared::WEIGHTS.map(<[f64; 2]>::from).as_flattened(),
+            2,
+        ),
+        array(
+            "The numerator and the denominator of the normal tail's continued fraction.",
+            "TAIL_FRACTION",
+            moments::REMAINDER.as_flattened(),
+            11,
+        ),
+        array(
+            "Gauss-Legendre nodes on [0, 1], with their weights.",
+            "QUADRATURE",
+            moments::RULE.map(<[f64; 2]>::from).as_flattened(),
+            2,
+        ),
     ];
-    format!("/* ---- Thresholds and coefficients ---- */\n\n{}", String::from_iter(reals.chain(counts).chain(rest)))
+    format!(
+        "/* ---- Thresholds and coefficients ---- */\n\n{}",
+        String::from_iter(reals.chain(counts).chain(rest))
+    )
 }

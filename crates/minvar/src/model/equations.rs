@@ -279,7 +279,9 @@ impl Model {
     #[doc(hidden)]
     pub fn may_be_an_angle(&self, output: usize) -> bool {
         let Equations { observation, state_angles, output_angles, .. } = &self.equations;
-        let reads = |angle: &(usize, Turn)| observation.is_some() || self.system.observation()[(output, angle.0)] != 0.0;
+        let reads = |angle: &(usize, Turn)| {
+            observation.is_some() || self.system.observation()[(output, angle.0)] != 0.0
+        };
         output_angles.of(output).is_none() && state_angles.0.iter().any(reads)
     }
 

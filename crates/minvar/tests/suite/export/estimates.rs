@@ -1,10 +1,15 @@
 //! The C gives the library's estimates.
 
-use super::bench::{Call, PRECISIONS, assert_same, compiler, difference, in_c, resolved, shell, steps};
+use super::bench::{
+    Call, PRECISIONS, assert_same, compiler, difference, in_c, resolved, shell, steps,
+};
 use crate::common::{Dice, Scenario, Shape, case, load, seeded};
 use crate::equations::{self, scalar};
 use minvar::nalgebra::{DMatrix, dvector};
-use minvar::{ConstraintSet, Dynamics, ExportOptions, Log, Method, Metric, Model, Options, Precision, Simulation};
+use minvar::{
+    ConstraintSet, Dynamics, ExportOptions, Log, Method, Metric, Model, Options, Precision,
+    Simulation,
+};
 use proptest::prelude::*;
 use rand::RngExt;
 
@@ -16,7 +21,8 @@ fn assert_all(model: &Model, calls: &[Call]) {
 }
 
 fn simulated(model: &Model, rows: usize) -> Vec<Call> {
-    let u = DMatrix::from_fn(rows, model.system().inputs(), |t, k| (0.3 * (t + 5 * k) as f64).sin());
+    let u =
+        DMatrix::from_fn(rows, model.system().inputs(), |t, k| (0.3 * (t + 5 * k) as f64).sin());
     steps(&Simulation::new(3).clip(true).inputs(u).path(model, rows, 0).unwrap().0)
 }
 
@@ -70,7 +76,8 @@ proptest! {
 
 #[test]
 fn with_a_sensor_that_sticks_and_a_real_step() {
-    let (model, mut dice) = (Model::from_file(case("faults/dead_sensor/model.toml")).unwrap(), Dice::new(1));
+    let (model, mut dice) =
+        (Model::from_file(case("faults/dead_sensor/model.toml")).unwrap(), Dice::new(1));
     let sd = model.system().measurement_noise().diagonal().map(f64::sqrt);
     let y = DMatrix::from_fn(300, 2, |t, i| match (t, i) {
         (20..60, 0) | (230..260, 1) => 850.0,
@@ -80,7 +87,11 @@ fn with_a_sensor_that_sticks_and_a_real_step() {
     let (options, calls) = (Options::new(Method::Kf).gate(0.999), steps(&Log::new(&y)));
     assert_same(&model, &options, &calls);
     let found = in_c(&model, &options, Precision::Single, &calls);
-    assert!(found[59].0 == 3 && (found[59].1[0] - 20.0).abs() < 2.0 && (found[140].1[0] - 60.0).abs() < 2.0);
+    assert!(
+        found[59].0 == 3
+            && (found[59].1[0] - 20.0).abs() < 2.0
+            && (found[140].1[0] - 60.0).abs() < 2.0
+    );
 }
 
 #[test]
@@ -112,7 +123,9 @@ fn with_every_operation_tables_and_a_tracked_parameter() {
 #[test]
 fn with_a_tank_that_runs_empty_under_each_integration() {
     for timing in ["dt = 0.5", "dt = 0.5\nintegration.steps = 4"] {
-        let rest = format!("dynamics = 'continuous'\n{timing}\nQ = 1e-4\nR = 0.01\nprior.mean = 1\nconstraints.lower = 0");
+        let rest = format!(
+            "dynamics = 'continuous'\n{timing}\nQ = 1e-4\nR = 0.01\nprior.mean = 1\nconstraints.lower = 0"
+        );
         let model = scalar("0.2 * max(u, 0) - 0.5 * sqrt(x)", "x", &rest);
         for method in [Method::Saturating, Method::Cmhe] {
             assert_same(&model, &Options::new(method), &simulated(&model, 60));
@@ -122,13 +135,24 @@ fn with_a_tank_that_runs_empty_under_each_integration() {
 
 #[test]
 fn with_rates_that_depend_on_the_input_or_the_time() {
-    for (rate, dt) in [("u - (1 + u^2) * x", ""), ("u - x", "dt = 0.3"), ("sin(t) - x", ""), ("sin(t) - x", "dt = 0.3")] {
-        let rest = format!("dynamics = 'continuous'\n{dt}\nQ = 0.1\nR = 0.1\nprior.mean = 1\nconstraints.lower = 0");
+    for (rate, dt) in [
+        ("u - (1 + u^2) * x", ""),
+        ("u - x", "dt = 0.3"),
+        ("sin(t) - x", ""),
+        ("sin(t) - x", "dt = 0.3"),
+    ] {
+        let rest = format!(
+            "dynamics = 'continuous'\n{dt}\nQ = 0.1\nR = 0.1\nprior.mean = 1\nconstraints.lower = 0"
+        );
         let call = |row: usize| {
             let time = 0.3 * row as f64 + 0.1 * (row % 3) as f64;
             Call { kind: 's', time, y: vec![time.cos()], u: vec![time.sin()] }
         };
-        assert_same(&scalar(rate, "x + 0.01 * t", &rest), &Options::default(), &Vec::from_iter((0..40).map(call)));
+        assert_same(
+            &scalar(rate, "x + 0.01 * t", &rest),
+            &Options::default(),
+            &Vec::from_iter((0..40).map(call)),
+        );
     }
 }
 
@@ -138,7 +162,8 @@ fn with_a_root_on_a_slanted_face() {
         "states = ['a', 'b']\noutputs = ['y']\nQ = 1e-3\nR = 0.01\nC = [[1, 0]]\nprior = { mean = [1, 0.5], covariance = 0.1 }\n\
          transition = { a = 'a - 0.2 * sqrt(a - b)', b = '0.98 * b + 0.2 * sqrt(a - b)' }",
     );
-    let set = ConstraintSet::unconstrained(2).with_inequalities(DMatrix::from_row_slice(1, 2, &[-1.0, 1.0]), dvector![0.0]);
+    let set = ConstraintSet::unconstrained(2)
+        .with_inequalities(DMatrix::from_row_slice(1, 2, &[-1.0, 1.0]), dvector![0.0]);
     let model = model.unwrap().with_constraints(set.unwrap()).unwrap();
     let calls = simulated(&model, 40);
     assert_same(&model, &Options::new(Method::Saturating), &calls);
@@ -153,7 +178,14 @@ fn with_a_root_on_a_slanted_face() {
 fn a_step_that_fails_has_its_status_and_changes_nothing() {
     let call = |y, u| Call { kind: 's', time: 0.0, y: vec![y], u: vec![u] };
     let model = scalar("x + log(u)", "x", "Q = 0\nR = 0\nprior.mean = 0");
-    let calls = [call(1.0, NAN), call(f64::INFINITY, 1.0), call(1.0, -1.0), call(1.0, 1.0), call(2.0, 1.0), call(NAN, 1.0)];
+    let calls = [
+        call(1.0, NAN),
+        call(f64::INFINITY, 1.0),
+        call(1.0, -1.0),
+        call(1.0, 1.0),
+        call(2.0, 1.0),
+        call(NAN, 1.0),
+    ];
     for (precision, _) in PRECISIONS {
         let found = in_c(&model, &Options::default(), precision, &calls);
         assert_eq!(Vec::from_iter(found.iter().map(|row| row.0)), [-1, -1, -2, 0, -3, 0]);
@@ -169,7 +201,10 @@ fn a_shaft_keeps_its_digits_over_many_turns() {
          constraints.lower = [-inf, 0]",
     );
     let y = DMatrix::from_fn(20_000, 1, |t, _| (2.0 * t as f64 + 0.12) % 6.25);
-    assert!(difference(&model.unwrap(), &Options::default(), Precision::Single, &steps(&Log::new(&y))) < 1e-2);
+    assert!(
+        difference(&model.unwrap(), &Options::default(), Precision::Single, &steps(&Log::new(&y)))
+            < 1e-2
+    );
 }
 
 #[test]
@@ -178,7 +213,9 @@ fn accuracy_over_ten_million_rows_in_single_precision() {
     let model = minvar::examples::reactor();
     let drained = model.system().clone().with_transition(model.system().transition() * 0.99);
     let model = model.with_system(drained.unwrap()).unwrap();
-    let (system, list) = (model.system(), |numbers: &[f64]| format!("{numbers:?}").replace('[', "{").replace(']', "}"));
+    let (system, list) = (model.system(), |numbers: &[f64]| {
+        format!("{numbers:?}").replace('[', "{").replace(']', "}")
+    });
     let plant = format!(
         "static const double A[] = {}, C[] = {}, PROCESS_SD = {}, SENSOR_SD = {};\n",
         list(system.transition().as_slice()),
@@ -194,8 +231,12 @@ fn accuracy_over_ten_million_rows_in_single_precision() {
         }
         std::fs::write(folder.path().join("plant.h"), &plant).unwrap();
         std::fs::write(folder.path().join("main.c"), include_str!("long_run.c")).unwrap();
-        let printed = shell(folder.path(), &format!("{} -O2 *.c -lm && ./a.out", compiler(Precision::Double)));
-        let errors = Vec::from_iter(printed.split_whitespace().map(|word| word.parse::<f64>().unwrap()));
+        let printed = shell(
+            folder.path(),
+            &format!("{} -O2 *.c -lm && ./a.out", compiler(Precision::Double)),
+        );
+        let errors =
+            Vec::from_iter(printed.split_whitespace().map(|word| word.parse::<f64>().unwrap()));
         println!("{method}: {printed}");
         assert!((errors[0] / errors[1] - 1.0).abs() < 1e-3, "{method}: {printed}");
     }

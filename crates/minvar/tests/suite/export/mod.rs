@@ -11,7 +11,8 @@ use minvar::{ExportOptions, Function, Method, Model, Options, Precision, export}
 use std::fs;
 
 fn walk(rest: &str) -> Model {
-    Model::from_toml(&format!("states = ['x']\noutputs = ['y']\nA = [[1]]\nC = [[1]]\n{rest}")).unwrap()
+    Model::from_toml(&format!("states = ['x']\noutputs = ['y']\nA = [[1]]\nC = [[1]]\n{rest}"))
+        .unwrap()
 }
 
 fn single() -> ExportOptions {
@@ -21,7 +22,10 @@ fn single() -> ExportOptions {
 #[track_caller]
 fn assert_refused(model: &Model, options: Options, form: ExportOptions, parts: [&str; 2]) {
     let error = export(model, &options, &form).unwrap_err();
-    assert!(error.is_bad_input() && parts.iter().all(|part| error.to_string().contains(part)), "{error}");
+    assert!(
+        error.is_bad_input() && parts.iter().all(|part| error.to_string().contains(part)),
+        "{error}"
+    );
 }
 
 #[test]
@@ -40,13 +44,22 @@ fn what_has_no_form_is_refused_with_the_nearest_that_has() {
     ] {
         assert_refused(&model, options, single(), parts);
     }
-    let ball = model.constraints().clone().with_ball(dmatrix![1.0, 0.0, 0.0], dvector![0.0], 9.0).unwrap();
+    let ball =
+        model.constraints().clone().with_ball(dmatrix![1.0, 0.0, 0.0], dvector![0.0], 9.0).unwrap();
     let prior = "prior = { mean = 0, covariance = 1 }";
     for (model, parts) in [
         (model.clone().with_constraints(ball).unwrap(), ["ball", "polygon"]),
-        (model.with_observation(Function::new(|at, y| y[0] = at.x[0])).unwrap(), ["closure", "model file"]),
+        (
+            model.with_observation(Function::new(|at, y| y[0] = at.x[0])).unwrap(),
+            ["closure", "model file"],
+        ),
         (walk(&format!("Q = 1\nR = 1\noutput_sd.y = 'sd'\n{prior}")), ["output_sd", "in R"]),
-        (walk("Q = 1\nR = 1\ndynamics = 'continuous'\ndt = 1\nprior = { mean = 0, covariance = 1, time = 0 }"), ["prior.time", "remove"]),
+        (
+            walk(
+                "Q = 1\nR = 1\ndynamics = 'continuous'\ndt = 1\nprior = { mean = 0, covariance = 1, time = 0 }",
+            ),
+            ["prior.time", "remove"],
+        ),
         (walk(&format!("Q = 1e-40\nR = 1\n{prior}")), ["1e-40 in Q", "double"]),
         (walk(&format!("Q = 1\nR = 1e50\n{prior}")), ["1e50", "double"]),
         (scalar("x + 1e-45 * u", "x", "Q = 1\nR = 1\nprior.mean = 0"), ["1e-45", "double"]),
@@ -58,7 +71,20 @@ fn what_has_no_form_is_refused_with_the_nearest_that_has() {
 #[test]
 fn a_name_is_refused_unless_it_builds() {
     let model = minvar::examples::reactor();
-    for name in ["", "1a", "a-b", "../up", "_a", "a_", "a__b", "é", "size", "math", "Float", "a_name_that_is_much_too_long"] {
+    for name in [
+        "",
+        "1a",
+        "a-b",
+        "../up",
+        "_a",
+        "a_",
+        "a__b",
+        "é",
+        "size",
+        "math",
+        "Float",
+        "a_name_that_is_much_too_long",
+    ] {
         assert_refused(&model, Options::default(), single().name(name), ["the name", name]);
     }
     let (folder, (model, log)) = (tempfile::tempdir().unwrap(), equations::load("rover"));
@@ -80,72 +106,147 @@ fn the_models_text_stays_text() {
          parameters.'*/' = 2\ntables.'*//*' = {{ x = [0, 1], y = [0, 1] }}\n\
          transition.'{name}' = '''`{name}`\n\n/ `*/` + `*`'''\nobservation.'/*/' = '`*//*`(`{name}`)'"
     ));
-    let (folder, exported) = (tempfile::tempdir().unwrap(), export(&model.unwrap(), &Options::default(), &single().name("tank")).unwrap());
+    let (folder, exported) = (
+        tempfile::tempdir().unwrap(),
+        export(&model.unwrap(), &Options::default(), &single().name("tank")).unwrap(),
+    );
     exported.write(&folder).unwrap();
-    assert!(exported.files[0].1.contains("mean[0]  \"* / #error est_t / * ? ?/ <U+005C> <U+202E>温度 * /<U+005C>\""));
-    let code = shell(folder.path(), &format!("{0} -fsyntax-only tank.c && {0} -E tank.c", compiler(Precision::Single)));
+    assert!(
+        exported.files[0]
+            .1
+            .contains("mean[0]  \"* / #error est_t / * ? ?/ <U+005C> <U+202E>温度 * /<U+005C>\"")
+    );
+    let code = shell(
+        folder.path(),
+        &format!("{0} -fsyntax-only tank.c && {0} -E tank.c", compiler(Precision::Single)),
+    );
     assert!(!code.contains("温度") && !code.contains("#error"));
 }
 
 #[test]
 fn the_code_has_no_heap_no_writable_data_and_no_open_loop() {
-    for (model, method) in [(equations::load("rover").0, Method::Saturating), (load("simplex").0, Method::Saturating), (load("simplex").0, Method::Cmhe)] {
-        let (folder, exported) = (tempfile::tempdir().unwrap(), export(&model, &Options::new(method).gate(0.99), &single()).unwrap());
+    for (model, method) in [
+        (equations::load("rover").0, Method::Saturating),
+        (load("simplex").0, Method::Saturating),
+        (load("simplex").0, Method::Cmhe),
+    ] {
+        let (folder, exported) = (
+            tempfile::tempdir().unwrap(),
+            export(&model, &Options::new(method).gate(0.99), &single()).unwrap(),
+        );
         exported.write(&folder).unwrap();
         let code = shell(folder.path(), "${CC:-cc} -E -P est.c | sed -n '/est_real;/,$p'");
-        assert!(code.contains("est_init") && ["while", "goto", ";;"].iter().all(|word| !code.contains(word)));
+        assert!(
+            code.contains("est_init")
+                && ["while", "goto", ";;"].iter().all(|word| !code.contains(word))
+        );
         if cfg!(target_os = "linux") {
-            for symbol in shell(folder.path(), "${CC:-cc} -fno-stack-protector -c est.c && nm est.o").lines() {
+            for symbol in
+                shell(folder.path(), "${CC:-cc} -fno-stack-protector -c est.c && nm est.o").lines()
+            {
                 let words = Vec::from_iter(symbol.split_whitespace().rev());
-                let is_own = matches!(words[1], "t" | "r") || words[1] == "T" && words[0].starts_with("est_");
-                assert!(is_own || words[1] == "U" && (words[0].ends_with('f') || words[0].starts_with("mem")), "{symbol}");
+                let is_own = matches!(words[1], "t" | "r")
+                    || words[1] == "T" && words[0].starts_with("est_");
+                assert!(
+                    is_own
+                        || words[1] == "U"
+                            && (words[0].ends_with('f') || words[0].starts_with("mem")),
+                    "{symbol}"
+                );
             }
         }
         if is_thorough() {
-            fs::write(folder.path().join("main.cpp"), "#include \"est.h\"\n#include \"est.h\"\nint main() { est_t e; est_init(&e); }\n").unwrap();
-            shell(folder.path(), "c++ -std=c++11 -Wall -Wextra -Werror -pedantic main.cpp est.o -lm && ./a.out");
-            assert!(shell(folder.path(), "cc -ffast-math -c est.c 2>&1; true").contains("NaN marks a missing reading"));
+            fs::write(
+                folder.path().join("main.cpp"),
+                "#include \"est.h\"\n#include \"est.h\"\nint main() { est_t e; est_init(&e); }\n",
+            )
+            .unwrap();
+            shell(
+                folder.path(),
+                "c++ -std=c++11 -Wall -Wextra -Werror -pedantic main.cpp est.o -lm && ./a.out",
+            );
+            assert!(
+                shell(folder.path(), "cc -ffast-math -c est.c 2>&1; true")
+                    .contains("NaN marks a missing reading")
+            );
         }
     }
 }
 
 #[test]
 fn the_self_test_passes_and_sees_a_wrong_number() {
-    for ((model, log), (precision, _)) in [load("bounds/charge"), equations::load("rover")].into_iter().zip(PRECISIONS) {
-        let (folder, form) = (tempfile::tempdir().unwrap(), ExportOptions::default().precision(precision).self_test(log).rows(50));
+    for ((model, log), (precision, _)) in
+        [load("bounds/charge"), equations::load("rover")].into_iter().zip(PRECISIONS)
+    {
+        let (folder, form) = (
+            tempfile::tempdir().unwrap(),
+            ExportOptions::default().precision(precision).self_test(log).rows(50),
+        );
         let exported = export(&model, &Options::default(), &form).unwrap();
         exported.write(&folder).unwrap();
-        let run = || shell(folder.path(), &format!("{} *.c -lm && {{ ./a.out; echo $?; }}", compiler(precision)));
+        let run = || {
+            shell(
+                folder.path(),
+                &format!("{} *.c -lm && {{ ./a.out; echo $?; }}", compiler(precision)),
+            )
+        };
         assert!(run().starts_with("passed 50 rows") && run().ends_with("\n0\n"), "{}", run());
         for wrong in ["sum * (real)1.05;", "sum * NAN;"] {
-            fs::write(folder.path().join("est.c"), exported.files[1].1.replace("j * D + i] = sum;", &format!("j * D + i] = {wrong}"))).unwrap();
-            assert!(run().starts_with("FAILED from row 1 ") && run().ends_with("\n1\n"), "{}", run());
+            fs::write(
+                folder.path().join("est.c"),
+                exported.files[1].1.replace("j * D + i] = sum;", &format!("j * D + i] = {wrong}")),
+            )
+            .unwrap();
+            assert!(
+                run().starts_with("FAILED from row 1 ") && run().ends_with("\n1\n"),
+                "{}",
+                run()
+            );
         }
     }
 }
 
 #[test]
 fn scales_that_are_too_wide_get_a_warning() {
-    let warnings = |model: &Model, form| export(model, &Options::default(), &form).unwrap().warnings;
+    let warnings =
+        |model: &Model, form| export(model, &Options::default(), &form).unwrap().warnings;
     for prior in ["mean = 1e6, covariance = 1", "mean = 0, covariance = 1e14"] {
         let model = walk(&format!("Q = 1e-6\nR = 1e-4\nprior = {{ {prior} }}"));
-        assert!(warnings(&model, single())[0].contains("too wide for single precision: on a simulation, x is off"));
+        assert!(
+            warnings(&model, single())[0]
+                .contains("too wide for single precision: on a simulation, x is off")
+        );
         assert!(warnings(&model, ExportOptions::default()).is_empty());
     }
-    let (near, far) = (walk("Q = 1e-6\nR = 1e-4\nprior = { mean = 0, covariance = 1 }"), minvar::Log::new(&dmatrix![1e6 + 0.03; 1e6]));
+    let (near, far) = (
+        walk("Q = 1e-6\nR = 1e-4\nprior = { mean = 0, covariance = 1 }"),
+        minvar::Log::new(&dmatrix![1e6 + 0.03; 1e6]),
+    );
     assert!(warnings(&near, single().self_test(far))[0].contains("on the log"));
-    for (model, log) in ["bounds/charge", "bounds/reactor", "simplex"].map(load).into_iter().chain(["batch", "gas", "rover"].map(equations::load)) {
-        assert_eq!([warnings(&model, single()), warnings(&model, single().self_test(log))].concat(), [""; 0]);
+    for (model, log) in ["bounds/charge", "bounds/reactor", "simplex"]
+        .map(load)
+        .into_iter()
+        .chain(["batch", "gas", "rover"].map(equations::load))
+    {
+        assert_eq!(
+            [warnings(&model, single()), warnings(&model, single().self_test(log))].concat(),
+            [""; 0]
+        );
     }
 }
 
 #[test]
 fn only_unedited_exports_are_replaced() {
     let (folder, model) = (tempfile::tempdir().unwrap(), minvar::examples::reactor());
-    let [old, new] = [ExportOptions::default(), single()].map(|form| export(&model, &Options::default(), &form).unwrap());
+    let [old, new] = [ExportOptions::default(), single()]
+        .map(|form| export(&model, &Options::default(), &form).unwrap());
     let read = |name| fs::read_to_string(folder.path().join(name)).unwrap();
     old.write(&folder).unwrap();
-    for (text, cause) in [(String::new(), "did not write it"), ("int mine;".into(), "did not write it"), (read("est.c") + "int mine;", "edited")] {
+    for (text, cause) in [
+        (String::new(), "did not write it"),
+        ("int mine;".into(), "did not write it"),
+        (read("est.c") + "int mine;", "edited"),
+    ] {
         fs::write(folder.path().join("est.c"), &text).unwrap();
         assert!(new.write(&folder).unwrap_err().to_string().contains(cause));
         assert!(read("est.c") == text && read("est.h") == old.files[0].1);
@@ -157,12 +258,20 @@ fn only_unedited_exports_are_replaced() {
 
 #[test]
 fn the_self_test_passes_where_an_input_presses_a_state_against_its_limit() {
-    let model = walk("inputs = ['u']\nB = [[1]]\nQ = 1e-4\nR = 1e-2\nprior = { mean = 0.5, covariance = 0.1 }\nconstraints.upper = 0.7");
+    let model = walk(
+        "inputs = ['u']\nB = [[1]]\nQ = 1e-4\nR = 1e-2\nprior = { mean = 0.5, covariance = 0.1 }\nconstraints.upper = 0.7",
+    );
     let inflow = minvar::nalgebra::DMatrix::from_fn(200, 1, |t, _| 0.001 * t as f64);
     let log = minvar::Simulation::new(1).clip(true).inputs(inflow).path(&model, 200, 0).unwrap().0;
     for (precision, _) in PRECISIONS {
-        let (folder, form) = (tempfile::tempdir().unwrap(), ExportOptions::default().precision(precision).self_test(log.clone()));
+        let (folder, form) = (
+            tempfile::tempdir().unwrap(),
+            ExportOptions::default().precision(precision).self_test(log.clone()),
+        );
         export(&model, &Options::new(Method::Saturating), &form).unwrap().write(&folder).unwrap();
-        assert!(shell(folder.path(), &format!("{} *.c -lm && ./a.out", compiler(precision))).starts_with("passed 200 rows"));
+        assert!(
+            shell(folder.path(), &format!("{} *.c -lm && ./a.out", compiler(precision)))
+                .starts_with("passed 200 rows")
+        );
     }
 }
