@@ -64,6 +64,7 @@ fn each_crate_depends_only_on_the_layers_below_it() {
 fn source(path: &Path) -> String {
     match std::fs::read_dir(path) {
         Ok(entries) => entries.map(|entry| source(&entry.unwrap().path())).collect(),
+        Err(_) if path.extension().is_some_and(|ending| ending != "rs") => String::new(),
         Err(_) => std::fs::read_to_string(path.with_extension("rs")).unwrap(),
     }
 }

@@ -30,7 +30,9 @@ def test_the_c_of_traced_functions_gives_the_estimates_of_run(tmp_path):
     y, u = np.array([[1.2], [np.nan], [0.9], [9.0], [1.1]]), np.full((5, 1), 0.01)
     expected = minvar.run(model, y, u, gate=0.999)
     assert minvar.export(model, tmp_path, gate=0.999) == [tmp_path / "est.h", tmp_path / "est.c"]
-    subprocess.run("cc -shared -fPIC est.c -lm -o est.so".split(), cwd=tmp_path, check=True)
+    subprocess.run(
+        ["cc", "-shared", "-fPIC", "est.c", "-lm", "-o", "est.so"], cwd=tmp_path, check=True
+    )
     c, state, found = ctypes.CDLL(str(tmp_path / "est.so")), np.zeros(100), np.zeros((5, 2, 1))
     c.est_init(state.ctypes)
     statuses = [

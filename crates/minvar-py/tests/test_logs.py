@@ -87,7 +87,7 @@ def test_the_models_table_applies_and_messages_name_arguments(cases, walk):
     log = minvar.read_log(path, pickle.loads(pickle.dumps(model)))
     assert log.t.tolist() == [0, 60, 120, 180] and minvar.fit(model, [log, log]).converged
     for options in ({"sort": False}, {"no_log_table": True}):
-        with pytest.raises(minvar.MinvarError, match="as sort does.*line 4"):
+        with pytest.raises(minvar.MinvarError, match="as sort=True does.*line 4"):
             minvar.read_log(path, model, **options)
     with pytest.raises(minvar.MinvarError, match="differs in its outputs"):
         minvar.run(walk(), log)
@@ -117,7 +117,7 @@ def test_late_rows_are_put_in_their_place(walk, dynamics):
 
 def test_a_marker_matches_in_a_column_of_32_bit_floats(cases, tmp_path):
     model = minvar.Model.from_toml(cases / "nanoseconds/model.toml")
-    frame = pd.DataFrame({"t": [0, 1, 2], "y": np.array([1, -999.9, 3], "float32")})
+    frame = pd.DataFrame({"stamp": [0, 1, 2], "range": np.array([1, -999.9, 3], "float32")})
     frame.to_parquet(tmp_path / "log.parquet")
     log = minvar.read_log(tmp_path / "log.parquet", model, missing={-999.9, 3})
     np.testing.assert_array_equal(log.y[:, 0], [1, np.nan, np.nan])

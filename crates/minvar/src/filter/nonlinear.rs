@@ -138,8 +138,8 @@ impl Filter {
             history.complete(history.shape(), &sensors, set);
         }
         self.algorithm.estimate(history, next)?;
-        for _ in 1..*passes {
-            if !repeat.improve(linearizer, history, plant) {
+        for pass in 1..*passes {
+            if !repeat.improve(linearizer, history, plant, pass + 1 == *passes) {
                 break;
             }
             self.algorithm.estimate(history, next)?;

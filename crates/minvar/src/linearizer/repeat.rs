@@ -3,6 +3,10 @@
 //! Going to the estimate each time is Newton's method, which can overshoot, or hop across a kink for
 //! ever. So the point moves only as far as lowers the cost of a Kalman update,
 //! `|x − prediction|²_{P⁻¹} + Σ (y − h(x))² / R`.
+//!
+//! Where that cost is least at a kink, no tangent settles: each side's estimate lies on the other side,
+//! and rounding decides on which the search ends. So an update that does not settle ends with the
+//! tangent that was most nearly right at its own estimate.
 
 use super::Linearizer;
 use crate::arithmetic::{self, Owned, with_size};
@@ -29,6 +33,10 @@ pub(crate) struct Repeat {
     /// Where the draft's sensors are linearised.
     point: Vec<f64>,
     trial: Vec<f64>,
+    /// The point of the best tangent so far.
+    best: Vec<f64>,
+    /// How wrong that was at its estimate. `None` once the search has gone back to it.
+    least_bend: Option<f64>,
     predicted: Owned,
     work: Vec<f64>,
 }
@@ -38,6 +46,8 @@ impl Repeat {
         let point = vec![0.0; size.get()];
         Self {
             trial: point.clone(),
+            best: point.clone(),
+            least_bend: None,
             point,
             predicted: arithmetic::blank(size),
             work: arithmetic::work(size),
@@ -62,6 +72,7 @@ impl Repeat {
                 arithmetic::clamp(&mut self.point, set);
             }
         }
+        self.least_bend = Some(f64::INFINITY);
         linearizer.observe(history, &self.point, (&base.system, set))?;
         linearizer.install_sensors(history, &self.point, (base, set));
         Ok(())
@@ -73,7 +84,9 @@ impl Repeat {
         linearizer: &mut Linearizer,
         history: &mut History,
         (base, set): Plant<'_>,
+        is_last: bool,
     ) -> bool {
+        let Some(least_bend) = self.least_bend else { return false };
         let (stage, d) = (history.at(0), self.point.len());
         let present = || (0..stage.measured.len()).filter(|&i| !stage.measured[i].is_nan());
         let sensor = |i: usize| &stage.header.sensors.sensors[i * (d + 1)..][..=d];
@@ -84,7 +97,7 @@ impl Repeat {
         let misfit = |residual: &dyn Fn(usize) -> f64| {
             present().map(|i| residual(i).powi(2) / noise(i)).sum::<f64>()
         };
-        let (estimate, mut cost) = (stage.posterior.mean(), None);
+        let (estimate, mut cost, mut bend) = (stage.posterior.mean(), None, f64::INFINITY);
         let found = (0..=HALVINGS).any(|halvings| {
             let share = 0.5_f64.powi(halvings);
             (0..d).for_each(|j| {
@@ -94,9 +107,11 @@ impl Repeat {
                 return false;
             }
             let residual = |i: usize| linearizer.residual(history, i);
-            if halvings == 0 && misfit(&|i| residual(i) - tangent(i, estimate)) <= SETTLED * SETTLED
-            {
-                return true;
+            if halvings == 0 {
+                bend = misfit(&|i| residual(i) - tangent(i, estimate));
+                if bend <= SETTLED * SETTLED {
+                    return true;
+                }
             }
             let before = *cost.get_or_insert_with(|| {
                 self.predicted.assign(history.at(1).posterior);
@@ -106,7 +121,21 @@ impl Repeat {
             });
             distance(&self.predicted, &self.trial, &mut self.work) + misfit(&residual) < before
         });
-        if !found || cost.is_none() {
+        if bend <= SETTLED * SETTLED {
+            return false;
+        }
+        let was_better = least_bend < bend;
+        if !was_better {
+            self.least_bend = Some(bend);
+            self.best.copy_from_slice(&self.point);
+        }
+        if was_better && (is_last || !found) {
+            self.least_bend = None;
+            self.trial.copy_from_slice(&self.best);
+            if linearizer.observe(history, &self.trial, (&base.system, set)).is_err() {
+                return false;
+            }
+        } else if !found {
             return false;
         }
         std::mem::swap(&mut self.point, &mut self.trial);

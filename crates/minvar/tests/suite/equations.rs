@@ -264,6 +264,19 @@ fn a_repeated_update_finds_the_mode() {
 }
 
 #[test]
+fn a_mode_at_a_kink_takes_the_side_whose_tangent_is_nearer_to_right() {
+    // For a prior mean m from 1 to 3 the mode is 0. The tangent of slope s gives (m − s) / (1 + s²),
+    // and is wrong there by twice that, so the steep one is the better from m = 4/3 on.
+    for mean in (105..290).step_by(7).map(|hundredths| f64::from(hundredths) / 100.0 + 0.01) {
+        let model = scalar("x", "max(x, 3 * x)", &format!("Q = 0\nR = 1\nprior.mean = {mean}"));
+        let slope = if mean < 4.0 / 3.0 { 1.0 } else { 3.0 };
+        let mut estimator = Options::new(Method::Saturating).build(&model).unwrap();
+        let found = estimator.update(&[-1.0], &[]).unwrap().mean()[0];
+        assert!((found - (mean - slope) / (1.0 + slope * slope)).abs() < 1e-9, "{mean}: {found}");
+    }
+}
+
+#[test]
 fn a_tank_runs_empty_and_fills_again_inside_its_domain() {
     let model = scalar(
         "u - 0.5 * sqrt(x)",

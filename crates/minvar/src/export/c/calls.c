@@ -108,11 +108,13 @@ static inline int weigh(const est_t *e, const real *y, const real *u, real t, dr
     const int is_gated = screen(&e->gate, &next->stage.motion, &row, &next->gate);
 //? end
 //? repeats
+    row.least_bend = INFINITY;
     for (long pass = 1; pass <= MOST_PASSES; pass++) {
         complete(&next->stage, &row);
         status = estimate(e, next);
         if (status < 0 || pass == MOST_PASSES) break;
-        if (!improve(&e->reported, &next->stage.motion, next->reported.mean, y, u, t, &row)) break;
+        const int is_last = pass + 1 == MOST_PASSES;
+        if (!improve(&e->reported, &next->stage.motion, next->reported.mean, y, u, t, is_last, &row)) break;
     }
 //? else
     complete(&next->stage, &row);

@@ -7,6 +7,10 @@ typedef struct {
     real slopes[Q * D];
     real point[D]; /* Where the observation is linearised. */
 //? end
+//? repeats
+    real best[D];    /* The point of the tangent that was most nearly right at its estimate. */
+    real least_bend; /* How wrong that was. Negative once the search has gone back to it. */
+//? end
 } sensed;
 
 static inline const real *slopes_of(const sensed *row, int output) {
@@ -141,15 +145,18 @@ static APART real farther_by(const est_belief *last, const est_motion *motion, c
 }
 
 /* Linearises the sensors nearer to an estimate, but only as far as lowers the cost of a Kalman
- * update: going all the way could hop across a kink for ever. Says whether that is called for. */
+ * update: going all the way could hop across a kink for ever. If that does not settle, it goes back
+ * to the best tangent. Says whether there is another estimate to make. */
 static APART int improve(const est_belief *last, const est_motion *motion, const real *estimate,
-                         const real *y, const real *u, real t, sensed *row) {
-    real variances[D], trial[D], values[Q], slopes[Q * D], share = 1.0;
+                         const real *y, const real *u, real t, int is_last, sensed *row) {
+    real variances[D], trial[D], values[Q], slopes[Q * D], share = 1.0, bend = INFINITY;
+    int is_found = 0;
+    if (row->least_bend < 0.0) return 0;
     variances_of(last->factor, variances);
     context at = context_of(1, u, t, variances);
     at.needed = row->y;
-    for (int halving = 0; halving <= HALVINGS; halving++, share *= 0.5) {
-        real misfit = 0.0, old_misfit = 0.0, bend = 0.0;
+    for (int halving = 0; halving <= HALVINGS && !is_found; halving++, share *= 0.5) {
+        real misfit = 0.0, old_misfit = 0.0, gap = 0.0;
         for (int j = 0; j < D; j++) trial[j] = estimate[j] + (1.0 - share) * (row->point[j] - estimate[j]);
         if (tangent(&at, trial, values, slopes) < 0) continue;
         for (int i = 0; i < Q; i++) {
@@ -158,13 +165,20 @@ static APART int improve(const est_belief *last, const est_motion *motion, const
             const real error = residual(i, y[i], values[i]);
             misfit += square(error) / noise;
             old_misfit += square(row->y[i] - dot(row->slopes + i * D, row->point, D)) / noise;
-            bend += square(error - (row->y[i] - dot(row->slopes + i * D, estimate, D))) / noise;
+            gap += square(error - (row->y[i] - dot(row->slopes + i * D, estimate, D))) / noise;
         }
-        if (halving == 0 && bend <= TANGENT_SETTLED * TANGENT_SETTLED) return 0;
-        if (farther_by(last, motion, trial, row->point) + misfit < old_misfit) {
-            linearize(row, y, trial, values, slopes);
-            return 1;
-        }
+        if (halving == 0) bend = gap;
+        if (bend <= TANGENT_SETTLED * TANGENT_SETTLED) return 0;
+        is_found = farther_by(last, motion, trial, row->point) + misfit < old_misfit;
     }
-    return 0;
+    if (!(row->least_bend < bend)) {
+        row->least_bend = bend;
+        copy(row->best, row->point, D);
+    } else if (is_last || !is_found) {
+        row->least_bend = -1.0;
+        copy(trial, row->best, D);
+        is_found = tangent(&at, trial, values, slopes) >= 0;
+    }
+    if (is_found) linearize(row, y, trial, values, slopes);
+    return is_found;
 }
