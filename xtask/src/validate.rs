@@ -217,18 +217,11 @@ impl Checks {
         let (truth, at_rest) =
             (columns(&data, &["soc_true"])?, given.prior().covariance().diagonal());
         // The RMS error, and the farthest outside 0..1.
-        let errors = |options: &Options,
-                      guess: f64,
-                      variances: &DVector<f64>,
-                      first: usize|
-         -> Result<[f64; 2]> {
+        let errors = |options: &Options, guess: f64, first: usize| -> Result<[f64; 2]> {
             let text = given.to_toml();
             let (start, rest) = text.split_once("[prior]").context("no prior")?;
             let (prior, rest) = (
-                format!(
-                    "[prior]\nmean = [{guess}, 0, 0]\ncovariance = {:?}\n",
-                    variances.as_slice()
-                ),
+                format!("[prior]\nmean = [{guess}, 0, 0]\ncovariance = {:?}\n", at_rest.as_slice()),
                 rest.split_once("\n\n").context("no constraints")?.1,
             );
             let model = Model::from_toml(&[start, &prior, rest].concat())?;
@@ -242,29 +235,29 @@ impl Checks {
                 (&charge - truth.rows(first, charge.len())).norm() / (charge.len() as f64).sqrt();
             Ok([error, (charge.max() - 1.0).max(-charge.min()).max(0.0)])
         };
-        let kf = errors(&Options::new(Method::Kf), 0.0, &at_rest, 0)?;
+        let kf = errors(&Options::new(Method::Kf), 0.0, 0)?;
         self.near("battery, kf from a guess of 0, RMS error", kf[0], 0.356, 5e-4);
-        // Late in the log, the two RC voltages are far outside the given prior.
-        let under_load = dvector![at_rest[0], 1e-3, 2e-3];
-        for (prior, variances, starts, guesses, most) in [
-            ("as given", &at_rest, 0..=2500, 0..=10, 0.021),
-            ("as given", &at_rest, 3000..=4000, 0..=10, 0.047),
-            ("under load", &under_load, 3000..=4000, 5..=5, 0.03),
-        ] {
-            let mut worst = [0.0_f64; 2];
-            for (first, tenths) in starts
+        for (starts, spacing, mean, most) in
+            [(0..=2500, 500, None, 0.021), (0..=4000, 50, Some(0.023), 0.08)]
+        {
+            let cases = starts
                 .clone()
-                .step_by(500)
-                .flat_map(|first| guesses.clone().map(move |tenths| (first, tenths)))
-            {
-                let found =
-                    errors(&Options::default(), f64::from(tenths) / 10.0, variances, first)?;
-                worst = [0, 1].map(|k| worst[k].max(found[k]));
+                .step_by(spacing)
+                .flat_map(|first| (0..=10).map(move |tenths| (first, tenths)));
+            let found = cases.map(|(first, tenths)| {
+                errors(&Options::default(), f64::from(tenths) / 10.0, first)
+            });
+            let found = found.collect::<Result<Vec<_>>>()?;
+            let worst = |k: usize| {
+                found.iter().map(|pair| pair[k].abs()).max_by(f64::total_cmp).unwrap_or(f64::NAN)
+            };
+            let what = format!("battery from each tenth and every {spacing}th row of {starts:?}");
+            self.near(&format!("{what}, worst RMS error"), worst(0), 0.0, most);
+            self.near(&format!("{what}, farthest outside 0..1"), worst(1), 0.0, 0.0);
+            if let Some(mean) = mean {
+                let sum: f64 = found.iter().map(|pair| pair[0]).sum();
+                self.near(&format!("{what}, mean RMS error"), sum / found.len() as f64, mean, 5e-4);
             }
-            let what =
-                format!("battery from {guesses:?} tenths and rows {starts:?}, prior {prior}");
-            self.near(&format!("{what}, worst RMS error"), worst[0], 0.0, most);
-            self.near(&format!("{what}, farthest outside 0..1"), worst[1], 0.0, 0.0);
         }
         Ok(())
     }
