@@ -67,6 +67,11 @@ def test_refusals_and_warnings(tmp_path):
     assert not list(tmp_path.iterdir())
     with pytest.warns(match="too wide for single precision"):
         minvar.export(model, tmp_path, precision="single")
+    with pytest.warns(match="iterations has no effect"):
+        minvar.export(model, tmp_path, iterations=3, self_test=[1e6])
+    with pytest.warns(match="est_test.c is not of this export"):
+        minvar.export(model, tmp_path)
+    (tmp_path / "est_test.c").unlink()
     (tmp_path / "est.c").write_text("int mine;")
     with pytest.raises(minvar.MinvarError, match="did not write it"):
         minvar.export(model, tmp_path)

@@ -70,9 +70,6 @@ pub fn main(args: &Args) -> Result<()> {
     let chosen = Chosen::new(&model, vec![method]);
     chosen.check_window(&args.window);
     chosen.check_noise_bounds();
-    if args.iterations.is_some() {
-        chosen.check_iterations();
-    }
     exported.write(&args.output)?;
     exported.warnings.iter().for_each(warn);
     let test = args.output.join(format!("{}_test.c", args.name));

@@ -62,7 +62,7 @@ fn nothing_is_ignored_or_lost() {
     for flag in ["--horizon 3", "--metric covariance", "--iterations 2", "--sort"] {
         let said = folder.run(&format!("export m.toml -o c --estimator kf {flag}")).ok().err;
         assert!(
-            said.contains(&format!("{} has no effect", flag.split(' ').next().unwrap())),
+            said.contains(&format!("{} has no effect", flag[2..].split(' ').next().unwrap())),
             "{said}"
         );
     }

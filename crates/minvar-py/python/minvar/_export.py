@@ -60,6 +60,8 @@ def export(
         log,
         None if rows is None else count(rows, "rows"),
     )
+    if self_test is None and (test := Path(output, f"{name}_test.c")).exists():
+        notices.append(f"{test} is not of this export; self_test writes it anew")
     for notice in notices:
         warnings.warn(notice, stacklevel=2)
     return [Path(output, name) for name in names]

@@ -12,6 +12,8 @@ use nalgebra::DMatrix;
 
 /// Below this, an integration's estimate of its error in single precision is rounding.
 const LEAST_SINGLE_TOLERANCE: f64 = 1e-6;
+/// Rounding takes at most 6e-5 of a larger change.
+const SLOW: f64 = 1e-3;
 
 /// A kernel's factor as the C keeps it: each column of U above the diagonal, and then its pivot.
 ///
@@ -88,6 +90,8 @@ fn dynamics(plan: &Plan<'_>) -> Vec<String> {
         matrix("The transition when no time passes.", "IDENTITY", &DMatrix::identity(d, d)),
         vector("The noise then.", "NO_NOISE", &vec![0.0; d * (d + 1) / 2]),
         matrix("A, for one step.", "TRANSITION", system.transition()),
+        matrix("A - I.", "CHANGE", &(system.transition() - DMatrix::identity(d, d))),
+        define("SLOW", number(SLOW), "A change below this share of its state is summed with care."),
         factor("Q, for one step, factored.", "STEP_NOISE", system.process_noise_root()),
         array(
             "The rates' slopes by the states.",

@@ -91,8 +91,15 @@ fn admit_model(model: &Model, method: Method) -> Result<(), Error> {
     faults.into_iter().find(|fault| fault.0).map_or(Ok(()), |fault| Err(refusal(fault.1)))
 }
 
-/// Such a variance would count as zero.
-fn admit_variances(model: &Model, system: &System) -> Result<(), Error> {
+/// Such a step or variance would count as zero.
+fn admit_small_numbers(model: &Model, system: &System) -> Result<(), Error> {
+    if let Dynamics::Sampled(dt) = model.dynamics()
+        && dt < f64::from(f32::MIN_POSITIVE)
+    {
+        return Err(refusal(format_args!(
+            "the step {dt:e} in single precision; use a smaller unit of time, or double precision"
+        )));
+    }
     let lists = [
         ("Q", system.process_noise()),
         ("R", system.measurement_noise()),
@@ -137,7 +144,7 @@ impl<'a> Plan<'a> {
         };
         plan.listings = plan.tapes().map(|tape| Some(tape?.listing(&values)));
         if plan.has("single") {
-            admit_variances(model, &plan.system)?;
+            admit_small_numbers(model, &plan.system)?;
             plan.listings.iter().flatten().try_for_each(super::equations::admit_in_single)?;
         }
         if plan.has("window") && !plan.has("varying") && !plan.has("observation") {
@@ -213,6 +220,8 @@ impl<'a> Plan<'a> {
                     && !has("integrated")
                     && self.constant_rates().is_some()
             }
+            // Equations in discrete time give the next state, in which a small change is already lost.
+            "compensated" => has("single") && (has("continuous") || !has("transition")),
             "state_angles" => !equations.state_angles.0.is_empty(),
             "output_angles" => !equations.output_angles.0.is_empty(),
             "folds" => has("single") && (0..self.system.states()).any(|state| self.can_fold(state)),
@@ -246,6 +255,14 @@ impl<'a> Plan<'a> {
                 "each row filters the whole window, and so costs {} Kalman steps; a shorter horizon or saturating costs less",
                 self.tuning.horizon + 1
             ));
+        }
+        if self.tuning.iterations.is_some() && !self.has("repeats") {
+            let cause = if self.method == Method::Kf {
+                "kf linearises once"
+            } else {
+                "the observation is linear"
+            };
+            warnings.push(format!("the limit on iterations has no effect, as {cause}"));
         }
         if self.has("single") && self.has("time") {
             warnings.push(

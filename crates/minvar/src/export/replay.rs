@@ -6,6 +6,7 @@ use super::template;
 use crate::filter::Filter;
 use crate::history::Stage;
 use crate::{Dynamics, Error, Estimator, Initial, Log, Simulation, Status};
+use minvar_kernel::dense::dot;
 use minvar_kernel::{Belief, Dynamic, Factor, Measurement, Motion, Real, Size, work_len};
 
 /// By how much of a deviation the C may differ, in double and in single precision.
@@ -14,6 +15,8 @@ const ALLOWED: (f64, f64) = (1e-6, 1e-2);
 const EXACTLY: f64 = 1e-12;
 /// It may then differ by this share of its size.
 const LAST_DIGITS: (f64, f64) = (1e-11, 1e-5);
+/// Any state may differ by this share of its mean, which is some units in its last place.
+const ROUNDING: (f64, f64) = (1e-14, 1e-6);
 /// A limit can squeeze a deviation to less than the rounding of the step. On such a row, differences
 /// are held against at least this share of the deviation before the readings.
 const SQUEEZED: f64 = 0.1;
@@ -54,7 +57,7 @@ pub(super) fn self_test(plan: &Plan<'_>, (log, rows): (&Log, usize)) -> Result<S
             expected.push(if is_exact {
                 pick(LAST_DIGITS) / pick(ALLOWED) * sizes[i]
             } else {
-                scale
+                scale.max(pick(ROUNDING) / pick(ALLOWED) * mean[i].abs())
             });
         }
     }
@@ -89,6 +92,8 @@ pub(super) fn self_test(plan: &Plan<'_>, (log, rows): (&Log, usize)) -> Result<S
 struct Shadow<T> {
     belief: Belief<Dynamic, Vec<T>>,
     work: Vec<T>,
+    /// What rounding has held back from each prediction, if the C makes up for that.
+    owed: Option<Vec<f64>>,
 }
 
 fn rounded<T: Real>(numbers: &[f64]) -> Vec<T> {
@@ -96,8 +101,9 @@ fn rounded<T: Real>(numbers: &[f64]) -> Vec<T> {
 }
 
 impl<T: Real + Into<f64>> Shadow<T> {
-    fn new(prior: Belief<Dynamic, &[f64]>) -> Self {
+    fn new(prior: Belief<Dynamic, &[f64]>, is_compensated: bool) -> Self {
         Self {
+            owed: is_compensated.then(|| vec![0.0; prior.size().get()]),
             belief: Belief::new(prior.size(), rounded(prior.numbers())),
             work: vec![T::ZERO; work_len(prior.size().get())],
         }
@@ -106,11 +112,18 @@ impl<T: Real + Into<f64>> Shadow<T> {
     /// Gives each state's mean and deviation.
     fn take(&mut self, stage: Stage<'_>) -> Vec<(f64, f64)> {
         let (size, Motion { transition, drive, noise }) = (self.belief.size(), stage.motion());
+        let mean = Vec::from_iter(self.belief.mean().iter().map(|x| (*x).into()));
+        let ends = transition.chunks(size.get()).zip(drive).map(|(row, b)| dot(&mean, row) + b);
         let [transition, drive, noise] = [transition, drive, noise.numbers()].map(rounded::<T>);
         self.belief.predict(
             Motion { transition: &transition, drive: &drive, noise: Factor::new(size, &noise[..]) },
             &mut self.work,
         );
+        let places = self.belief.mean_mut().iter_mut().zip(self.owed.iter_mut().flatten());
+        for ((x, owed), end) in places.zip(ends) {
+            *x = T::of(end + *owed);
+            *owed += end - (*x).into();
+        }
         for Measurement { c, y, noise } in stage.rows() {
             self.belief.correct(
                 Measurement { c: &rounded(c), y: T::of(y), noise: T::of(noise) },
@@ -147,8 +160,11 @@ pub(super) fn scale_warning(plan: &Plan<'_>, log: Option<(&Log, usize)>) -> Opti
     };
     let mut filter = Filter::new(plan.model, plan.method, &plan.tuning).ok()?;
     let prior = filter.history().at(1).posterior;
-    let (mut single, mut double, mut worst) =
-        (Shadow::<f32>::new(prior), Shadow::<f64>::new(prior), None);
+    let (mut single, mut double, mut worst) = (
+        Shadow::<f32>::new(prior, plan.has("compensated")),
+        Shadow::<f64>::new(prior, false),
+        None,
+    );
     let mut sizes = vec![LEAST_SIZE; plan.system.states()];
     // The C folds an angle's whole turns away, and these filters would count them.
     for row in 0..log.len().min(if plan.has("folds") { SIMULATED_ROWS } else { usize::MAX }) {
@@ -168,9 +184,10 @@ pub(super) fn scale_warning(plan: &Plan<'_>, log: Option<(&Log, usize)>) -> Opti
         }
     }
     let (error, (state, mean, sd)) = worst?;
+    let rates = if plan.has("compensated") { "" } else { "write a slow change as a rate, " };
     Some(format!(
         "the model's scales are too wide for single precision: on {source}, {} is off by {error:.2} deviations where it \
-         is {mean:.3e} ± {sd:.1e}; measure it from a nearer origin, narrow the prior, or use double precision",
+         is {mean:.3e} ± {sd:.1e}; {rates}measure it from a nearer origin, narrow the prior, or use double precision",
         plan.model.state_names()[state]
     ))
 }

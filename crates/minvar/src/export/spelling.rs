@@ -15,7 +15,10 @@ const TAKEN: &str = "assert complex ctype errno features fenv float inttypes lim
     stdarg stdbool stddef stdint stdio stdlib string tgmath time wchar wctype blkcnt blksize clock clockid dev \
     div double fexcept fpos gid id imaxdiv ino int8 int16 int32 int64 intmax intptr key ldiv lldiv max_align \
     mbstate mode nlink nullptr off pid pthread ptrdiff register sig_atomic sigset size ssize timer uid uint8 \
-    uint16 uint32 uint64 uintmax uintptr wint";
+    uint16 uint32 uint64 uintmax uintptr wint caddr daddr fsblkcnt fsfilcnt fsid loff quad suseconds \
+    useconds char16 char32";
+/// More such stems start with these.
+const TAKEN_STARTS: [&str; 5] = ["int_fast", "int_least", "uint_fast", "uint_least", "pthread_"];
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Token<'a> {
@@ -117,8 +120,12 @@ impl Spelling {
             format!(
                 "must start with a letter, and have at most {LONGEST_NAME} letters, digits and single _ between them"
             )
-        } else if TAKEN.split_whitespace().any(|taken| taken.eq_ignore_ascii_case(name)) {
+        } else if TAKEN.split_whitespace().any(|taken| taken.eq_ignore_ascii_case(name))
+            || TAKEN_STARTS.iter().any(|start| name.starts_with(start))
+        {
             "is taken by the C library; choose another".into()
+        } else if name.to_ascii_lowercase().ends_with("_test") {
+            "would share its file with the self-test of another export; choose another".into()
         } else {
             return Ok(Self { name: name.into(), precision });
         };

@@ -201,47 +201,49 @@ static void hold_input(est_t *e, const real *u) {
 //? end
 }
 
-static int take(est_t *e, real dt, const real *y, const real *u, int is_step, real *mean,
-                real *covariance) {
+static APART int take(est_t *e, real dt, const real *y, const real *u, int is_step, real *mean,
+                      real *covariance) {
     draft next;
     course way;
     int status = EST_OK;
     if (!(dt >= 0.0 && isfinite(dt))) return EST_BAD_INPUT;
     if ((is_step || u || SENSES_INPUTS) && !is_input(u)) return EST_BAD_INPUT;
-    way.motion = &next.stage.motion;
-    if (dt > 0.0) {
 //? inputs
-        if (!e->holds && !u) return EST_BAD_INPUT;
-        status = lead(e, &e->reported, e->holds ? e->held : u, time_of(e), dt, &way);
-//? else
-        status = lead(e, &e->reported, u, time_of(e), dt, &way);
+    if (dt > 0.0 && !e->holds && !u) return EST_BAD_INPUT;
 //? end
-        if (status < 0) return status;
-    } else {
-        stand_still(way.motion);
-    }
+//? cached
+    const real old_length = e->solved.length;
+    if (dt > 0.0) solve_for(&e->solved, dt);
+//? end
+    way.motion = &next.stage.motion;
+//? inputs
+    if (dt > 0.0) status = lead(e, &e->reported, e->holds ? e->held : u, time_of(e), dt, &way);
+//? else
+    if (dt > 0.0) status = lead(e, &e->reported, u, time_of(e), dt, &way);
+//? end
+    else stand_still(way.motion);
 //? time
     /* A compensated sum, so that rounding does not add up. */
     const real owed = dt + e->time_lost, t = e->time + owed;
 //? else
     const real t = 0.0;
 //? end
-    status = weigh(e, y, u, t, &next);
-    if (status < 0) return status;
-    if (is_step) {
-        const int outcome = try_input(&next.reported, u, t);
-        if (outcome < 0) return outcome;
-        hold_input(e, u);
+    if (status >= 0) status = weigh(e, y, u, t, &next);
+    const int outcome = status >= 0 && is_step ? try_input(&next.reported, u, t) : status;
+    if (outcome < 0) {
+//? cached
+        /* A copy of the old matrices would cost every row its stack. */
+        solve_for(&e->solved, old_length);
+//? end
+        return outcome;
     }
+    if (is_step) hold_input(e, u);
 //? time
     e->time_lost = owed - (t - e->time);
     e->time = t;
 //? end
-//? cached
-    if (dt > 0.0) {
-        e->motion = next.stage.motion;
-        e->solved = way.solved;
-    }
+//? compensated
+    if (dt > 0.0) copy(e->owed, way.owed, D);
 //? end
     keep(e, &next, mean, covariance);
     return status;
@@ -271,8 +273,8 @@ static inline int move_on(est_t *e, const est_belief *from, const real *u) {
     const int status = lead(e, from, u, time_of(e), STEP, &way);
     if (status < 0) return status;
     e->motion = motion;
-//? cached
-    e->solved = way.solved;
+//? compensated
+    copy(e->owed, way.owed, D);
 //? end
 //? time
     e->ticks++;
@@ -328,5 +330,8 @@ void est_init(est_t *e) {
 //? !uneven
     stand_still(&e->motion);
     e->is_led = 1;
+//? cached
+    solve_for(&e->solved, STEP);
+//? end
 //? end
 }

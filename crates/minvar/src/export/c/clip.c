@@ -41,7 +41,7 @@ static APART void settle(est_belief *carried, const est_belief *last, const est_
         real mixing, gain[D];
         const real target = dot(last->mean, slab, D), known = variance_along(last->factor, slab);
         const real drift = drift_along(last, motion, slab, &mixing);
-        const real mixed = mixing + square(larger(-side_of(slab, target) * drift, 0.0));
+        const real mixed = mixing + squared(larger(-side_of(slab, target) * drift, 0.0));
         const real step = mixing + drift * drift + variance_along(noise_of(motion), slab);
         const int is_wide = variance > WIDE_RATIO * known
                             && STEP_REACH * step > WIDE_SHARE * known * (known / variance);
@@ -137,7 +137,7 @@ static APART void clip(est_belief *belief, const est_belief *last, const est_sta
         shares_along(&root, slab, shares);
         const real value = dot(belief->mean, slab, D), variance = weighted_dot(root.weights, shares, shares, ROOT_WIDTH);
         const real spread = spread_of(slab, variances);
-        if (variance > NO_VARIANCE * spread + square(MEAN_ROUNDING * value) + TINY) {
+        if (variance > NO_VARIANCE * spread + squared(MEAN_ROUNDING * value) + TINY) {
             const real sd = sqrt(variance), precision = 1.0 / variance;
             mixture m;
             s.score *= sd;

@@ -3,7 +3,12 @@
  * With the rates f and their slopes J, three things move together, as one path of numbers:
  *     x' = f(x)      F' = J F      S' = J S + S J' + Q      from F = I and S = 0. */
 
+//? compensated
+/* The change of x is summed beside it, as x itself may round that away. */
+enum { AT_F = D, AT_S = D + D * D, AT_CHANGE = D + 2 * D * D, PATH = AT_CHANGE + D };
+//? else
 enum { AT_F = D, AT_S = D + D * D, PATH = D + 2 * D * D };
+//? end
 
 /* The exact step of linear rates: change = exp(J dt) - I, hold = the integral of exp(J t), and S.
  * They are summed over a short step, which is then doubled. */
@@ -57,6 +62,9 @@ static inline int rates_at(context *at, real t, const real *x, real *values, rea
 static int rate_of(context *at, real t, const real *path, real *restrict rate, real *j) {
     const int status = rates_at(at, t, path, rate, j);
     if (status < 0) return status;
+//? compensated
+    copy(rate + AT_CHANGE, rate, D);
+//? end
     multiply(rate + AT_F, j, path + AT_F);
     multiply(rate + AT_S, j, path + AT_S);
     UNROLLED for (int i = 0; i < D; i++) {
@@ -120,11 +128,12 @@ static int freeze(context *at, real t, const real *x, real step, frozen *f) {
     return status < 0 ? status : solve_linear(f->j, step, f->change, f->hold, f->noise);
 }
 
-static void carry_state(const frozen *f, real *x) {
+/* Writes how far its step takes x. */
+static void shift_of(const frozen *f, const real *x, real *shift) {
     real rate[D];
     for (int i = 0; i < D; i++) rate[i] = x[i] - f->point[i];
     move(rate, f->j, f->value);
-    for (int i = 0; i < D; i++) x[i] += dot(f->hold + i * D, rate, D);
+    for (int i = 0; i < D; i++) shift[i] = dot(f->hold + i * D, rate, D);
 }
 
 static void carry_matrix(const frozen *f, real *matrix) {
@@ -134,7 +143,12 @@ static void carry_matrix(const frozen *f, real *matrix) {
 }
 
 static void carry_path(const frozen *f, real *path) {
-    carry_state(f, path);
+    real shift[D];
+    shift_of(f, path, shift);
+    add(path, 1.0, shift, D);
+//? compensated
+    add(path + AT_CHANGE, 1.0, shift, D);
+//? end
     carry_matrix(f, path + AT_F);
     carry_matrix(f, path + AT_S);
     transpose(path + AT_S);
@@ -165,8 +179,8 @@ static APART int try_exponential(context *at, real t, real step, int is_last_res
             if (node > 0) carry_path(&f, own);
             if (node < spacings) {
                 carry_path(&f, own);
-                copy(next, own, D);
-                carry_state(&f, next);
+                shift_of(&f, own, next);
+                add(next, 1.0, own, D);
             }
         }
         add(own, -1.0, path, PATH);
@@ -188,7 +202,7 @@ static real pace_of(const real *j) {
 /* The variance that a path's F carries into a state. */
 static real carried_into(const context *at, const real *path, int state) {
     real sum = 0.0;
-    for (int k = 0; k < D; k++) sum += square(path[AT_F + state * D + k]) * at->variances[k];
+    for (int k = 0; k < D; k++) sum += squared(path[AT_F + state * D + k]) * at->variances[k];
     return sum;
 }
 
@@ -258,11 +272,16 @@ static int controlled_steps(context *at, real length, real *path) {
 }
 
 /* Integrates from x. Writes the motion's transition and noise, and where it ends. */
+//? compensated
+static APART int integrate(context *at, const real *x, real length, est_motion *motion, real *end,
+                           real *change) {
+//? else
 static APART int integrate(context *at, const real *x, real length, est_motion *motion, real *end) {
+//? end
     real path[PATH];
     copy(path, x, D);
     copy(path + AT_F, IDENTITY, D * D);
-    clear(path + AT_S, D * D);
+    clear(path + AT_S, PATH - AT_S);
     at->steep = STABLE / length;
 //? fixed_steps
     at->stable = STABLE * (real)INTEGRATION_STEPS / length;
@@ -283,6 +302,9 @@ static APART int integrate(context *at, const real *x, real length, est_motion *
 //? end
     if (!are_finite(path, PATH)) return EST_NOT_FINITE;
     copy(end, path, D);
+//? compensated
+    copy(change, path + AT_CHANGE, D);
+//? end
     copy(motion->transition, path + AT_F, D * D);
     factorize(motion->noise, path + AT_S);
     return EST_OK;

@@ -25,7 +25,7 @@ typedef struct {
 /* A missing reading fits nothing. */
 static int fits(const est_belief *belief, const est_reading *reading) {
     const real variance = variance_of(belief, reading);
-    return square(innovation_of(belief, reading)) <= CONTRADICTION * variance && isfinite(variance);
+    return squared(innovation_of(belief, reading)) <= CONTRADICTION * variance && isfinite(variance);
 }
 
 /* Whether a reading of this sensor would tell two beliefs apart. */
@@ -44,7 +44,7 @@ static int gather(hearing *h, const int *order, int count, int leader) {
     for (int k = 0; k < Q && k < count; k++) {
         const int i = order[k == 0 ? leader : k <= leader ? k - 1 : k];
         const est_reading *reading = &h->readings[i];
-        h->is_improbable[i] = square(innovation_of(&belief, reading)) > CONTRADICTION * variance_of(&belief, reading);
+        h->is_improbable[i] = squared(innovation_of(&belief, reading)) > CONTRADICTION * variance_of(&belief, reading);
         if (h->is_improbable[i]) continue;
         take_in(&belief, reading);
         rank += h->gate->standing[i] == AGREES ? Q + 2 : 1;
@@ -59,7 +59,7 @@ static void compare(hearing *h) {
     int order[Q], count = 0, best = 0, best_rank = -1;
     for (int i = 0; i < Q; i++) {
         const est_reading *reading = &h->readings[i];
-        const real error = square(innovation_of(&h->gate->belief, reading));
+        const real error = squared(innovation_of(&h->gate->belief, reading));
         const real variance = variance_of(&h->gate->belief, reading);
         h->is_improbable[i] = error > GATE_LIMIT * variance;
         if (isnan(error) || h->is_improbable[i] || !(variance > VAGUE * reading->noise)) continue;
@@ -87,7 +87,7 @@ static void compare(hearing *h) {
 
 /* The factor on a jump of which a sensor sees this variance, so that its reading is left free. */
 static real jump_width(const est_belief *account, const est_reading *sensor, real seen) {
-    return seen > 0.0 ? smaller(FREE_JUMP * square(innovation_of(account, sensor)) / seen, WIDEST_JUMP) : 0.0;
+    return seen > 0.0 ? smaller(FREE_JUMP * squared(innovation_of(account, sensor)) / seen, WIDEST_JUMP) : 0.0;
 }
 
 /* Lets every state jump, in proportion to its deviation. */
@@ -119,7 +119,7 @@ static void free_unseen(const hearing *h, est_belief *account, const est_reading
         set_diagonal(moves.factor, variances);
     }
     correct(&moves, sensor->c, 0.0, HELD_SHARE * seen, direction);
-    add_outer(account->factor, jump_width(account, sensor, square(dot(sensor->c, direction, D))), direction);
+    add_outer(account->factor, jump_width(account, sensor, squared(dot(sensor->c, direction, D))), direction);
 }
 
 /* An improbable sensor is put on trial, with two accounts of a state that has really gone where it
@@ -306,7 +306,7 @@ static APART int screen(const est_gate *before, const est_motion *motion, sensed
     for (int i = 0; i < Q; i++) gate->standing[i] = verdict(&h, i);
 //? else
     const est_reading reading = reading_of(row, 0);
-    if (square(innovation_of(&gate->belief, &reading)) > GATE_LIMIT * variance_of(&gate->belief, &reading)) {
+    if (squared(innovation_of(&gate->belief, &reading)) > GATE_LIMIT * variance_of(&gate->belief, &reading)) {
         if (gate->standing[0] < BELIEVED) gate->standing[0]++;
     } else if (!isnan(reading.y)) {
         gate->standing[0] = AGREES;

@@ -62,6 +62,8 @@ typedef struct {
 
 typedef struct {
     est_real length;
+    est_real transition[EST_STATES * EST_STATES];
+    est_real noise[EST_FACTOR];
     est_real hold[EST_STATES * EST_STATES];
 } est_solved;
 //? end
@@ -101,11 +103,14 @@ typedef struct {
 //? saturating
     est_belief carried;
 //? end
-//? !uneven | cached
+//? !uneven
     est_motion motion;
 //? end
 //? cached
     est_solved solved;
+//? end
+//? compensated
+    est_real owed[EST_STATES];
 //? end
 //? gate
     est_gate gate;

@@ -35,8 +35,8 @@ static HOT void variances_of(const real *factor, real *variances) {
 
 /* c' P c. */
 static HOT real variance_along(const real *factor, const real *c) {
-    real sum = factor[0] * square(c[0]);
-    UNROLLED for (int j = 1; j < D; j++) sum += factor[PIVOT(j)] * square(share_of(factor, c, j));
+    real sum = factor[0] * squared(c[0]);
+    UNROLLED for (int j = 1; j < D; j++) sum += factor[PIVOT(j)] * squared(share_of(factor, c, j));
     return sum;
 }
 
@@ -238,8 +238,8 @@ static inline int filter(est_belief *belief, const est_stage *stage, evidence *s
         const surprise s = correct(belief, reading->c, reading->y, reading->noise, gain);
         if (s.precision == 0.0) return failure_of(reading);
 //? cmhe
-        seen->sum += square(s.innovation) * s.precision;
-        seen->rounding += square(READING_ROUNDING * reading->y) * s.precision;
+        seen->sum += squared(s.innovation) * s.precision;
+        seen->rounding += squared(READING_ROUNDING * reading->y) * s.precision;
 //? else
         (void)seen;
 //? end

@@ -66,7 +66,7 @@ static APART void cut_off(part *p, real low, real high, real side) {
     p->exponent = -0.5 * low * low;
     p->depth = width * (first / mass);
     p->mean = side * (low + p->depth);
-    p->variance = width * width * (second / mass - square(first / mass));
+    p->variance = width * width * (second / mass - squared(first / mass));
 }
 
 /* Writes the part between two edges, of which one may be infinite. */
@@ -98,7 +98,7 @@ typedef struct {
 static inline real cut_at(const outlook *s, real side, real spread) {
     const real distance = side > 0.0 ? s->upper : -s->lower;
     const real edge = (s->kept * distance + side * s->score) * spread;
-    const int is_empty = distance > NO_MASS && square(smaller(edge, 0.0)) - square(distance) < -square(NO_MASS);
+    const int is_empty = distance > NO_MASS && squared(smaller(edge, 0.0)) - squared(distance) < -squared(NO_MASS);
     return distance == INFINITY || is_empty ? NAN : edge;
 }
 
@@ -107,7 +107,7 @@ static APART void add_edge(mixture *m, const outlook *s, real side, real spread,
     const part p = beyond(edge);
     const real distance = side > 0.0 ? s->upper : -s->lower;
     const real outside = smaller(smaller(s->upper, -s->lower), 0.0);
-    const real exponent = 0.5 * (square(smaller(edge, 0.0)) - (distance - outside) * (distance + outside));
+    const real exponent = 0.5 * (squared(smaller(edge, 0.0)) - (distance - outside) * (distance + outside));
     const real ratio = exp(-fabs(m->exponent - exponent));
     const real old = m->exponent < exponent ? m->scale * ratio : m->scale;
     const real added = m->exponent < exponent ? spread * p.scale : spread * p.scale * ratio;

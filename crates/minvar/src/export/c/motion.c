@@ -3,8 +3,8 @@
 /* A motion that has been worked out, but not yet kept. */
 typedef struct {
     est_motion *motion;
-//? cached
-    est_solved solved;
+//? compensated
+    real owed[D]; /* The mean's change, until compensate leaves only what rounding held back. */
 //? end
 } course;
 
@@ -20,13 +20,37 @@ static void stand_still(est_motion *motion) {
 }
 
 /* Writes the transition and the noise of linear rates, and the matrix that integrates a held rate. */
-static APART int solve_motion(const real *j, real length, est_motion *motion, real *hold) {
+static APART int solve_motion(const real *j, real length, real *transition, real *factor, real *hold) {
     real noise[D * D];
-    const int status = solve_linear(j, length, motion->transition, hold, noise);
+    const int status = solve_linear(j, length, transition, hold, noise);
     if (status < 0) return status;
-    add(motion->transition, 1.0, IDENTITY, D * D);
-    factorize(motion->noise, noise);
+    add(transition, 1.0, IDENTITY, D * D);
+    factorize(factor, noise);
     return EST_OK;
+}
+
+/* Steps of one length have the same matrices, so the last are kept. */
+static void solve_for(est_solved *s, real length) {
+    if (length == s->length) return;
+    clear(s->transition, D * D);
+    clear(s->noise, EST_FACTOR);
+    clear(s->hold, D * D);
+    s->length = length;
+    /* A failure shows in the drive of each step that needs them. */
+    if (length > 0.0 && solve_motion(RATES, length, s->transition, s->noise, s->hold) < 0) s->hold[0] = NAN;
+}
+
+/* At short steps, a change can be less than the last digit of its state, and would be lost at every
+ * row. So what rounding holds back is added to the next change. */
+static void compensate(const real *mean, const real *owed, course *next) {
+    for (int i = 0; i < D; i++) {
+        const real change = next->owed[i] + owed[i], end = mean[i] + change;
+        next->owed[i] = 0.0;
+        if (fabs(change) < SLOW * fabs(mean[i])) {
+            next->owed[i] = change - (end - mean[i]);
+            next->motion->drive[i] = end - dot(transition_of(next->motion) + i * D, mean, D);
+        }
+    }
 }
 
 /* Works out the motion that starts from a belief at the time t, and lasts this long. */
@@ -35,16 +59,9 @@ static APART int lead(const est_t *e, const est_belief *from, const real *u, rea
     est_motion *motion = next->motion;
     int status = EST_OK;
 //? cached
-    /* A step as long as the last has the same matrices. */
-    if (length == e->solved.length) {
-        *motion = e->motion;
-        next->solved = e->solved;
-    } else {
-        next->solved.length = length;
-        status = solve_motion(RATES, length, motion, next->solved.hold);
-        if (status < 0) return status;
-    }
-    const real *hold = next->solved.hold;
+    const real *hold = e->solved.hold;
+    copy(motion->transition, e->solved.transition, D * D);
+    copy(motion->noise, e->solved.noise, EST_FACTOR);
 //? else
     (void)e;
 //? end
@@ -54,7 +71,11 @@ static APART int lead(const est_t *e, const est_belief *from, const real *u, rea
     for (int i = 0; i < D; i++) variances[i] += NOISE_RATE[i * (D + 1)] * length;
     context at = context_of(0, u, t, variances);
 //? integrated
+//? compensated
+    status = integrate(&at, from->mean, length, motion, end, next->owed);
+//? else
     status = integrate(&at, from->mean, length, motion, end);
+//? end
     if (status < 0) return status;
 //? else
 //? continuous
@@ -63,10 +84,15 @@ static APART int lead(const est_t *e, const est_belief *from, const real *u, rea
     if (status < 0) return status;
 //? !cached
     real hold[D * D];
-    status = solve_motion(slopes, length, motion, hold);
+    status = solve_motion(slopes, length, motion->transition, motion->noise, hold);
     if (status < 0) return status;
 //? end
+//? compensated
+    for (int i = 0; i < D; i++) next->owed[i] = dot(hold + i * D, end, D);
+    for (int i = 0; i < D; i++) end[i] = from->mean[i] + next->owed[i];
+//? else
     move(end, hold, from->mean);
+//? end
 //? else
     status = tangent(&at, from->mean, end, motion->transition);
     if (status < 0) return status;
@@ -83,10 +109,20 @@ static APART int lead(const est_t *e, const est_belief *from, const real *u, rea
 //? end
 //? uneven
     const real nothing[D] = {0.0};
+//? compensated
+    for (int i = 0; i < D; i++) next->owed[i] = dot(RATES + i * D, from->mean, D) + motion->drive[i];
+    move(next->owed, hold, nothing);
+//? end
     move(motion->drive, hold, nothing);
 //? else
+//? compensated
+    for (int i = 0; i < D; i++) next->owed[i] = dot(CHANGE + i * D, from->mean, D) + motion->drive[i];
+//? end
     motion->moves = 1;
 //? end
+//? end
+//? compensated
+    compensate(from->mean, e->owed, next);
 //? end
 //? folds
     /* An angle that counted its whole turns would lose its digits. */

@@ -100,7 +100,7 @@ static inline void complete(est_stage *stage, const sensed *row) {
 //? correlated
     real roots[Q * Q];
 //? end
-    for (int i = 0; i < Q; i++) {
+    for (int i = 0; i < Q && count < Q; i++) {
         if (isnan(row->y[i])) continue;
         est_reading *reading = &stage->readings[count];
         *reading = reading_of(row, i);
@@ -124,24 +124,16 @@ static inline void complete(est_stage *stage, const sensed *row) {
 }
 
 /* The square of x's distance from a belief, in its deviations. */
-static inline real distance(const est_belief *belief, const real *x) {
+static APART real distance(const est_belief *belief, const real *x) {
     real error[D], variances[D], sum = 0.0;
     variances_of(belief->factor, variances);
     for (int j = 0; j < D; j++) error[j] = x[j] - belief->mean[j];
     for (int j = D - 1; j >= 0; j--) {
-        const real least = LOST_PIVOT * variances[j] + square(EXACT_SHARE * belief->mean[j]);
+        const real least = LOST_PIVOT * variances[j] + squared(EXACT_SHARE * belief->mean[j]);
         for (int i = 0; i < j; i++) error[i] -= error[j] * belief->factor[COLUMN(j) + i];
-        sum += square(error[j]) / (belief->factor[PIVOT(j)] + least + LEAST_VARIANCE);
+        sum += squared(error[j]) / (belief->factor[PIVOT(j)] + least + LEAST_VARIANCE);
     }
     return sum;
-}
-
-/* How much farther one point is from the prediction than another. */
-static APART real farther_by(const est_belief *last, const est_motion *motion, const real *one,
-                             const real *other) {
-    est_belief predicted = *last;
-    predict(&predicted, motion);
-    return distance(&predicted, one) - distance(&predicted, other);
 }
 
 /* Linearises the sensors nearer to an estimate, but only as far as lowers the cost of a Kalman
@@ -150,7 +142,8 @@ static APART real farther_by(const est_belief *last, const est_motion *motion, c
 static APART int improve(const est_belief *last, const est_motion *motion, const real *estimate,
                          const real *y, const real *u, real t, int is_last, sensed *row) {
     real variances[D], trial[D], values[Q], slopes[Q * D], share = 1.0, bend = INFINITY;
-    int is_found = 0;
+    est_belief predicted = *last;
+    int is_found = 0, is_predicted = 0;
     if (row->least_bend < 0.0) return 0;
     variances_of(last->factor, variances);
     context at = context_of(1, u, t, variances);
@@ -161,15 +154,17 @@ static APART int improve(const est_belief *last, const est_motion *motion, const
         if (tangent(&at, trial, values, slopes) < 0) continue;
         for (int i = 0; i < Q; i++) {
             if (isnan(row->y[i])) continue;
-            const real noise = larger(larger(SENSOR_NOISE[i], square(EXACT_SHARE * y[i])), LEAST_VARIANCE);
+            const real noise = larger(larger(SENSOR_NOISE[i], squared(EXACT_SHARE * y[i])), LEAST_VARIANCE);
             const real error = residual(i, y[i], values[i]);
-            misfit += square(error) / noise;
-            old_misfit += square(row->y[i] - dot(row->slopes + i * D, row->point, D)) / noise;
-            gap += square(error - (row->y[i] - dot(row->slopes + i * D, estimate, D))) / noise;
+            misfit += squared(error) / noise;
+            old_misfit += squared(row->y[i] - dot(row->slopes + i * D, row->point, D)) / noise;
+            gap += squared(error - (row->y[i] - dot(row->slopes + i * D, estimate, D))) / noise;
         }
         if (halving == 0) bend = gap;
         if (bend <= TANGENT_SETTLED * TANGENT_SETTLED) return 0;
-        is_found = farther_by(last, motion, trial, row->point) + misfit < old_misfit;
+        if (!is_predicted) predict(&predicted, motion);
+        is_predicted = 1;
+        is_found = distance(&predicted, trial) + misfit < distance(&predicted, row->point) + old_misfit;
     }
     if (!(row->least_bend < bend)) {
         row->least_bend = bend;

@@ -41,7 +41,7 @@ static APART int find_tangles(const est_belief *predicted, const est_belief *las
         real lag[D], own[Q], seen[Q], left = sd[i] * sd[i];
         follow_scaled(u, stage, slab, lag, own);
         for (int k = 0; k < Q && k < stage->count; k++) {
-            left -= square(dot(slab, u->gains + k * D, D)) / u->surprises[k].precision;
+            left -= squared(dot(slab, u->gains + k * D, D)) / u->surprises[k].precision;
         }
         const real scale = smaller(1.0 / sqrt(dot(own, own, Q)), sd[i]);
         for (int j = 0; j < SLAB_COUNT && pushes[i] > 0.0; j++) {
@@ -82,7 +82,7 @@ static real regress(const real *slab, real share, real *value, int own) {
     for (int k = 0; k < VARIABLE; k++) value[k] *= slope;
     value[0] = z;
     value[own] = noise;
-    return sqrt(square(noise) + square((1.0 - slope) * sd));
+    return sqrt(squared(noise) + squared((1.0 - slope) * sd));
 }
 
 /* Clips a prediction along those slabs, by Hildreth's method: each in turn takes back its overshoot

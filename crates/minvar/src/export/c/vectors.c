@@ -13,7 +13,7 @@ static inline real within(real x, real low, real high) {
     return x < low ? low : x > high ? high : x;
 }
 
-static inline real square(real x) {
+static inline real squared(real x) {
     return x * x;
 }
 

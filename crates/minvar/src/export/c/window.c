@@ -59,7 +59,7 @@ static HOT real cross(est_belief *belief, const real *summary, const real *head,
     real sum = summary[2 * D], gain[D];
     UNROLLED for (int j = 0; j < D; j++) {
         const surprise s = correct(belief, head + (D + j) * D, summary[D + j], 1.0, gain);
-        sum += square(s.innovation) * s.precision;
+        sum += squared(s.innovation) * s.precision;
     }
     propagate(belief, head, summary, noise);
     return sum;

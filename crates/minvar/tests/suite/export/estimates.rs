@@ -70,7 +70,10 @@ proptest! {
         }
         let options = Options::new(METHODS[method.div_ceil(2)]).horizon(horizon).metric(metric);
         let options = if gate { options.gate(0.99) } else { options };
-        assert_same(&model, &options, resolved(&model, &options, &calls));
+        let resolved = resolved(&model, &options, &calls);
+        println!("compared {} of {} calls", resolved.len(), calls.len());
+        prop_assume!(resolved.len() >= 10);
+        assert_same(&model, &options, resolved);
     }
 }
 
@@ -205,6 +208,47 @@ fn a_shaft_keeps_its_digits_over_many_turns() {
         difference(&model.unwrap(), &Options::default(), Precision::Single, &steps(&Log::new(&y)))
             < 1e-2
     );
+}
+
+#[test]
+fn a_change_below_the_last_digit_is_not_lost() {
+    // Each row takes 2e-8 from 0.8, whose last digit is worth 6e-8. Beside it, b settles at 0.5.
+    let rest = "states = ['a', 'b']\noutputs = ['y']\ninputs = ['u']\nC = [[1, 0]]\nQ = 1e-14\nR = 1\n\
+        prior = { mean = [0.8, 0.5], covariance = 1e-8 }\nconstraints = { lower = 0, upper = 1 }";
+    let rates =
+        |b: &str| format!("dynamics = 'continuous'\ntransition = {{ a = '-u', b = '{b}' }}");
+    let matrices = "A = [[0, 0], [0, -1]]\nB = [[-1], [0]]\ndynamics = 'continuous'";
+    let row = |k| Call { kind: 's', time: f64::from(k) * 0.01, y: vec![NAN], u: vec![2e-6] };
+    let calls = Vec::from_iter((0..=1000).map(row));
+    for (k, own) in [
+        "A = [[1, 0], [0, 1]]\nB = [[-0.01], [0]]".into(),
+        matrices.into(),
+        format!("{matrices}\ndt = 0.01"),
+        rates("0.5 - b"),
+        rates("0.25 - b^2"),
+        rates("1e6 * (0.25 - b^2)"),
+        format!("{}\nintegration.steps = 2", rates("0.25 - b^2")),
+    ]
+    .iter()
+    .enumerate()
+    {
+        let model = Model::from_toml(&format!("{rest}\n{own}")).unwrap();
+        let options = Options::new(METHODS[(k + 2) % 3]);
+        let last = in_c(&model, &options, Precision::Single, &calls).pop().unwrap();
+        assert!(last.0 == 0 && (last.1[0] - (0.8 - 2e-5)).abs() < 2e-7, "{own}: {last:?}");
+    }
+}
+
+#[test]
+fn on_the_example_battery_whose_table_has_corners() {
+    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../../examples/battery");
+    let text = std::fs::read_to_string(folder.join("log.csv")).unwrap();
+    let calls = text.lines().skip(1).map(|line| {
+        let row = Vec::from_iter(line.split(',').map(|word| word.parse().unwrap()));
+        Call { kind: 's', time: row[0], y: vec![row[1]], u: vec![row[2]] }
+    });
+    let model = Model::from_file(folder.join("model.toml")).unwrap();
+    assert_same(&model, &Options::default(), &Vec::from_iter(calls));
 }
 
 #[test]

@@ -61,6 +61,10 @@ fn what_has_no_form_is_refused_with_the_nearest_that_has() {
             ["prior.time", "remove"],
         ),
         (walk(&format!("Q = 1e-40\nR = 1\n{prior}")), ["1e-40 in Q", "double"]),
+        (
+            walk(&format!("Q = 0\nR = 1\ndynamics = 'continuous'\ndt = 1e-50\n{prior}")),
+            ["1e-50", "double"],
+        ),
         (walk(&format!("Q = 1\nR = 1e50\n{prior}")), ["1e50", "double"]),
         (scalar("x + 1e-45 * u", "x", "Q = 1\nR = 1\nprior.mean = 0"), ["1e-45", "double"]),
     ] {
@@ -83,6 +87,8 @@ fn a_name_is_refused_unless_it_builds() {
         "size",
         "math",
         "Float",
+        "uint_fast8",
+        "soc_test",
         "a_name_that_is_much_too_long",
     ] {
         assert_refused(&model, Options::default(), single().name(name), ["the name", name]);
@@ -257,21 +263,45 @@ fn only_unedited_exports_are_replaced() {
 }
 
 #[test]
-fn the_self_test_passes_where_an_input_presses_a_state_against_its_limit() {
-    let model = walk(
-        "inputs = ['u']\nB = [[1]]\nQ = 1e-4\nR = 1e-2\nprior = { mean = 0.5, covariance = 0.1 }\nconstraints.upper = 0.7",
-    );
-    let inflow = minvar::nalgebra::DMatrix::from_fn(200, 1, |t, _| 0.001 * t as f64);
-    let log = minvar::Simulation::new(1).clip(true).inputs(inflow).path(&model, 200, 0).unwrap().0;
-    for (precision, _) in PRECISIONS {
-        let (folder, form) = (
-            tempfile::tempdir().unwrap(),
-            ExportOptions::default().precision(precision).self_test(log.clone()),
-        );
-        export(&model, &Options::new(Method::Saturating), &form).unwrap().write(&folder).unwrap();
-        assert!(
-            shell(folder.path(), &format!("{} *.c -lm && ./a.out", compiler(precision)))
-                .starts_with("passed 200 rows")
-        );
+fn the_self_test_passes_where_a_deviation_shrinks_to_the_last_digits() {
+    // An input presses the first against its limit, and the second has no noise.
+    let rest = "states = ['x']\noutputs = ['y']\ninputs = ['u']\nB = [[1]]\nC = [[1]]\nR = 1e-2\nprior = { mean = 0.5, covariance = 0.1 }";
+    for own in [
+        "A = [[1]]\nQ = 1e-4\nconstraints.upper = 0.7",
+        "A = [[1]]\nQ = 1e-10\nconstraints.upper = 0.7",
+        "A = [[0.83]]\nQ = 0",
+    ] {
+        let model = Model::from_toml(&format!("{rest}\n{own}")).unwrap();
+        let inflow = minvar::nalgebra::DMatrix::from_fn(200, 1, |t, _| 0.001 * t as f64);
+        let log =
+            minvar::Simulation::new(1).clip(true).inputs(inflow).path(&model, 200, 0).unwrap().0;
+        for (precision, _) in PRECISIONS {
+            let (folder, form) = (
+                tempfile::tempdir().unwrap(),
+                ExportOptions::default().precision(precision).self_test(log.clone()),
+            );
+            export(&model, &Options::new(Method::Saturating), &form)
+                .unwrap()
+                .write(&folder)
+                .unwrap();
+            assert!(
+                shell(folder.path(), &format!("{} *.c -lm && ./a.out", compiler(precision)))
+                    .starts_with("passed 200 rows")
+            );
+        }
+    }
+}
+
+#[test]
+fn the_compiler_for_a_cortex_has_no_warning() {
+    let correlated = "states = ['x']\noutputs = ['y', 'z']\nA = [[1]]\nC = [[1], [1]]\nQ = 1\nR = [[1, 0.5], [0.5, 1]]\n\
+        prior = { mean = 0, covariance = 1 }";
+    let models = [Model::from_toml(correlated).unwrap(), equations::load("batch").0];
+    for model in models.iter().filter(|_| is_thorough()) {
+        let folder = tempfile::tempdir().unwrap();
+        export(model, &Options::default(), &single()).unwrap().write(&folder).unwrap();
+        let flags = "-mcpu=cortex-m4 -mfloat-abi=hard -mfpu=fpv4-sp-d16 -c est.c";
+        let command = format!("{} {flags}", compiler(Precision::Single));
+        shell(folder.path(), &format!("CC=arm-none-eabi-gcc; {command} -Os && {command} -O3"));
     }
 }
