@@ -129,11 +129,9 @@ static real normal_of(int face, const real *root, real *normal) {
 /* Moves x to the point x + root step with the shortest step. The root is stored by columns, and
  * null is the identity. Gives whether x moved, or EST_STALLED and leaves it. */
 static APART int search(real *x, const real *root) {
-    active_set set;
+    active_set set = {0};
     real point[D], rounding;
     unsigned char is_met[FACE_COUNT] = {0};
-    set.count = 0;
-    clear(set.step, D);
     copy(point, x, D);
     for (long change = 0; change < MOST_CHANGES; change++) {
         real most = 0.0, normal[D];

@@ -58,7 +58,12 @@ static inline int is_needed(const context *at, int row) {
     return !at->needed || !isnan(at->needed[row]);
 }
 
+//? integrated & observation
+/* Within its callers, a compiler would hold one half's writes against the other's arrays. */
+static APART void evaluate(const context *at, const real *x, real *values, real *slopes) {
+//? else
 static inline void evaluate(const context *at, const real *x, real *values, real *slopes) {
+//? end
 //? transition
     if (!is_observed(at)) transition(x, at->u, at->t, values, slopes);
 //? end
