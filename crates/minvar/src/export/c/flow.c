@@ -51,16 +51,10 @@ static APART int solve_linear(const real *j, real dt, real *change, real *hold, 
     return is_sound && are_finite(noise, D * D) ? EST_OK : EST_NOT_FINITE;
 }
 
-/* The rates' tangent at this time. */
-static inline int rates_at(context *at, real t, const real *x, real *values, real *slopes) {
-    at->t = t;
-    at->is_observation = 0;
-    return tangent(at, x, values, slopes);
-}
-
 /* Writes the rate of a path at this time, and J there. */
 static int rate_of(context *at, real t, const real *path, real *restrict rate, real *j) {
-    const int status = rates_at(at, t, path, rate, j);
+    at->t = t;
+    const int status = tangent(at, path, rate, j);
     if (status < 0) return status;
 //? compensated
     copy(rate + AT_CHANGE, rate, D);
@@ -123,8 +117,9 @@ typedef struct {
 } frozen;
 
 static int freeze(context *at, real t, const real *x, real step, frozen *f) {
+    at->t = t;
     copy(f->point, x, D);
-    const int status = rates_at(at, t, x, f->value, f->j);
+    const int status = tangent(at, x, f->value, f->j);
     return status < 0 ? status : solve_linear(f->j, step, f->change, f->hold, f->noise);
 }
 

@@ -143,7 +143,8 @@ static APART int improve(const est_belief *last, const est_motion *motion, const
                          const real *y, const real *u, real t, int is_last, sensed *row) {
     real variances[D], trial[D], values[Q], slopes[Q * D], share = 1.0, bend = INFINITY;
     est_belief predicted = *last;
-    int is_found = 0, is_predicted = 0;
+    real cost = -1.0; /* At the old point, once it is needed. */
+    int is_found = 0;
     if (row->least_bend < 0.0) return 0;
     variances_of(last->factor, variances);
     context at = context_of(1, u, t, variances);
@@ -162,9 +163,11 @@ static APART int improve(const est_belief *last, const est_motion *motion, const
         }
         if (halving == 0) bend = gap;
         if (bend <= TANGENT_SETTLED * TANGENT_SETTLED) return 0;
-        if (!is_predicted) predict(&predicted, motion);
-        is_predicted = 1;
-        is_found = distance(&predicted, trial) + misfit < distance(&predicted, row->point) + old_misfit;
+        if (cost < 0.0) {
+            predict(&predicted, motion);
+            cost = distance(&predicted, row->point) + old_misfit;
+        }
+        is_found = distance(&predicted, trial) + misfit < cost;
     }
     if (!(row->least_bend < bend)) {
         row->least_bend = bend;

@@ -58,12 +58,7 @@ static inline int is_needed(const context *at, int row) {
     return !at->needed || !isnan(at->needed[row]);
 }
 
-//? integrated & observation
-/* Within its callers, a compiler would hold one half's writes against the other's arrays. */
-static APART void evaluate(const context *at, const real *x, real *values, real *slopes) {
-//? else
 static inline void evaluate(const context *at, const real *x, real *values, real *slopes) {
-//? end
 //? transition
     if (!is_observed(at)) transition(x, at->u, at->t, values, slopes);
 //? end
@@ -253,7 +248,12 @@ static APART int tangent_with_care(context *at, const real *x, real *values, rea
 }
 
 /* Writes the values at x, and their slopes by rows. */
+//? integrated & observation
+/* Within the integrator, a compiler would hold the outputs' rows against the rates' arrays. */
+static APART int tangent(context *at, const real *x, real *values, real *slopes) {
+//? else
 static HOT int tangent(context *at, const real *x, real *values, real *slopes) {
+//? end
     int is_plain = 1;
 //? state_angles
     real wrapped[D];

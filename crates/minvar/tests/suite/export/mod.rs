@@ -293,6 +293,17 @@ fn the_self_test_passes_where_a_deviation_shrinks_to_the_last_digits() {
 }
 
 #[test]
+fn more_outputs_than_rates_give_no_warning() {
+    let model = Model::from_toml(
+        "states = ['x']\noutputs = ['y', 'z']\ndynamics = 'continuous'\ndt = 0.5\nQ = 1\nR = 1\ntransition.x = '1 - x'\n\
+         observation = { y = 'x + 1', z = '2 * x' }\nintegration.steps = 3\nprior = { mean = 0, covariance = 1 }",
+    );
+    let folder = tempfile::tempdir().unwrap();
+    export(&model.unwrap(), &Options::default(), &single()).unwrap().write(&folder).unwrap();
+    shell(folder.path(), &format!("{} -O2 -c est.c", compiler(Precision::Single)));
+}
+
+#[test]
 fn the_compiler_for_a_cortex_has_no_warning() {
     let correlated = "states = ['x']\noutputs = ['y', 'z']\nA = [[1]]\nC = [[1], [1]]\nQ = 1\nR = [[1, 0.5], [0.5, 1]]\n\
         prior = { mean = 0, covariance = 1 }";
