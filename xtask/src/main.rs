@@ -83,3 +83,12 @@ fn run(command: &mut Command) -> Result<String> {
     ensure!(output.status.success(), "{command:?} failed");
     Ok(String::from_utf8_lossy(&output.stdout).into())
 }
+
+/// Runs this task again in a release build, which is some ten times faster.
+fn optimised() -> Result<()> {
+    let mut command = cargo();
+    command.args(["run", "--release", "--bin", "xtask", "--manifest-path"]);
+    command.arg(root().join("Cargo.toml")).arg("--").args(std::env::args_os().skip(1));
+    ensure!(command.status()?.success(), "{command:?} failed");
+    Ok(())
+}

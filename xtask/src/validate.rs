@@ -217,7 +217,7 @@ impl Checks {
         let (truth, at_rest) =
             (columns(&data, &["soc_true"])?, given.prior().covariance().diagonal());
         // The RMS error, and the farthest outside 0..1.
-        let errors = |options: &Options, guess: f64, first: usize| -> Result<[f64; 2]> {
+        let errors = |options: &Options, guess: f64, log: &Log| -> Result<[f64; 2]> {
             let text = given.to_toml();
             let (start, rest) = text.split_once("[prior]").context("no prior")?;
             let (prior, rest) = (
@@ -225,29 +225,25 @@ impl Checks {
                 rest.split_once("\n\n").context("no constraints")?.1,
             );
             let model = Model::from_toml(&[start, &prior, rest].concat())?;
-            let charge = options
-                .build(&model)?
-                .run(&timed_log(&data, &model, first)?)?
-                .means()
-                .column(0)
-                .into_owned();
-            let error =
-                (&charge - truth.rows(first, charge.len())).norm() / (charge.len() as f64).sqrt();
+            let charge = options.build(&model)?.run(log)?.means().column(0).into_owned();
+            let rest = truth.rows(truth.nrows() - log.len(), log.len());
+            let error = (&charge - rest).norm() / (log.len() as f64).sqrt();
             Ok([error, (charge.max() - 1.0).max(-charge.min()).max(0.0)])
         };
-        let kf = errors(&Options::new(Method::Kf), 0.0, 0)?;
+        let kf = errors(&Options::new(Method::Kf), 0.0, &timed_log(&data, &given, 0)?)?;
         self.near("battery, kf from a guess of 0, RMS error", kf[0], 0.356, 5e-4);
-        for (starts, spacing, mean, most) in
-            [(0..=2500, 500, None, 0.021), (0..=4000, 50, Some(0.023), 0.08)]
-        {
-            let cases = starts
-                .clone()
-                .step_by(spacing)
-                .flat_map(|first| (0..=10).map(move |tenths| (first, tenths)));
-            let found = cases.map(|(first, tenths)| {
-                errors(&Options::default(), f64::from(tenths) / 10.0, first)
-            });
-            let found = found.collect::<Result<Vec<_>>>()?;
+        for (starts, spacing, mean, most) in [
+            (0..=2500, 500, None, 0.021),
+            (3000..=4000, 500, None, 0.047),
+            (0..=4000, 50, Some(0.023), 0.08),
+        ] {
+            let mut found = Vec::new();
+            for first in starts.clone().step_by(spacing) {
+                let log = timed_log(&data, &given, first)?;
+                for tenths in 0..=10 {
+                    found.push(errors(&Options::default(), f64::from(tenths) / 10.0, &log)?);
+                }
+            }
             let worst = |k: usize| {
                 found.iter().map(|pair| pair[k].abs()).max_by(f64::total_cmp).unwrap_or(f64::NAN)
             };

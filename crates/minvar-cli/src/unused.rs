@@ -111,7 +111,7 @@ impl<'a> Chosen<'a> {
         }
     }
 
-    pub fn check_iterations(&self) {
+    fn check_iterations(&self) {
         let [transition, observation] = self.model.curved_halves();
         let windowed = self.smooths || self.methods.contains(&Method::Memhe);
         if !(transition || observation) {

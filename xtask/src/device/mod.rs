@@ -29,9 +29,7 @@ fn rows(log: &Log) -> impl Iterator<Item = f64> {
 
 pub fn main(battery: &Path, check: bool) -> Result<()> {
     if cfg!(debug_assertions) && !check {
-        let again = ["run", "--quiet", "--release", "--bin", "xtask", "--", "device"];
-        print!("{}", crate::run(crate::cargo().args(again).arg(battery.canonicalize()?))?);
-        return Ok(());
+        return crate::optimised();
     }
     let page = (!check).then_some("device.md");
     crate::publish::section(page, "board", &board::measure(battery)?)?;

@@ -5,8 +5,8 @@ mod plant;
 mod score;
 
 use crate::publish::{self, duration};
+use crate::root;
 use crate::validate::columns;
-use crate::{cargo, root};
 use anyhow::{Context, Result, bail, ensure};
 use minvar::nalgebra::DMatrix;
 use minvar::{Log, Method, Metric, Options};
@@ -14,7 +14,7 @@ use plant::Plant;
 use rayon::prelude::*;
 use score::{PATHS, Score, geometric_mean};
 use std::collections::HashMap;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Instant;
 
 /// A plant gets the first of these counts at which two runs agree, on this many paths.
@@ -117,7 +117,7 @@ fn span(least: f64, most: f64) -> String {
 /// With a folder, scores its plants and leaves the docs alone.
 pub fn main(folder: Option<PathBuf>) -> Result<()> {
     if cfg!(debug_assertions) {
-        return optimised(folder.as_deref());
+        return crate::optimised();
     }
     let groups = match &folder {
         Some(folder) => vec![Plant::all_in(folder)?],
@@ -184,16 +184,6 @@ pub fn main(folder: Option<PathBuf>) -> Result<()> {
     if page.is_some() {
         std::fs::write(root().join(STORED), serde_json::to_string_pretty(&stored)? + "\n")?;
     }
-    Ok(())
-}
-
-/// Runs this task again in a release build, which is some ten times faster.
-fn optimised(folder: Option<&Path>) -> Result<()> {
-    let mut command = cargo();
-    command.args(["run", "--release", "--bin", "xtask", "--manifest-path"]);
-    let status =
-        command.arg(root().join("Cargo.toml")).args(["--", "optimal"]).args(folder).status()?;
-    ensure!(status.success(), "{command:?} failed");
     Ok(())
 }
 
