@@ -16,8 +16,15 @@ const MODEL: &str = "states = ['a', 'b']\noutputs = ['y']\ninputs = ['u']\n\
 /// The rows call for each status: the prior is outside the set, and one reading is wild.
 const LOG: &str = "t,y,u,true_a\n0,NA,0,1\n1,-2,0,1\n2,900,0,1\n3,3,0,1\n4,3,0,1\n";
 
+/// A tracked parameter that no output sees, and a column of deviations.
+const CURVED: &str = "states = ['a']\noutputs = ['y']\nQ = 1\nR = 1\noutput_sd.y = 't'\n\
+    transition.a = 'sin(a)'\nobservation.y = 'a'\nparameters.k = { value = 1, sd = 1 }\n\
+    prior = { mean = 0, covariance = 1 }\n";
+
+const LATE: &str = "t,y,u\n5,1,0\n0,1,0\n";
+
 /// Commands whose output is listed. Releases depend on these too: add, but do not change.
-const PROBES: [&str; 17] = [
+const PROBES: [&str; 25] = [
     "run m.toml log.csv",
     "run timed.toml log.csv",
     "run m.toml log.csv --covariance",
@@ -36,6 +43,14 @@ const PROBES: [&str; 17] = [
     "compare m.toml log.csv --json",
     // The help does not show this spelling.
     "compare m.toml log.csv --estimators kf",
+    "run m.toml log.csv --lag 1 --innovations",
+    "run m.toml log.csv --estimator memhe --max-iterations 1",
+    "run timed.toml late.csv --late 1",
+    "run curved.toml log.csv --covariance --innovations",
+    "smooth curved.toml log.csv",
+    "simulate curved.toml",
+    "check curved.toml --json",
+    "check timed.toml log.csv --json",
 ];
 
 pub fn list(minvar: &Path) -> Result<Listing> {
@@ -50,7 +65,13 @@ pub fn list(minvar: &Path) -> Result<Listing> {
     }
     let folder = tempfile::tempdir()?;
     let timed = format!("time = 't'\n{MODEL}");
-    for (name, text) in [("m.toml", MODEL), ("timed.toml", &timed), ("log.csv", LOG)] {
+    for (name, text) in [
+        ("m.toml", MODEL),
+        ("timed.toml", &timed),
+        ("curved.toml", CURVED),
+        ("log.csv", LOG),
+        ("late.csv", LATE),
+    ] {
         fs::write(folder.path().join(name), text)?;
     }
     for probe in PROBES {

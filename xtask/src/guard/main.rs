@@ -5,6 +5,7 @@
 
 mod command;
 mod crates;
+mod exported;
 mod listing;
 mod rust;
 mod signature;
@@ -16,6 +17,9 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
+/// The one release that exported no C.
+const BEFORE_EXPORT: &str = "0.1.0";
+
 #[derive(Clone, Copy, ValueEnum)]
 enum Part {
     /// The published crates' items and features
@@ -24,17 +28,19 @@ enum Part {
     Command,
     /// The package's signatures and attributes
     Python,
+    /// The files, calls and constants of exported C
+    C,
 }
 
 /// Check that all that was released is still there
 #[derive(Parser)]
 struct Args {
     /// What to check
-    #[arg(default_values = ["rust", "command", "python"])]
+    #[arg(default_values = ["rust", "command", "python", "c"])]
     parts: Vec<Part>,
-    /// Write the listings of a new release
-    #[arg(long)]
-    record: bool,
+    /// Write the listings of a new release, under this name or else its version
+    #[arg(long, value_name = "NAME")]
+    record: Option<Option<String>>,
     /// The checkout to examine [default: this one]
     #[arg(long, value_name = "FOLDER")]
     tree: Option<PathBuf>,
@@ -56,13 +62,8 @@ impl Surface {
     fn of(part: Part, args: &Args, tree: &Path, target: &Path) -> Result<Self> {
         Ok(match part {
             Part::Rust => Self::Rust(rust::Api::build(tree, &target.join("guard"))?),
-            Part::Command => {
-                let built = target.join(format!("debug/minvar{}", std::env::consts::EXE_SUFFIX));
-                if args.minvar.is_none() {
-                    output(cargo(tree).args(["build", "--locked", "--bin", "minvar"]))?;
-                }
-                Self::Lines(command::list(&args.minvar.as_ref().unwrap_or(&built).canonicalize()?)?)
-            }
+            Part::Command => Self::Lines(command::list(&built_command(args, tree, target)?)?),
+            Part::C => Self::Lines(exported::list(&built_command(args, tree, target)?)?),
             Part::Python => {
                 let script = include_str!("surface.py");
                 let text = output(Command::new(&args.python).args(["-c", script]))?;
@@ -80,6 +81,14 @@ impl Surface {
     }
 }
 
+fn built_command(args: &Args, tree: &Path, target: &Path) -> Result<PathBuf> {
+    if let Some(given) = &args.minvar {
+        return Ok(given.canonicalize()?);
+    }
+    output(cargo(tree).args(["build", "--locked", "--bin", "minvar"]))?;
+    Ok(target.join(format!("debug/minvar{}", std::env::consts::EXE_SUFFIX)))
+}
+
 fn main() -> Result<()> {
     let (args, xtask) = (Args::parse(), Path::new(env!("CARGO_MANIFEST_DIR")));
     let tree = args.tree.clone().unwrap_or(xtask.with_file_name(""));
@@ -90,13 +99,17 @@ fn main() -> Result<()> {
         let name = part.to_possible_value().context("a part has no name")?;
         let file = format!("{}.txt", name.get_name());
         let surface = Surface::of(part, &args, &tree, target)?;
-        if args.record {
-            record(&shelf.join(rust::version(&workspace)?).join(&file), &surface.lines(None)?)?;
+        if let Some(name) = &args.record {
+            let name = name.as_deref().unwrap_or(rust::version(&workspace)?);
+            record(&shelf.join(name).join(&file), &surface.lines(None)?)?;
         }
         let releases = fs::read_dir(&shelf)?.collect::<Result<Vec<_>, _>>()?;
         ensure!(!releases.is_empty(), "{} has no release", shelf.display());
         for release in releases {
             let path = release.path().join(&file);
+            if matches!(part, Part::C) && release.file_name() == BEFORE_EXPORT {
+                continue;
+            }
             let text = fs::read_to_string(&path).with_context(|| path.display().to_string())?;
             let released = listing::parse(&text);
             ensure!(!released.is_empty(), "{} is empty", path.display());

@@ -17,6 +17,7 @@ mod late;
 mod logs;
 mod lost_rows;
 mod manual;
+mod released;
 mod service;
 mod shapes;
 #[cfg(unix)]

@@ -39,6 +39,8 @@ mod optimality;
 mod parameters;
 mod plant;
 mod properties;
+#[cfg(all(feature = "serde", feature = "toml"))]
+mod released;
 mod routes;
 mod saturating;
 #[cfg(feature = "toml")]
