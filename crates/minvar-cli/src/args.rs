@@ -2,7 +2,8 @@
 //! the library's.
 
 use crate::failure::{Result, refuse};
-use crate::input::{ReadArgs, profile};
+use crate::input::ReadArgs;
+use crate::input::profile::Profile;
 use crate::unused::{NO_CONSTRAINTS, no_effect};
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -181,6 +182,10 @@ pub struct StepArgs {
 }
 
 impl StepArgs {
+    pub fn is_given(&self) -> bool {
+        self.dt.is_some()
+    }
+
     pub fn load(&self, path: &Path, needs_step: impl Fn(&Model) -> bool) -> Result<Model> {
         let model = Model::from_file(path)?;
         match (self.dt, model.dynamics()) {
@@ -226,14 +231,26 @@ pub struct SimulationArgs {
     /// Hold the inputs at these values [default: 0]
     #[arg(long, value_name = "U1,U2,…", value_delimiter = ',', allow_hyphen_values = true)]
     input: Vec<f64>,
-    /// Take the inputs from this log's columns, a row for each step
+    /// Take the inputs and the times from this log's columns, a row for each step
     #[arg(long, value_name = "LOG", conflicts_with = "input")]
     pub inputs_from: Option<PathBuf>,
 }
 
+/// What the flags ask to be simulated.
+pub struct Planned {
+    pub simulation: Simulation,
+    /// The rows in a path.
+    pub rows: usize,
+    pub profile: Option<Profile>,
+}
+
 impl SimulationArgs {
-    /// The simulation, and the rows in a path.
-    pub fn simulation(&self, model: &Model, read: &ReadArgs) -> Result<(Simulation, usize)> {
+    /// Whether a continuous model needs a fixed step, as no log gives the times.
+    pub fn needs_step(&self, model: &Model) -> bool {
+        self.inputs_from.is_none() || model.time_column().is_none()
+    }
+
+    pub fn plan(&self, model: &Model, read: &ReadArgs) -> Result<Planned> {
         for (flag, given) in [("--clip", self.clip), ("--start-inside", self.start_inside)] {
             if given && model.constraints().is_unconstrained() {
                 no_effect(flag, NO_CONSTRAINTS);
@@ -247,21 +264,23 @@ impl SimulationArgs {
         };
         let simulation = Simulation::new(self.seed).initial(initial).clip(self.clip);
         if let Some(path) = &self.inputs_from {
-            let inputs = profile::read(path, model, read)?;
-            let rows = self.steps.unwrap_or(inputs.nrows());
-            return Ok((simulation.inputs(inputs), rows));
+            let profile = Profile::read(path, model, read)?;
+            let rows = self.steps.unwrap_or(profile.inputs.nrows());
+            let simulation = simulation.inputs(profile.inputs.clone()).times(profile.times.clone());
+            return Ok(Planned { simulation, rows, profile: Some(profile) });
         }
         read.warn_of_all();
         let rows = self.steps.unwrap_or(100);
-        match self.input.len() {
-            0 => Ok((simulation, rows)),
+        let simulation = match self.input.len() {
+            0 => simulation,
             count if count == model.input_names().len() => {
-                Ok((simulation.inputs(DMatrix::from_row_slice(1, count, &self.input)), rows))
+                simulation.inputs(DMatrix::from_row_slice(1, count, &self.input))
             }
             count => refuse!(
                 "--input has {count} values, but the model's inputs are {:?}",
                 model.input_names()
             ),
-        }
+        };
+        Ok(Planned { simulation, rows, profile: None })
     }
 }

@@ -43,7 +43,9 @@ impl Failure {
 
 impl From<minvar::Error> for Failure {
     fn from(error: minvar::Error) -> Self {
-        if error.is_bad_input() {
+        if matches!(error, minvar::Error::MissingInput { .. }) {
+            Self::Input(format!("{error}; --hold-inputs keeps its last value, once it has had one"))
+        } else if error.is_bad_input() {
             Self::Input(error.to_string())
         } else {
             Self::Other(error.to_string())

@@ -7,14 +7,14 @@
 use crate::failure::{Failure, Result, refuse, tell, warn};
 use crate::input::clock::{Memory, ZONED, zone_mark};
 use crate::input::{LogReader, Row};
-use crate::output::claim::claim;
-use crate::output::draft::{self, with_suffix};
 use crate::output::place::Place;
 use crate::output::report::Waiting;
 use crate::output::sink::{Mark, Sink};
 use crate::signals::Stop;
 use minvar::Estimator;
 use minvar::internal::frame;
+use minvar_files::claim::claim;
+use minvar_files::draft::{self, with_suffix};
 use serde::{Deserialize, Serialize};
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};

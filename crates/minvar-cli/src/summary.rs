@@ -90,14 +90,15 @@ impl Summary {
             ));
         }
         if self.count(Status::Limited) > 0 {
-            let more = if model.has_equations() {
-                ", or Gauss-Newton did not settle within --iterations"
-            } else {
-                ""
-            };
-            warn(format!(
-                "the limited rows are not optimal, as the solver reached --max-iterations or --time-limit{more}"
-            ));
+            warn(match model.has_equations() {
+                true => {
+                    "the limited rows are not optimal, as the iterated update or Gauss-Newton did not settle \
+                         within --iterations, or the solver reached --max-iterations or --time-limit"
+                }
+                false => {
+                    "the limited rows are not optimal, as the solver reached --max-iterations or --time-limit"
+                }
+            });
         }
         for (output, (sensor, name)) in self.sensors.iter().zip(model.output_names()).enumerate() {
             if sensor.gated > 0 {

@@ -24,6 +24,7 @@ mod scope;
 mod table;
 mod tape;
 mod token;
+mod usage;
 
 pub use error::{Error, Place, nearest};
 pub use operation::Operation;
@@ -31,6 +32,7 @@ pub use scope::{Names, Scope};
 pub use table::Table;
 pub use tape::{Line, Listing, Operand, Tape};
 pub use token::quoted;
+pub use usage::Extents;
 
 /// The most bytes in one expression.
 pub const MAX_LENGTH: usize = 100_000;

@@ -80,6 +80,11 @@ impl Table {
         if self.axes[1].is_empty() { 1 } else { 2 }
     }
 
+    /// The first and the last point of an axis.
+    pub fn ends(&self, axis: usize) -> [f64; 2] {
+        [self.axes[axis][0], self.axes[axis][self.axes[axis].len() - 1]]
+    }
+
     /// The two axes, and the values by rows.
     pub fn parts(&self) -> [&[f64]; 3] {
         [&self.axes[0], &self.axes[1], &self.values]

@@ -8,10 +8,10 @@ use crate::graph::{Graph, Id, Node};
 use crate::operation::Operation;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-struct Step {
-    operation: Operation,
+pub(crate) struct Step {
+    pub operation: Operation,
     /// Registers, but for a lookup's table.
-    numbers: [u32; 3],
+    pub numbers: [u32; 3],
 }
 
 /// Compiled expressions, with their derivatives by the states.
@@ -22,9 +22,11 @@ pub struct Tape {
     constants: Vec<f64>,
     fixed: Vec<Step>,
     steps: Vec<Step>,
-    tables: Vec<Table>,
+    pub(crate) tables: Vec<Table>,
+    /// The steps that read a table's value, each with its register.
+    pub(crate) lookups: Vec<(usize, Step)>,
     /// The registers of the values, and then of the Jacobian.
-    results: Vec<u32>,
+    pub(crate) results: Vec<u32>,
     affine: bool,
     reads_inputs: bool,
     reads_time: bool,
@@ -98,7 +100,9 @@ impl Tape {
         };
         let (reads_inputs, reads_time) =
             (reads(states..starts[0] - 1), reads(starts[0] - 1..starts[0]));
+        let all = (starts[1] + constants.len()..).zip(fixed.iter().chain(&steps).copied());
         Self {
+            lookups: all.filter(|(_, step)| step.operation == Operation::Lookup).collect(),
             starts,
             constants,
             fixed,
@@ -129,6 +133,19 @@ impl Tape {
     /// The steps of one [`run`](Self::run).
     pub fn steps(&self) -> usize {
         self.steps.len()
+    }
+
+    pub(crate) fn register_count(&self) -> usize {
+        self.starts[1] + self.constants.len() + self.fixed.len() + self.steps.len()
+    }
+
+    /// Every step in its order, with the register that it writes.
+    pub(crate) fn numbered_steps(&self) -> impl DoubleEndedIterator<Item = (usize, &Step)> {
+        let first = self.starts[1] + self.constants.len();
+        (first..self.register_count()).map(move |register| {
+            let k = register - first;
+            (register, self.fixed.get(k).unwrap_or_else(|| &self.steps[k - self.fixed.len()]))
+        })
     }
 
     /// Room to run in, for these values of the parameters.

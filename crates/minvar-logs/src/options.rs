@@ -66,6 +66,8 @@ pub enum TimeUnit {
 pub struct Columns {
     pub(crate) outputs: Vec<String>,
     pub(crate) inputs: Vec<String>,
+    /// For each input, whether a row must have it. Empty if it must have all.
+    pub(crate) required: Vec<bool>,
     /// Outputs, each with the column of its deviations.
     pub(crate) deviations: Vec<(String, String)>,
     pub(crate) time: Option<String>,
@@ -78,14 +80,21 @@ impl Columns {
     /// The outputs: measurements, any of which may be missing.
     pub fn new(outputs: impl IntoIterator<Item = impl Into<String>>) -> Self {
         let outputs = outputs.into_iter().map(Into::into).collect();
-        let (inputs, deviations, time, tag) = Default::default();
-        Self { outputs, inputs, deviations, time, tag, timing: Timing::even() }
+        let (inputs, required, deviations, time, tag) = Default::default();
+        Self { outputs, inputs, required, deviations, time, tag, timing: Timing::even() }
     }
 
     /// The inputs, which every row must have, unless [`Options::hold_inputs`] is set.
     #[must_use]
     pub fn inputs(self, names: impl IntoIterator<Item = impl Into<String>>) -> Self {
         Self { inputs: names.into_iter().map(Into::into).collect(), ..self }
+    }
+
+    /// Says of each input whether a row must have it. Another is NaN where it is missing and not held.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn required_inputs(self, required: Vec<bool>) -> Self {
+        Self { required, ..self }
     }
 
     /// Names the column that has an output's standard deviation on each row.

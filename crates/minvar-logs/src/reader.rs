@@ -241,10 +241,12 @@ impl Reader {
     fn hold_inputs(&mut self) -> Result<()> {
         let (options, values) =
             (&self.scanner.table.options, &mut self.row.values[self.row.ends[0]..]);
-        for ((value, held), name) in values.iter_mut().zip(&mut self.held).zip(&self.columns.inputs)
-        {
+        let inputs = values.iter_mut().zip(&mut self.held).zip(&self.columns.inputs);
+        for (k, ((value, held), name)) in inputs.enumerate() {
+            let is_optional = || self.columns.required.get(k) == Some(&false);
             match held.0 {
                 _ if !value.is_nan() => held.0 = *value,
+                last if is_optional() && (last.is_nan() || !options.holds_inputs()) => {}
                 _ if !options.holds_inputs() => {
                     refuse!(
                         Value,

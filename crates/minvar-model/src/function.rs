@@ -55,6 +55,7 @@ impl Function {
 
     /// `None` for a closure.
     #[doc(hidden)]
+    #[inline]
     pub fn tape(&self) -> Option<&Tape> {
         if let Form::Written(tape) = &self.0 { Some(tape) } else { None }
     }

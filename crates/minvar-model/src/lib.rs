@@ -54,6 +54,7 @@ pub mod internal {
         pub use crate::flow::runge_kutta::{ERROR, STAGES};
         pub use crate::flow::{
             AT_CUSP, FADED, FORCED, MAX_STEPS, ROUNDING, SHORTEST, STABLE, STIFF, STIFF_FLOOR,
+            STIFF_REVIEW,
         };
     }
 }

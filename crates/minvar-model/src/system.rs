@@ -229,17 +229,19 @@ impl System {
         &self.0.output_offset
     }
 
-    /// Writes `B u + state_offset`, or nothing if `u` is refused.
+    /// Writes `B u + state_offset`, or nothing if `u` is refused. An input may be NaN, for missing,
+    /// if B does not use it.
     #[doc(hidden)]
     #[inline(always)]
     pub fn drive(&self, u: &[f64], out: &mut [f64]) -> Result<(), ModelError> {
-        check_finite("u", u, self.inputs(), "input")?;
+        check_input(u, &self.0.b, |_| true)?;
         out.copy_from_slice(self.0.state_offset.as_slice());
         add_product(out, &self.0.b, u, 1.0);
         Ok(())
     }
 
-    /// Writes `y − D u − output_offset`, one for each output. `u` may be empty when D is zero.
+    /// Writes `y − D u − output_offset`, one for each output. `u` may be empty when D is zero, and an
+    /// input may be missing if only missing outputs use it.
     #[doc(hidden)]
     #[inline(always)]
     pub fn net_output(&self, y: &[f64], u: &[f64], out: &mut [f64]) -> Result<(), ModelError> {
@@ -252,16 +254,31 @@ impl System {
             *out = y - offset;
         }
         if !u.is_empty() || self.0.d.as_slice().iter().any(|&entry| entry != 0.0) {
-            check_finite("u", u, self.inputs(), "input")?;
+            check_input(u, &self.0.d, |output| !y[output].is_nan())?;
             add_product(out, &self.0.d, u, -1.0);
         }
         Ok(())
     }
 }
 
+/// Refuses an input that is infinite, or that is missing although a needed row of the matrix uses it.
+#[inline(always)]
+fn check_input(
+    u: &[f64],
+    matrix: &DMatrix<f64>,
+    is_needed: impl Fn(usize) -> bool,
+) -> Result<(), ModelError> {
+    check_length("u", u.len(), matrix.ncols(), "input")?;
+    let is_used = |j: usize| (0..matrix.nrows()).any(|i| matrix[(i, j)] != 0.0 && is_needed(i));
+    match (0..u.len()).find(|&j| !u[j].is_finite() && (u[j].is_infinite() || is_used(j))) {
+        None => Ok(()),
+        Some(j) => Err(not_finite("u", j, u[j])),
+    }
+}
+
 #[inline(always)]
 fn add_product(out: &mut [f64], matrix: &DMatrix<f64>, u: &[f64], sign: f64) {
-    for (j, u) in u.iter().enumerate() {
+    for (j, u) in u.iter().enumerate().filter(|(_, u)| !u.is_nan()) {
         let column = &matrix.as_slice()[j * out.len()..];
         out.iter_mut().zip(column).for_each(|(out, entry)| *out += sign * u * entry);
     }

@@ -17,6 +17,9 @@ pub enum Error {
     Expression { file: String, line: usize, column: usize, message: String },
     #[error("at step {step}, {equation} {reason}")]
     Equation { step: u64, equation: String, reason: String },
+    /// An input is NaN on a row whose reading, or whose branch of an equation, uses it.
+    #[error("the input {input:?} is missing, but {equation} needs it")]
+    MissingInput { input: String, equation: String },
     #[error("{name} {reason}")]
     Invalid { name: &'static str, reason: String },
     #[error("the backend {backend} is not in this build; enable the Cargo feature \"{backend}\"")]

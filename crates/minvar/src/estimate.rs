@@ -1,6 +1,6 @@
 //! What an estimator gives back.
 
-use crate::Conflict;
+use crate::{Conflict, Extrapolation};
 use nalgebra::{DMatrix, DMatrixView, DVector, DVectorView};
 use std::fmt;
 
@@ -21,7 +21,9 @@ pub enum Status {
     /// The row is beyond the last measurement, from [`Estimator::forecast`](crate::Estimator::forecast).
     Forecast,
     /// The native solver reached its [limit](crate::Options::max_iterations). The estimate is the
-    /// best so far, moved into the set unless the constraints are soft.
+    /// best so far, moved into the set unless the constraints are soft. Or an
+    /// [iterated](crate::Options::iterations) update did not settle: at its estimate, the linearised
+    /// sensors are off by more than their noise.
     Limited,
     /// The row came too late for `Options::late`, and was not used. The estimate is the newest row's.
     Late,
@@ -168,6 +170,7 @@ pub struct Estimates {
     pub(crate) ends: [Vec<f64>; 2],
     pub(crate) notice: Option<&'static str>,
     pub(crate) conflict: Option<Conflict>,
+    pub(crate) extrapolations: Vec<Extrapolation>,
     contradicted: Vec<(usize, bool)>,
 }
 
@@ -184,8 +187,18 @@ impl Estimates {
         covariances: Vec<f64>,
         statuses: Vec<Status>,
     ) -> Self {
-        let (ends, notice, conflict, contradicted) = Default::default();
-        Self { states, means, covariances, statuses, ends, notice, conflict, contradicted }
+        let (ends, notice, conflict, extrapolations, contradicted) = Default::default();
+        Self {
+            states,
+            means,
+            covariances,
+            statuses,
+            ends,
+            notice,
+            conflict,
+            extrapolations,
+            contradicted,
+        }
     }
 
     /// The means row by row, the covariances one after another, and the statuses, without a copy.
@@ -276,6 +289,11 @@ impl Estimates {
     /// The estimator's [notice](crate::Estimator::notice) after the last row.
     pub fn notice(&self) -> Option<&'static str> {
         self.notice
+    }
+
+    /// The tables that were read beyond their points.
+    pub fn extrapolations(&self) -> &[Extrapolation] {
+        &self.extrapolations
     }
 
     /// What could not be met at the first [`Status::Fallback`], if there is one.

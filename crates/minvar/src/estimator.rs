@@ -1,6 +1,6 @@
 //! The one interface of all estimators.
 
-use crate::{Conflict, Error, Estimate, Estimates, Log, Model};
+use crate::{Conflict, Error, Estimate, Estimates, Extrapolation, Log, Model};
 use minvar_model::{ConstraintSet, Gaussian, System};
 use nalgebra::DMatrix;
 
@@ -33,7 +33,8 @@ pub trait Sealed {}
 /// ```
 pub trait Estimator: Sealed + Send {
     /// Takes in `y[t]` and gives the estimate of `x[t]`. NaN is a missing entry. `u[t]` is
-    /// needed only for a feedthrough D, and may be empty without one.
+    /// needed only if the sensors use it, and may otherwise be empty. In any call, an input may be NaN
+    /// where neither the transition nor a reading that is present uses it.
     fn update(&mut self, y: &[f64], u: &[f64]) -> Result<&Estimate, Error>;
 
     /// [`update`](Self::update) for a model that [needs times](Model::needs_times). Other
@@ -122,6 +123,9 @@ pub trait Estimator: Sealed + Send {
 
     /// Where the estimator has had to depart from its definition, in words for a user.
     fn notice(&self) -> Option<&'static str>;
+
+    /// The tables that it has read beyond their points, since it was built or restored.
+    fn extrapolations(&self) -> Vec<Extrapolation>;
 
     /// What could not be met in the last update, if that ended in [`Error::Infeasible`] or gave
     /// [`Status::Fallback`](crate::Status::Fallback). It is worked out when you ask.

@@ -30,6 +30,7 @@ mod estimate;
 mod estimator;
 pub mod examples;
 mod export;
+mod extrapolation;
 #[cfg(feature = "toml")]
 mod file;
 mod filter;
@@ -60,6 +61,7 @@ pub use error::Error;
 pub use estimate::{Estimate, Estimates, Innovation, Status};
 pub use estimator::Estimator;
 pub use export::{ExportOptions, Exported, Precision, export};
+pub use extrapolation::Extrapolation;
 #[cfg(feature = "toml")]
 pub use file::ModelFile;
 pub use log::Log;

@@ -120,6 +120,13 @@ impl Log {
         log
     }
 
+    /// With the readings larger and smaller in turn, by this share.
+    pub(crate) fn nudged(&self, share: f64) -> Self {
+        let nudge =
+            |i: usize, row: usize, y: f64| y + if (i + row) % 2 == 0 { share } else { -share } * y;
+        Self { outputs: self.outputs.map_with_location(nudge), ..self.clone() }
+    }
+
     /// The number of rows.
     pub fn len(&self) -> usize {
         self.outputs.ncols()

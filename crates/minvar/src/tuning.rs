@@ -44,6 +44,9 @@ pub(crate) struct Tuning {
     pub inside: bool,
     /// Whether every stage is kept, whatever the estimator looks at.
     pub keeping: bool,
+    /// An iterated update acts as if the outputs were rounded by this share of their terms, toward
+    /// settling or if negative away from it. Export sees by that what a precision would change.
+    pub rounding: f64,
 }
 
 impl Default for Tuning {
@@ -64,6 +67,7 @@ impl Default for Tuning {
             iterations: None,
             inside: false,
             keeping: false,
+            rounding: 0.0,
         }
     }
 }

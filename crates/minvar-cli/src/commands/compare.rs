@@ -1,7 +1,9 @@
 //! `minvar compare`.
 
 use crate::advice;
-use crate::args::{RobustArgs, SimulationArgs, SolverArgs, StepArgs, TruthArgs, WindowArgs};
+use crate::args::{
+    Planned, RobustArgs, SimulationArgs, SolverArgs, StepArgs, TruthArgs, WindowArgs,
+};
 use crate::failure::{Failure, Result, refuse, tell};
 use crate::input::whole::WholeLog;
 use crate::input::{LogReader, ReadArgs};
@@ -139,7 +141,7 @@ struct Source {
 impl Source {
     fn open(args: &Args, model: &Model) -> Result<Self> {
         let Some(path) = &args.data else {
-            let (simulation, rows) = args.simulation.simulation(model, &args.read)?;
+            let Planned { simulation, rows, .. } = args.simulation.plan(model, &args.read)?;
             return Ok(Self {
                 shown: WholeLog::simulated(simulation.path(model, rows, 0)?),
                 simulated: Some((simulation, args.paths)),
@@ -173,7 +175,9 @@ pub fn main(args: &Args) -> Result<()> {
     let log = args.data.as_deref().or(args.simulation.inputs_from.as_deref());
     let inputs: Vec<_> = [args.model.as_path()].into_iter().chain(log).collect();
     check_paths(&inputs, &[args.output.as_deref(), args.plot.as_deref()])?;
-    let model = args.step.load(&args.model, |_| args.data.is_none())?;
+    let model = args
+        .step
+        .load(&args.model, |model| args.data.is_none() && args.simulation.needs_step(model))?;
     let (mut names, mut list, mut choices) = estimators(args, &model)?;
     // A path that cannot be written is refused before the work.
     args.plot.as_ref().map(|path| Plot::new(path, &model, Vec::new())).transpose()?;

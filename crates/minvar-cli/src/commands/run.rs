@@ -216,6 +216,7 @@ impl Run<'_> {
         }
         self.log.tell_irregular_steps();
         self.estimator.notice().into_iter().for_each(warn);
+        self.estimator.extrapolations().iter().for_each(warn);
         self.draw(more && !cut_short)?;
         if cut_short { Err(self.stop.failure()) } else { Ok(()) }
     }

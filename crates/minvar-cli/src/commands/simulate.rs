@@ -1,7 +1,7 @@
 //! `minvar simulate`.
 
-use crate::args::{SimulationArgs, StepArgs};
-use crate::failure::{Result, tell};
+use crate::args::{Planned, SimulationArgs, StepArgs};
+use crate::failure::{Result, tell, warn};
 use crate::input::ReadArgs;
 use crate::output::progress;
 use crate::output::sink::{Sink, check_paths};
@@ -31,8 +31,10 @@ pub fn main(args: &Args) -> Result<()> {
     let profile = args.simulation.inputs_from.as_deref();
     let inputs = Vec::from_iter([args.model.as_path()].into_iter().chain(profile));
     check_paths(&inputs, &[args.output.as_deref()])?;
-    let model = args.step.load(&args.model, |_| true)?;
-    let (simulation, rows) = args.simulation.simulation(&model, &args.read)?;
+    let model = args.step.load(&args.model, |model| args.simulation.needs_step(model))?;
+    let Planned { simulation, rows, profile } = args.simulation.plan(&model, &args.read)?;
+    let profile = profile.filter(|_| !args.step.is_given());
+    let mut labels = profile.as_ref().and_then(|profile| profile.labels(rows));
     let mut simulator = simulation.start(&model, 0)?;
     let truth: Vec<String> =
         model.state_names().iter().map(|state| format!("true_{state}")).collect();
@@ -58,7 +60,10 @@ pub fn main(args: &Args) -> Result<()> {
     let bar = (!sink.is_terminal()).then(|| progress(Some(rows as u64), "rows"));
     for step in 0..rows as u64 {
         simulator.advance()?;
-        match (model.time_column(), dates.date(simulator.time())) {
+        match (
+            model.time_column(),
+            labels.as_mut().map_or_else(|| dates.date(simulator.time()), Iterator::next),
+        ) {
             (None, _) => line.count(step),
             (Some(_), Some(date)) => line.text(&date),
             (Some(_), None) => line.number(simulator.time()),
@@ -70,5 +75,7 @@ pub fn main(args: &Args) -> Result<()> {
         line.send(&mut sink)?;
         bar.iter().filter(|_| step % 64 == 63).for_each(|bar| bar.inc(64));
     }
+    drop(bar);
+    simulator.extrapolations().iter().for_each(warn);
     sink.finish()
 }

@@ -124,6 +124,7 @@ pub fn main(args: &Args) -> Result<()> {
     drop(bar);
     sink.finish()?;
     summary.tell(&model, "smooth");
+    smoothed.estimates.extrapolations().iter().for_each(warn);
     tell(format!("log-likelihood: {}", smoothed.log_likelihood));
     plot.map_or(Ok(()), |mut plot| {
         plot.x_label = whole.axis_label;

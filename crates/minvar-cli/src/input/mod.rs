@@ -228,6 +228,7 @@ pub fn columns(model: &Model) -> Result<Columns> {
     }
     let columns =
         Columns::new(model.output_names()).inputs(model.input_names()).timing(clock::timing(model));
+    let columns = columns.required_inputs(model.required_inputs());
     let deviations = model.output_names().iter().zip(model.output_sd());
     let columns = deviations.fold(columns, |columns, (output, sd)| {
         sd.iter().fold(columns, |it, sd| it.output_sd(output, sd))

@@ -1,9 +1,6 @@
 //! Writing results.
 
-pub mod claim;
-pub mod draft;
 mod envelope;
-mod likeness;
 pub mod place;
 pub mod plot;
 pub mod report;

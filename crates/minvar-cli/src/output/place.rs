@@ -1,14 +1,12 @@
 //! What an output's path leads to, and whether a run may write there.
 
-use super::draft;
 use crate::failure::{Failure, Result, refuse};
+use minvar_files::draft;
+use minvar_files::links::{follow, is_descriptor};
 use same_file::Handle;
 use std::fs;
 use std::io::ErrorKind;
 use std::path::{self, Path, PathBuf};
-
-/// As many as Linux follows.
-const MAX_LINKS: usize = 40;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Place {
@@ -95,27 +93,6 @@ impl Place {
 /// Only a regular file is opened, as opening a pipe would wait for its other end.
 fn file_at(path: &Path) -> Option<Handle> {
     path.is_file().then(|| Handle::from_path(path).ok())?
-}
-
-fn is_descriptor(path: &Path) -> bool {
-    path.parent().is_some_and(|folder| {
-        folder == Path::new("/dev/fd") || (folder.starts_with("/proc") && folder.ends_with("fd"))
-    })
-}
-
-/// Follows links, also to a file that does not exist yet, but stops at an open descriptor.
-/// `None` if there is no folder for it.
-fn follow(path: &Path) -> Option<PathBuf> {
-    let mut path = path::absolute(path).ok()?;
-    for _ in 0..MAX_LINKS {
-        let folder = path.parent()?.canonicalize().ok().filter(|folder| folder.is_dir())?;
-        path = folder.join(path.file_name()?);
-        match fs::read_link(&path) {
-            Ok(next) if !is_descriptor(&path) => path = folder.join(next),
-            _ => break,
-        }
-    }
-    Some(path)
 }
 
 /// Refuses an output that is also an input or another output, or that cannot be written. The first

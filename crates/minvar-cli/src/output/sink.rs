@@ -3,11 +3,12 @@
 
 pub use super::place::check_paths;
 
-use super::claim::{appending, claim};
-use super::draft::{self, Draft};
 use super::place::Place;
 use crate::failure::{Failure, Result, tell};
 use minvar::Status;
+use minvar_files::claim::{appending, claim};
+use minvar_files::draft::{self, Draft};
+use minvar_files::{leftovers, sync};
 use minvar_logs::{Cell, ParquetWriter};
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, IsTerminal, Read, Seek, Write};
@@ -261,12 +262,12 @@ impl Sink {
         self.flush()?;
         let Some((file, path)) = self.writer.get_ref().file() else {
             // The shell may have sent the stream to a file.
-            let synced = self.place.file().map_or(Ok(()), |file| file.as_file().sync_data());
+            let synced = self.place.file().map_or(Ok(()), |file| sync::contents(file.as_file()));
             return self.check(synced).map(|()| None);
         };
-        let mut synced = file.sync_data();
+        let mut synced = sync::contents(file);
         if !std::mem::replace(&mut self.listed, true) {
-            synced = synced.and_then(|()| draft::sync_folder(path));
+            synced = synced.and_then(|()| sync::folder_of(path));
         }
         self.check(synced)?;
         Ok(Some(Mark { length: self.length, checksum: self.checksum.clone().finalize() }))
@@ -276,13 +277,18 @@ impl Sink {
         self.close_parquet()?;
         self.flush()?;
         self.finished = true;
-        let Route::Draft(draft) = self.writer.get_mut() else { return Ok(()) };
-        draft.commit().map_err(|cause| {
-            if draft.path.exists() {
-                tell(format!("the rows are in {}", draft.path.display()));
-            }
-            Failure::writing(&self.name, cause)
-        })
+        if let Route::Draft(draft) = self.writer.get_mut() {
+            draft.commit().map_err(|cause| {
+                if draft.path.exists() {
+                    tell(format!("the rows are in {}", draft.path.display()));
+                }
+                Failure::writing(&self.name, cause)
+            })?;
+        }
+        if let Place::File(target) = &self.place {
+            draft::partials(target).iter().for_each(|draft| leftovers::clear(draft, target));
+        }
+        Ok(())
     }
 }
 

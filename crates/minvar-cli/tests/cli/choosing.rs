@@ -115,3 +115,28 @@ fn a_path_can_start_inside_the_set() {
     assert!(first("") == 0.0 && first("--start-inside") > 0.0);
     folder.run("simulate m.toml --start-inside").refused(&["--clip"]);
 }
+
+#[test]
+fn a_simulation_takes_its_times_from_the_log() {
+    let model = "states = ['x']\noutputs = ['y']\ninputs = ['u']\ntime = 't'\ndynamics = 'continuous'\n\
+        A = [[0]]\nB = [[1]]\nC = [[1]]\nQ = 0\nR = 1\nprior = { mean = 0, covariance = 0 }\n";
+    let folder = Folder::new(model);
+    let simulate =
+        |flags: &str| folder.run(&format!("simulate m.toml --inputs-from u.csv {flags}")).ok();
+    folder.write("u.csv", "t,u\n0,1\n1,1\n10,1\n100,1\n");
+    assert_eq!(
+        ["t", "true_x"].map(|name| simulate("").numbers(name)),
+        [[0.0, 1.0, 10.0, 100.0]; 2]
+    );
+    assert_eq!(["t", "true_x"].map(|name| simulate("--steps 5").numbers(name)[4]), [190.0; 2]);
+    assert_eq!(simulate("--dt 2").numbers("true_x"), [0.0, 2.0, 4.0, 6.0]);
+    folder.run("compare m.toml --inputs-from u.csv --paths 2 --estimator kf").ok();
+    let dates = ["2024-05-01 10:00:00", "2024-05-01 10:01:00"];
+    folder.write("u.csv", format!("t,u\n{},2\n{},1\n", dates[0], dates[1]));
+    for step in ["", "dt = 60"] {
+        folder.write("m.toml", format!("{model}{step}"));
+        assert!(
+            simulate("").column("t") == dates && simulate("").numbers("true_x") == [0.0, 120.0]
+        );
+    }
+}

@@ -89,3 +89,25 @@ fn compare_goes_on_without_an_estimator_that_leaves_the_domain() {
             .starts_with("error: kf: ")
     );
 }
+
+#[test]
+fn an_unused_input_may_be_missing_and_a_table_that_is_left_is_named() {
+    let folder = Folder::new(
+        "states = ['x']\noutputs = ['range']\ninputs = ['beacon']\nA = [[1]]\nQ = 0.01\nR = 0.01\n\
+         observation.range = 'f(beacon - x)'\ntables.f = { x = [0, 6], y = [0, 6] }\nprior = { mean = 0, covariance = 1 }",
+    );
+    let filled = folder.estimate("n,range,beacon\n0,,0\n1,5.1,5\n2,,0\n3,7,7\n", "").ok();
+    folder.write("log.csv", "n,range,beacon\n0,,\n1,5.1,5\n2,,\n3,7,7\n");
+    for flags in ["", "--hold-inputs"] {
+        assert_eq!(folder.run(&format!("run m.toml log.csv {flags}")).ok().out, filled.out);
+    }
+    for command in ["run", "smooth"] {
+        let said = folder.run(&format!("{command} m.toml log.csv")).ok().err;
+        assert!(
+            said.contains("the table f was read beyond its points") && said.contains("up to 7.0"),
+            "{said}"
+        );
+    }
+    let refused = folder.estimate("n,range,beacon\n0,5,\n", "");
+    refused.refused(&["\"beacon\" is missing", "observation.range", "--hold-inputs", "line 2"]);
+}

@@ -70,3 +70,21 @@ fn nothing_is_ignored_or_lost() {
     folder.run("export m.toml -o c").refused(&["est.h", "did not write it"]);
     assert_eq!(folder.read("c/est.h"), "mine");
 }
+
+#[test]
+#[cfg(unix)]
+fn a_full_disk_leaves_the_earlier_export_whole() {
+    let folder = Folder::new(WALK);
+    folder.run("export m.toml -o .").ok();
+    std::fs::hard_link(folder.path("est.h"), folder.path("linked.h")).unwrap();
+    let files = || (folder.names(), folder.read("est.h"), folder.read("est.c"));
+    let before = files();
+    // The header fits in this limit, whether it counts blocks of 512 bytes or of 1,024. The source does not.
+    let script = "trap '' XFSZ; ulimit -f 12; exec \"$0\" export m.toml -o . --precision single";
+    let mut shell = std::process::Command::new("sh");
+    shell.args(["-c", script, env!("CARGO_BIN_EXE_minvar")]).current_dir(folder.path(""));
+    crate::common::Outcome::from(shell.output().unwrap()).refused(&["cannot write", "est.c"]);
+    assert_eq!(files(), before);
+    folder.run("export m.toml -o . --precision single").ok();
+    assert!(folder.read("linked.h").contains("typedef float"));
+}

@@ -1,4 +1,5 @@
 //! Outputs that are links, devices and descriptors, or that cannot be written.
+#![cfg(unix)]
 
 use crate::common::{Folder, Outcome, Running, WALK};
 use std::fs::{self, Permissions};
@@ -269,4 +270,31 @@ fn a_line_that_another_program_appends_is_not_overwritten() {
     run.send("2\n");
     run.finish().ok();
     assert_eq!(folder.read("out.csv").lines().nth(2), Some("# valve opened"));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_finished_run_clears_the_drafts_of_killed_ones_and_no_other() {
+    let (folder, flags) = (Folder::new(WALK), "-o out.csv --checkpoint state --checkpoint-every 3");
+    folder.write("out.csv", "old");
+    let draft =
+        |k: usize| if k == 1 { "out.csv.partial".into() } else { format!("out.csv.partial.{k}") };
+    // Each is killed before its first checkpoint, but for the last.
+    for (k, log) in
+        (1..).zip(["y\n4\n", "y\n4\n2\n", "y\n7\n", "y\n4\n", "y\n4\n", "y\n4\n2\n1\n3\n"])
+    {
+        let _running = folder.start(&format!("run m.toml - {flags}"), log);
+        folder.wait_for(&draft(k), log.lines().count());
+    }
+    folder.write(&draft(4), folder.read(&draft(4)) + "a note");
+    let mut copy = std::process::Command::new("cp");
+    assert!(
+        copy.arg("-a").args([5, 7].map(|k| folder.path(&draft(k)))).status().unwrap().success()
+    );
+    let log = "y\n4\n2\n1\n3\n5\n";
+    assert!(folder.estimate(log, flags).ok().err.contains("resuming after 3 rows"));
+    assert_eq!(folder.read("out.csv"), folder.estimate(log, "").ok().out);
+    // One has rows that no other file has, one was edited, and one is a user's copy.
+    let left = Vec::from_iter(folder.names().into_iter().filter(|name| name.contains("partial")));
+    assert_eq!(left, [3, 4, 7].map(draft));
 }

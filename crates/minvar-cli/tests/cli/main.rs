@@ -5,7 +5,6 @@ mod choosing;
 mod commands;
 mod common;
 mod completions;
-#[cfg(unix)]
 mod equations;
 mod export;
 mod faults;
@@ -20,6 +19,5 @@ mod manual;
 mod released;
 mod service;
 mod shapes;
-#[cfg(unix)]
 mod signals;
 mod times;

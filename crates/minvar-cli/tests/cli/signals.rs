@@ -1,4 +1,5 @@
 //! Ctrl-C and SIGTERM.
+#![cfg(unix)]
 
 use crate::common::{Folder, Outcome, Running, WALK, wait_until};
 use rustix::process::{Pid, Signal, kill_process};

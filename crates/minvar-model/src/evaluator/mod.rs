@@ -8,6 +8,7 @@ use crate::function::{Form, Function, Point};
 use crate::projection::Projector;
 use cusp::is_steep;
 pub(crate) use cusp::near_bound;
+use minvar_equations::Tape;
 use minvar_kernel::dense::dot;
 use num_dual::Dual64;
 
@@ -38,8 +39,9 @@ pub enum Fault {
     NotFinite { row: usize, by: Option<usize>, value: f64, x: Vec<f64>, t: f64 },
     /// The integration overflowed.
     Diverged,
-    /// The integration had come only this far when it ran out of steps.
-    Stuck { t: f64 },
+    /// The integration had come only this far when it ran out of steps. `chatters` if the rates can
+    /// jump, and the steps were far shorter than their slopes account for.
+    Stuck { t: f64, chatters: bool },
 }
 
 /// A function with its parameters, and room to work.
@@ -147,6 +149,17 @@ impl Evaluator {
 
     pub(crate) fn is_known_to_read_time(&self) -> bool {
         matches!(&self.caller.function.0, Form::Written(tape) if tape.reads_time())
+    }
+
+    /// False if it is known to be continuous.
+    pub(crate) fn can_jump(&self) -> bool {
+        self.caller.function.tape().is_none_or(|tape| tape.can_jump(self.spare[1].len()))
+    }
+
+    /// Its tape, with the registers of the last run. `None` for a closure.
+    #[inline]
+    pub fn last_run(&self) -> Option<(&Tape, &[f64])> {
+        Some((self.caller.function.tape()?, &self.caller.numbers))
     }
 
     /// False if it is known not to depend on the inputs.

@@ -36,6 +36,11 @@ pub const STABLE: f64 = 2.0;
 pub const STIFF_FLOOR: f64 = 3e-8;
 /// The most steps that are tried in one row, and how many of them an exponential one counts as.
 pub const MAX_STEPS: (u32, u32) = (200_000, 10);
+/// After each so many exponential steps, explicit ones take over if they would be stable. It is then
+/// accuracy that keeps the steps short, as in a long gap of an oscillator.
+pub const STIFF_REVIEW: u32 = 100;
+/// A step below this share of the fastest time constant is that short because of a jump.
+const CHATTER: f64 = 1e-2;
 /// Rates that read the time take at least this many steps in a row, so that a short pulse is seen.
 pub const FORCED: f64 = 16.0;
 /// A step of this share of a row is taken whatever its error, to get past a jump.
@@ -154,9 +159,10 @@ impl Flow {
         let (mut done, mut step, mut stiff, mut tried) =
             (0.0, leg.length.min(0.5 / pace), false, 0);
         let longest = if rates.is_known_to_read_time() { leg.length / FORCED } else { leg.length };
+        let mut stiff_steps = 0;
         while tried < self.most_steps {
             let left = leg.length - done;
-            if !stiff && pace * left > STIFF {
+            if !stiff && pace * left > STIFF && (stiff_steps == 0 || pace * step > STABLE) {
                 (stiff, step) = (true, left);
             }
             step = step.min(longest);
@@ -184,12 +190,22 @@ impl Flow {
                 if !stiff {
                     self.stages.copy_within(6 * self.path.len().., 0);
                     pace = self.pace();
+                } else {
+                    stiff_steps += 1;
+                    if stiff_steps % STIFF_REVIEW == 0 {
+                        self.first_stage(rates, leg, done)?;
+                        pace = self.pace();
+                        stiff = pace * step > 0.5 * STABLE;
+                    }
                 }
             }
             // Both error estimates are of the fifth order in the step.
             step *= (0.9 * error.powf(-0.2)).clamp(0.2, 5.0);
         }
-        Err(Fault::Stuck { t: leg.at.t + done })
+        Err(Fault::Stuck {
+            t: leg.at.t + done,
+            chatters: pace * step < CHATTER && rates.can_jump(),
+        })
     }
 
     /// About the largest eigenvalue of the last Jacobian, whatever the states' units.

@@ -1,8 +1,8 @@
 //! Which of the paper's guarantees hold for a model.
 
 use super::invariance::{self, Invariance};
-use super::local;
-use crate::{Error, Model, System};
+use super::{local, tables};
+use crate::{Error, Extrapolation, Model, System};
 use minvar_model::internal::root;
 use nalgebra::{DMatrix, DVector};
 use std::fmt;
@@ -70,6 +70,9 @@ pub struct Report {
     /// the outputs. Empty if it is locally observable, and `None` for matrices.
     #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Option::is_none"))]
     pub unseen: Option<Vec<Vec<String>>>,
+    /// The tables whose points the bounds exceed.
+    #[cfg_attr(feature = "serde", serde(skip_serializing_if = "Vec::is_empty"))]
+    pub extrapolations: Vec<Extrapolation>,
     /// The dynamics keep the set: `A x + state_offset` is in it for every x in it.
     pub assumption_1: Finding,
     /// A point of the set that leaves it in one step.
@@ -130,11 +133,14 @@ pub fn check(model: &Model, horizon: usize) -> Result<Report, Error> {
         ),
         Invariance::Escapes(from, to) => {
             let short = |x: &DVector<f64>| x.iter().map(|x| *x as f32 + 0.0).collect::<Vec<_>>();
-            let text = format!(
-                "{:?} is in the set, and goes to {:?} without input",
-                short(&from),
-                short(&to)
-            );
+            // Seven digits will do, unless they hide that the point leaves the set.
+            let is_hidden = set.contains(to.map(|x| f64::from(x as f32)).as_slice());
+            let shown = |x: &DVector<f64>| match is_hidden {
+                true => format!("{:?}", x.as_slice()),
+                false => format!("{:?}", short(x)),
+            };
+            let text =
+                format!("{} is in the set, and goes to {} without input", shown(&from), shown(&to));
             (Verdict::Fails, text, Some(from.data.into()))
         }
     };
@@ -194,6 +200,7 @@ pub fn check(model: &Model, horizon: usize) -> Result<Report, Error> {
         ),
         observability_index: index,
         unseen: None,
+        extrapolations: Vec::new(),
         horizon,
         assumption_1,
         escaping_point,
@@ -217,6 +224,7 @@ fn check_equations(model: &Model, horizon: usize) -> Result<Report, Error> {
         horizon,
         observability_index: sight.index,
         unseen: Some(sight.unseen(model)),
+        extrapolations: tables::within_bounds(model),
         prior_in_set: model.constraints().contains(model.prior().mean().as_slice()),
         escaping_point: None,
         assumption_1,
@@ -328,6 +336,9 @@ impl fmt::Display for Report {
             "The prior mean is {} the set.",
             if self.prior_in_set { "in" } else { "outside" }
         )?;
+        for found in &self.extrapolations {
+            writeln!(f, "The bounds exceed the table {}: {}.", found.table, found.detail())?;
+        }
         if self.unseen.is_some() {
             return write!(
                 f,

@@ -4,7 +4,7 @@ use crate::arithmetic;
 use crate::filter::Filter;
 use crate::tuning::Tuning;
 use crate::window::kalman;
-use crate::{Error, Estimator, Log, Method, Model, Status};
+use crate::{Error, Estimate, Estimator, Log, Method, Model};
 use minvar_kernel::Surprise;
 
 type Watcher<'a> = &'a mut dyn FnMut(Surprise<f64>);
@@ -25,11 +25,11 @@ fn kalman_filter(model: &Model) -> Result<Filter, Error> {
     Filter::new(model, Method::Kf, &Tuning { inside: true, ..Tuning::default() })
 }
 
-/// The same from this filter's estimates. `see` gets each row's status.
+/// The same from this filter's estimates. `see` gets each row's estimate.
 pub(super) fn of_run(
     filter: &mut Filter,
     log: &Log,
-    see: &mut dyn FnMut(Status),
+    see: &mut dyn FnMut(&Estimate),
 ) -> Result<f64, Error> {
     let mut total = 0.0;
     run(filter, log, see, &mut |surprise| {
@@ -45,13 +45,13 @@ pub(super) fn of_run(
 fn run(
     filter: &mut Filter,
     log: &Log,
-    see_row: &mut dyn FnMut(Status),
+    see_row: &mut dyn FnMut(&Estimate),
     see: Watcher<'_>,
 ) -> Result<(), Error> {
     let size = filter.history().size();
     let (belief, work) = (&mut arithmetic::blank(size), &mut arithmetic::work(size));
     for row in 0..log.len() {
-        see_row(filter.step_row(log, row)?.status());
+        see_row(filter.step_row(log, row)?);
         kalman::watch(
             belief,
             filter.history(),

@@ -11,3 +11,4 @@ pub(crate) mod memory;
 mod probe;
 pub(crate) mod simulate;
 pub(crate) mod smooth;
+mod tables;

@@ -3,7 +3,7 @@
 
 use crate::history::Moment;
 use crate::linearizer::{Departure, Linearizer};
-use crate::{Dynamics, Error, Model, System};
+use crate::{Dynamics, Error, Extrapolation, Model, System};
 use nalgebra::{DMatrix, DVector};
 
 #[derive(Debug, Clone)]
@@ -37,6 +37,7 @@ impl Probe {
         let (system, set) = (self.model.system(), self.model.constraints());
         if self.linearizer.has_transition() {
             self.linearizer.advance(&Departure { step, x, u, moment, system, set })?;
+            self.linearizer.note_transition_tables();
             let (end, dynamics) = self.linearizer.arrival();
             return Ok((DVector::from_column_slice(end), dynamics.to_system()));
         }
@@ -61,9 +62,15 @@ impl Probe {
             self.linearizer.outputs_at(place, (time, &[]), (system, self.model.constraints()))?;
         let known =
             system.feedthrough() * DVector::from_column_slice(place.2) + system.output_offset();
-        Ok((
+        let found = (
             DVector::from_column_slice(y) + known,
             DMatrix::from_row_slice(y.len(), system.states(), slopes),
-        ))
+        );
+        self.linearizer.note_observation_tables(&[]);
+        Ok(found)
+    }
+
+    pub fn extrapolations(&self) -> Vec<Extrapolation> {
+        self.linearizer.extrapolations()
     }
 }

@@ -2,7 +2,7 @@
 
 use super::probe::Probe;
 use crate::history::Moment;
-use crate::{ConstraintSet, Dynamics, Error, Log, Model, System};
+use crate::{ConstraintSet, Dynamics, Error, Extrapolation, Log, Model, System};
 use minvar_model::internal::check_finite;
 use nalgebra::{DMatrix, DVector};
 use rand::{RngExt, SeedableRng};
@@ -45,6 +45,7 @@ pub struct Simulation {
     initial: Initial,
     clip: bool,
     inputs: Option<DMatrix<f64>>,
+    times: Vec<f64>,
 }
 
 impl Simulation {
@@ -71,9 +72,34 @@ impl Simulation {
         Self { inputs: Some(inputs), ..self }
     }
 
-    /// One path, to be drawn row by row. A continuous model needs a fixed step.
+    /// The rows' times, for a continuous model, in place of its fixed step. The last positive step
+    /// goes on from then on.
+    pub fn times(self, times: Vec<f64>) -> Self {
+        Self { times, ..self }
+    }
+
+    fn schedule(&self, model: &Model) -> Result<(System, Schedule), Error> {
+        let Some(&first) = self.times.first() else {
+            let ((system, step), start) = (model.fixed_step()?, model.prior_time().unwrap_or(0.0));
+            return Ok((system, Schedule { start, times: Vec::new(), step }));
+        };
+        if model.dynamics() == Dynamics::Discrete {
+            return Err(Error::invalid("the list of times", "needs continuous dynamics"));
+        }
+        check_finite("the list of times", &self.times, self.times.len(), "row")?;
+        let (start, mut step) = (model.prior_time().unwrap_or(first), f64::NAN);
+        for (&last, &time) in [start].iter().chain(&self.times).zip(&self.times) {
+            if time < last {
+                return Err(Error::invalid("the time", format!("goes from {last} back to {time}")));
+            }
+            step = if time > last { time - last } else { step };
+        }
+        Ok((model.system().clone(), Schedule { start, times: self.times.clone(), step }))
+    }
+
+    /// One path, to be drawn row by row. A continuous model needs a fixed step, or [times](Self::times).
     pub fn start(&self, model: &Model, path: u64) -> Result<Simulator, Error> {
-        let (system, dt) = model.fixed_step()?;
+        let (system, schedule) = self.schedule(model)?;
         let (d, mut rng) = (system.states(), ChaCha8Rng::seed_from_u64(self.seed));
         rng.set_stream(path);
         let next = match &self.initial {
@@ -98,13 +124,12 @@ impl Simulation {
         }
         Ok(Simulator {
             set: self.clip.then(|| model.constraints().clone()),
-            clock: (model.prior_time().unwrap_or(0.0), dt),
             output: DVector::zeros(system.outputs()),
             state: next.clone(),
             rows: 0,
-            probe: model
-                .needs_linearizing()
+            probe: (model.needs_linearizing() || !schedule.times.is_empty())
                 .then(|| (Box::new(Probe::new(model)), Moment::default())),
+            schedule,
             system,
             rng,
             inputs,
@@ -181,18 +206,47 @@ fn inside(rng: &mut ChaCha8Rng, model: &Model) -> Result<DVector<f64>, Error> {
     })
 }
 
+/// When the rows are: at the given times, and then a step apart.
+#[derive(Debug, Clone)]
+struct Schedule {
+    /// The prior's time.
+    start: f64,
+    times: Vec<f64>,
+    step: f64,
+}
+
+impl Schedule {
+    fn time(&self, row: u64) -> f64 {
+        let given = self.times.get(row as usize).copied();
+        let last = self.times.last().unwrap_or(&self.start);
+        given
+            .unwrap_or_else(|| last + (row + 1 - self.times.len().max(1) as u64) as f64 * self.step)
+    }
+
+    /// The moment of a row, from that of the row before. `None` if no time passes.
+    fn arrival(&self, row: u64, last: Moment) -> Result<Option<Moment>, Error> {
+        if self.times.is_empty() {
+            return Ok((row > 0).then(|| last.next(self.step)));
+        }
+        let length = self.time(row) - row.checked_sub(1).map_or(self.start, |row| self.time(row));
+        if length.is_nan() {
+            return Err(Error::invalid("the list of times", "has no step with which to go on"));
+        }
+        Ok((length > 0.0).then(|| last.after(length)))
+    }
+}
+
 /// One path in progress, from [`Simulation::start`]. Call [`advance`](Self::advance) for each row.
 #[derive(Debug, Clone)]
 pub struct Simulator {
     system: System,
-    /// For a model with equations or angles, with the last row's moment.
+    /// For a model with equations or angles, or for given times, with the last row's moment.
     probe: Option<(Box<Probe>, Moment)>,
     set: Option<ConstraintSet>,
     rng: ChaCha8Rng,
     /// One column for each row.
     inputs: DMatrix<f64>,
-    /// The first row's time, and the step.
-    clock: (f64, f64),
+    schedule: Schedule,
     rows: u64,
     state: DVector<f64>,
     output: DVector<f64>,
@@ -205,10 +259,11 @@ impl Simulator {
         let row = self.rows;
         let overflow = || Error::invalid("the simulated state", format!("overflows at row {row}"));
         let u = DVector::from_column_slice(self.input());
-        if let Some((probe, moment)) = self.probe.as_mut().filter(|_| row > 0) {
-            let arrival = moment.next(self.clock.1);
-            let (end, step) =
-                probe.step((row - 1, self.state.as_slice(), u.as_slice()), arrival)?;
+        if let Some((probe, moment)) = &mut self.probe
+            && let Some(arrival) = self.schedule.arrival(row, *moment)?
+        {
+            let from = (row.saturating_sub(1), self.state.as_slice(), u.as_slice());
+            let (end, step) = probe.step(from, arrival)?;
             (self.next, *moment) = (end + noise(&mut self.rng, step.process_noise_root()), arrival);
         }
         if self.next.iter().any(|x| !x.is_finite()) {
@@ -253,6 +308,11 @@ impl Simulator {
 
     /// The row's time; for a discrete model, its number.
     pub fn time(&self) -> f64 {
-        self.clock.0 + self.rows.saturating_sub(1) as f64 * self.clock.1
+        self.schedule.time(self.rows.saturating_sub(1))
+    }
+
+    /// The tables that it has read beyond their points.
+    pub fn extrapolations(&self) -> Vec<Extrapolation> {
+        self.probe.as_ref().map_or(Vec::new(), |probe| probe.0.extrapolations())
     }
 }

@@ -10,7 +10,7 @@ use crate::interval::Interval;
 use crate::methods::memhe::{Goal, Newton, Solver, first_conflict};
 use crate::tuning::Tuning;
 use crate::window::kalman;
-use crate::{Error, Estimates, Log, Method, Model, Options, Status};
+use crate::{Error, Estimates, Estimator, Log, Method, Model, Options, Status};
 
 /// How far a smoothing has come.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -90,10 +90,12 @@ pub fn smooth_watched(
     let method = if constrained && model.is_curved() { Method::Saturating } else { Method::Kf };
     let (mut filter, mut statuses) = (Filter::new(model, method, &forward)?, Vec::new());
     filter.reserve(log.len());
-    let log_likelihood = likelihood::of_run(&mut filter, log, &mut |status| {
-        statuses.push(if status == Status::Gated { status } else { Status::Ok });
+    let log_likelihood = likelihood::of_run(&mut filter, log, &mut |estimate| {
+        let is_gated = estimate.innovations().iter().any(|innovation| innovation.gated);
+        statuses.push(if is_gated { Status::Gated } else { Status::Ok });
         watch(Progress::Rows(statuses.len()));
     })?;
+    let extrapolations = filter.extrapolations();
     let (d, history) = (model.system().states(), &mut filter.into_history());
     if log.is_empty() {
         return Ok(Smoothed { estimates: Estimates::with_capacity(d, 0), log_likelihood });
@@ -142,6 +144,7 @@ pub fn smooth_watched(
     let mut estimates = Estimates::from_parts(d, states, covariances, statuses);
     (estimates.ends, estimates.notice, estimates.conflict) =
         (ends.unwrap_or_default(), notice, conflict);
+    estimates.extrapolations = extrapolations;
     Ok(Smoothed { estimates, log_likelihood })
 }
 

@@ -2,9 +2,10 @@
 //! that has been edited.
 
 use crate::Error;
-use std::fs::{self, OpenOptions};
-use std::io::{self, Write};
+use minvar_files::draft::Staged;
+use minvar_files::links;
 use std::path::Path;
+use std::{fs, io};
 
 /// With the FNV-1a hash of the text. Version control may change line ends, so returns do not count.
 fn first_line(rest: &[u8]) -> String {
@@ -41,25 +42,24 @@ fn admit(path: &Path) -> io::Result<()> {
     Err(io::Error::other(format!("{fault}; move it away, or choose another name or folder")))
 }
 
-/// Each file is written in place, which keeps its links and its permissions. All are opened first,
-/// so that one which cannot be written does not leave a header beside another export's source.
+/// All the files are on the disk before any is replaced, so that a full disk or a locked file
+/// leaves the earlier export whole.
 pub(super) fn write(files: &[(String, String)], folder: &Path) -> Result<(), Error> {
     let at = |path: &Path, cause: io::Error| {
         Error::invalid("export", format!("cannot write {}: {cause}", path.display()))
     };
-    let paths = Vec::from_iter(files.iter().map(|file| folder.join(&file.0)));
     fs::create_dir_all(folder).map_err(|cause| at(folder, cause))?;
-    paths.iter().try_for_each(|path| admit(path).map_err(|cause| at(path, cause)))?;
-    let open = |path: &Path, create| {
-        OpenOptions::new().write(true).create(create).truncate(create).open(path)
+    let stage = |path: &Path, text: &str| {
+        admit(path)?;
+        let target =
+            links::follow(path).ok_or_else(|| io::Error::other("it links to no folder"))?;
+        let staged = Staged::new(&target, text.as_bytes())?;
+        staged.sync().map(|()| staged)
     };
-    for path in paths.iter().filter(|path| path.exists()) {
-        open(path, false).map_err(|cause| at(path, cause))?;
+    let mut staged = Vec::new();
+    for (name, text) in files {
+        let path = folder.join(name);
+        staged.push((stage(&path, text).map_err(|cause| at(&path, cause))?, path));
     }
-    for (path, (_, text)) in paths.iter().zip(files) {
-        open(path, true)
-            .and_then(|mut file| file.write_all(text.as_bytes()))
-            .map_err(|cause| at(path, cause))?;
-    }
-    Ok(())
+    staged.into_iter().try_for_each(|(file, path)| file.commit().map_err(|cause| at(&path, cause)))
 }

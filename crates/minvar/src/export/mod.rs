@@ -86,7 +86,7 @@ pub struct Exported {
 
 impl Exported {
     /// Writes the files into a folder, which is made if need be. If one of their names is taken by
-    /// a file that is not an unedited export, none is written.
+    /// a file that is not an unedited export, or if the disk is full, none is written.
     pub fn write(&self, folder: impl AsRef<Path>) -> Result<(), Error> {
         files::write(&self.files, folder.as_ref())
     }
@@ -118,9 +118,11 @@ pub fn export(model: &Model, options: &Options, form: &ExportOptions) -> Result<
     let files = texts.into_iter().map(|(ending, text)| {
         Ok((format!("{}{ending}", form.name), files::stamped(&spelling.apply(&text)?)))
     });
+    let rounding =
+        replay::scale_warning(&plan, log).or_else(|| replay::sensitivity_warning(&plan, log?));
     Ok(Exported {
         files: files.collect::<Result<_, Error>>()?,
-        warnings: plan.warnings().into_iter().chain(replay::scale_warning(&plan, log)).collect(),
+        warnings: plan.warnings().into_iter().chain(rounding).collect(),
         state_bytes,
         rows: log.map_or(0, |log| log.1),
     })
@@ -143,6 +145,7 @@ fn source(plan: &Plan<'_>) -> String {
         include_str!("c/window.c"),
         include_str!("c/gate.c"),
         include_str!("c/calls.c"),
+        include_str!("c/build_check.c"),
     ];
     let parts = [constants::write(plan), thresholds::write(plan.precision)]
         .into_iter()
@@ -151,7 +154,7 @@ fn source(plan: &Plan<'_>) -> String {
         .chain(after.map(pick));
     format!(
         "{}\n{}",
-        include_str!("c/start.c"),
+        pick(include_str!("c/start.c")),
         template::prune(&Vec::from_iter(parts).join("\n\n"))
     )
 }

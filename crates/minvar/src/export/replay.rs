@@ -5,9 +5,11 @@ use super::spelling::{array, define, number};
 use super::template;
 use crate::filter::Filter;
 use crate::history::Stage;
+use crate::tuning::Tuning;
 use crate::{Dynamics, Error, Estimator, Initial, Log, Simulation, Status};
 use minvar_kernel::dense::dot;
 use minvar_kernel::{Belief, Dynamic, Factor, Measurement, Motion, Real, Size, work_len};
+use nalgebra::DVector;
 
 /// By how much of a deviation the C may differ, in double and in single precision.
 const ALLOWED: (f64, f64) = (1e-6, 1e-2);
@@ -22,10 +24,81 @@ const ROUNDING: (f64, f64) = (1e-14, 1e-6);
 const SQUEEZED: f64 = 0.1;
 /// The size of a state that is always exactly zero.
 const LEAST_SIZE: f64 = 1e-15;
-/// The error in deviations that gets a warning. It is a Kalman filter's, which limits tend to lessen.
+/// The error in deviations that gets a warning once a limit has bound. It is a Kalman filter's, which
+/// limits tend to lessen. Until then, any that the self-test would not allow gets one.
 const TOO_WIDE: f64 = 0.03;
 /// The rows that are simulated where there is no log. More would let an unstable plant run away.
 const SIMULATED_ROWS: usize = 50;
+
+/// Of two values, that for the plan's precision.
+fn pick(plan: &Plan<'_>, (double, single): (f64, f64)) -> f64 {
+    if plan.has("single") { single } else { double }
+}
+
+/// A row's estimate, and what a difference from it is held against.
+struct Expected {
+    mean: DVector<f64>,
+    sd: DVector<f64>,
+    scale: DVector<f64>,
+}
+
+fn expected(
+    plan: &Plan<'_>,
+    tuning: &Tuning,
+    log: &Log,
+    rows: usize,
+) -> Result<Vec<Expected>, Error> {
+    let mut filter = Filter::new(plan.model, plan.method, tuning)?;
+    let (mut sizes, allowed) = (vec![LEAST_SIZE; plan.system.states()], pick(plan, ALLOWED));
+    let each = (0..rows).map(|row| {
+        let estimate = filter.step_row(log, row)?;
+        let (mean, sd) = (estimate.mean().clone(), estimate.covariance().diagonal().map(f64::sqrt));
+        let share = if estimate.status() == Status::Ok || plan.has("kf") { 0.0 } else { SQUEEZED };
+        let predicted = filter.history().predicted(1);
+        let scale = DVector::from_fn(mean.len(), |i, _| {
+            sizes[i] = sizes[i].max(mean[i].abs()).max(sd[i]);
+            let scale = sd[i].max(share * predicted.covariance().variance(i).sqrt());
+            match scale <= EXACTLY * sizes[i] {
+                true => pick(plan, LAST_DIGITS) / allowed * sizes[i],
+                false => scale.max(pick(plan, ROUNDING) / allowed * mean[i].abs()),
+            }
+        });
+        Ok(Expected { mean, sd, scale })
+    });
+    each.collect()
+}
+
+/// Runs the estimator again with the readings, and the test that ends an iterated update, moved
+/// either way by the precision's rounding. Says where that moves an estimate by more than the
+/// self-test allows, as the C will then round its own way too.
+pub(super) fn sensitivity_warning(plan: &Plan<'_>, (log, rows): (&Log, usize)) -> Option<String> {
+    let exact = expected(plan, &plan.tuning, log, rows).ok()?;
+    let (epsilon, angles) =
+        (pick(plan, (f64::EPSILON, f32::EPSILON.into())), &plan.model.equations.state_angles);
+    let (mut most, mut place) = (pick(plan, ALLOWED), None);
+    for rounding in [epsilon, -epsilon] {
+        let tuning = Tuning { rounding, ..plan.tuning.clone() };
+        let nudged = expected(plan, &tuning, &log.nudged(0.5 * rounding), rows).unwrap_or_default();
+        for (row, (exact, nudged)) in exact.iter().zip(&nudged).enumerate() {
+            for i in 0..exact.mean.len() {
+                let moved = angles.shortest(i, nudged.mean[i] - exact.mean[i]).abs();
+                let change = moved.max((nudged.sd[i] - exact.sd[i]).abs()) / exact.scale[i];
+                if change > most {
+                    (most, place) = (change, Some((row, i)));
+                }
+            }
+        }
+    }
+    let (row, state) = place?;
+    let double = if plan.has("single") { ", or use double precision" } else { "" };
+    Some(format!(
+        "the self-test may fail, as rounding in {} precision moves {} by {most:.1e} deviations on row {} of the log; \
+         give the most precise outputs a larger variance in R and each state some in Q{double}",
+        plan.precision,
+        plan.model.state_names()[state],
+        row + 1
+    ))
+}
 
 pub(super) fn self_test(plan: &Plan<'_>, (log, rows): (&Log, usize)) -> Result<String, Error> {
     if rows == 0 {
@@ -37,37 +110,23 @@ pub(super) fn self_test(plan: &Plan<'_>, (log, rows): (&Log, usize)) -> Result<S
         ));
     }
     let (model, d) = (plan.model, plan.system.states());
-    let mut filter = Filter::new(model, plan.method, &plan.tuning)?;
-    let (mut given, mut expected, mut sizes) = (Vec::new(), Vec::new(), vec![LEAST_SIZE; d]);
-    let mut last = model.prior_time();
-    let pick = |pair: (f64, f64)| if plan.has("single") { pair.1 } else { pair.0 };
+    let (mut given, mut last) = (Vec::new(), model.prior_time());
     for row in 0..rows {
-        let estimate = filter.step_row(log, row)?;
-        let (mean, sd) = (estimate.mean().clone(), estimate.covariance().diagonal().map(f64::sqrt));
-        let share = if estimate.status() == Status::Ok || plan.has("kf") { 0.0 } else { SQUEEZED };
-        let predicted = filter.history().predicted(1);
         let time = log.times().filter(|_| plan.has("uneven")).map_or(0.0, |times| times[row]);
         given.push(time - last.replace(time).unwrap_or(time));
         given.extend([log.output(row), log.input(row)].into_iter().flatten().flatten());
-        expected.extend(mean.iter().chain(&sd));
-        for i in 0..d {
-            sizes[i] = sizes[i].max(mean[i].abs()).max(sd[i]);
-            let scale = sd[i].max(share * predicted.covariance().variance(i).sqrt());
-            let is_exact = scale <= EXACTLY * sizes[i];
-            expected.push(if is_exact {
-                pick(LAST_DIGITS) / pick(ALLOWED) * sizes[i]
-            } else {
-                scale.max(pick(ROUNDING) / pick(ALLOWED) * mean[i].abs())
-            });
-        }
     }
+    let expected = expected(plan, &plan.tuning, log, rows)?;
+    let expected = Vec::from_iter(
+        expected.iter().flat_map(|row| row.mean.iter().chain(&row.sd).chain(&row.scale)).copied(),
+    );
     let turns =
         (0..d).map(|i| model.equations.state_angles.of(i).map_or(0.0, |turn| turn.high - turn.low));
     let items = [
         define("ROW_COUNT", rows, "Of the log."),
         define(
             "ALLOWED",
-            number(pick(ALLOWED)),
+            number(pick(plan, ALLOWED)),
             "The largest difference that passes, in deviations.",
         ),
         array("Each state's turn, if it is an angle.", "TURNS", &Vec::from_iter(turns), d),
@@ -165,11 +224,12 @@ pub(super) fn scale_warning(plan: &Plan<'_>, log: Option<(&Log, usize)>) -> Opti
         Shadow::<f64>::new(prior, false),
         None,
     );
-    let mut sizes = vec![LEAST_SIZE; plan.system.states()];
+    let (mut sizes, mut allowed) = (vec![LEAST_SIZE; plan.system.states()], ALLOWED.1);
     // The C folds an angle's whole turns away, and these filters would count them.
     for row in 0..log.len().min(if plan.has("folds") { SIMULATED_ROWS } else { usize::MAX }) {
-        if filter.step_row(log, row).is_err() {
-            break;
+        let Ok(estimate) = filter.step_row(log, row) else { break };
+        if estimate.status() != Status::Ok {
+            allowed = TOO_WIDE;
         }
         let stage = filter.history().at(1);
         for (state, (found, (mean, sd))) in
@@ -178,7 +238,9 @@ pub(super) fn scale_warning(plan: &Plan<'_>, log: Option<(&Log, usize)>) -> Opti
             let error = ((found.0 - mean).abs() + (found.1 - sd).abs()) / sd;
             let error = if error.is_nan() { f64::INFINITY } else { error };
             sizes[state] = sizes[state].max(mean.abs());
-            if sd > EXACTLY * sizes[state] && error > worst.map_or(TOO_WIDE, |(most, _)| most) {
+            if sd > EXACTLY * sizes[state]
+                && error > worst.map_or(allowed, |(most, _)| allowed.max(most))
+            {
                 worst = Some((error, (state, mean, sd)));
             }
         }

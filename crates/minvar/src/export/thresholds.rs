@@ -44,7 +44,7 @@ const ROUNDINGS: [(&str, f64, f64, &str); 27] = [
 ];
 
 #[rustfmt::skip]
-const SETTINGS: [(&str, f64, &str); 32] = [
+const SETTINGS: [(&str, f64, &str); 33] = [
     ("MOSTLY_CANCELLED", shared::MOSTLY_CANCELLED, "A normal that keeps less of its square is split again."),
     ("INHERITED", shared::INHERITED, "The margin on rounding that a dependent face inherits."),
     ("NEAR_BOUND", shared::NEAR, "A state is near a bound within this share of its variance."),
@@ -55,6 +55,7 @@ const SETTINGS: [(&str, f64, &str); 32] = [
     ("FADED", shared::FADED, "What decays is followed down to this share of its deviation."),
     ("AT_CUSP", shared::AT_CUSP, "At a cusp an error may be this share of a deviation."),
     ("TANGENT_SETTLED", repeat::SETTLED, "A tangent that is right to this share of a sensor's noise will do."),
+    ("TANGENT_UNSETTLED", repeat::UNSETTLED, "One that is wrong by more than this share has not settled."),
     ("NO_DENSITY", moments::DEPTH, "Where the density's exponent has fallen by this much, no mass is left."),
     ("FAR_TAIL", moments::FAR, "From here on, three terms of the tail's fraction will do."),
     ("PEAK_DENSITY", moments::FRAC_1_SQRT_TAU, "Of the standard normal."),
@@ -80,10 +81,12 @@ const SETTINGS: [(&str, f64, &str); 32] = [
 ];
 
 #[rustfmt::skip]
-const COUNTS: [(&str, usize, &str); 12] = [
+const COUNTS: [(&str, usize, &str); 14] = [
     ("NUDGE_COUNT", shared::NUDGES.len(), "Of the tries to step inside."),
     ("MOST_STEPS", shared::MAX_STEPS.0 as usize, "Of the integration, in a row."),
     ("STIFF_EFFORT", shared::MAX_STEPS.1 as usize, "How many of them a stiff one counts as."),
+    ("STIFF_REVIEW", shared::STIFF_REVIEW as usize, "Stiff steps between two looks at whether they are needed."),
+    ("DAMPED_PASSES", repeat::DAMPED_PASSES as usize, "The passes that a line search has to make headway."),
     ("HALVINGS", repeat::HALVINGS as usize, "Of the move to a better tangent."),
     ("NODE_COUNT", moments::RULE.len(), "Of the quadrature."),
     ("CUT_SWEEPS", propagation::MAX_SWEEPS, "The most sweeps of a cut."),

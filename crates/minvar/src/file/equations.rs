@@ -2,7 +2,7 @@
 
 use super::table::{Table, Value};
 use crate::model::{Tracked, Written};
-use crate::{Dynamics, Error, Function, Integration, Model, Parameter};
+use crate::{Dynamics, Error, Function, Integration, Model, Parameter, System};
 use minvar_equations::{self as expressions, Names, Place, Scope};
 use std::sync::Arc;
 
@@ -133,6 +133,12 @@ fn parameters(
         };
         match (parameter.fault(), tracking) {
             (Some(fault), _) => return Err(value.error(&fault)),
+            (None, Some(_)) if model.state_names().len() + tracked.len() >= System::MAX_SIZE => {
+                return Err(value.error(&format!(
+                    "is tracked as a further state, but a model can have at most {} states",
+                    System::MAX_SIZE
+                )));
+            }
             (None, Some([sd, drift])) => tracked.push(Tracked { parameter, sd, drift }),
             (None, None) => known.push(parameter),
         }

@@ -4,7 +4,7 @@ use super::{Filter, prepare};
 use crate::arithmetic;
 use crate::chain::Effort;
 use crate::estimator::Sealed;
-use crate::{Conflict, Error, Estimate, Estimates, Estimator, Log, Model, Status};
+use crate::{Conflict, Error, Estimate, Estimates, Estimator, Extrapolation, Log, Model, Status};
 use minvar_model::internal::check_length;
 use minvar_model::{ConstraintSet, Gaussian, System};
 use nalgebra::DMatrix;
@@ -21,7 +21,7 @@ impl Estimator for Filter {
     }
 
     fn predict(&mut self, u: &[f64]) -> Result<(), Error> {
-        self.check_input(u)?;
+        self.check_input(&[], u)?;
         if self.clock.is_uneven() {
             self.predict_nonlinear(u)?;
             self.clock.hold(&self.source, u);
@@ -74,7 +74,7 @@ impl Estimator for Filter {
         }
         let pending = self.pending()?;
         pending[pending.len().saturating_sub(log.len())..].iter().for_each(|row| report(self, row));
-        estimates.notice = self.notice();
+        (estimates.notice, estimates.extrapolations) = (self.notice(), self.extrapolations());
         Ok(estimates)
     }
 
@@ -166,6 +166,10 @@ impl Estimator for Filter {
 
     fn notice(&self) -> Option<&'static str> {
         self.algorithm.notice(&self.history).or_else(|| self.lag.as_ref()?.notice())
+    }
+
+    fn extrapolations(&self) -> Vec<Extrapolation> {
+        self.nonlinear.as_ref().map_or(Vec::new(), |it| it.linearizer.extrapolations())
     }
 
     fn conflict(&self) -> Option<Conflict> {

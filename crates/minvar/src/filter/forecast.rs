@@ -90,9 +90,14 @@ impl Filter {
         Err(Error::invalid("the forecast's step", reason))
     }
 
-    /// The last row's input, unless that row came without one.
+    /// The last row's input, unless that row came without one and the transition may need it.
     fn last_input(&self) -> Option<&[f64]> {
-        Some(self.history.row(1).u).filter(|u| u.iter().all(|u| !u.is_nan()))
+        let (u, transition) = (self.history.row(1).u, &self.model.equations.transition);
+        let is_driven = match transition {
+            Some(function) => function.tape().is_none_or(|tape| tape.reads_inputs()),
+            None => self.source.input().iter().any(|entry| *entry != 0.0),
+        };
+        (!is_driven || u.is_empty() || u.iter().any(|u| !u.is_nan())).then_some(u)
     }
 
     /// The same for a transition that is a function, or else the input that led to that row.

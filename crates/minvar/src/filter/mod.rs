@@ -60,6 +60,7 @@ pub(crate) struct Filter {
     /// Why a strict estimator refused its last update, with that update's step.
     refusal: Option<(u64, Conflict)>,
     drive: Vec<f64>,
+    required_inputs: Vec<bool>,
 }
 
 impl Filter {
@@ -110,6 +111,7 @@ impl Filter {
             algorithm,
             refusal: None,
             drive: vec![0.0; d],
+            required_inputs: model.required_inputs(),
         };
         filter.admit(model.constraints())?;
         Ok(filter)
@@ -149,7 +151,9 @@ impl Filter {
         onward: bool,
     ) -> Result<&Estimate, Error> {
         if onward {
-            self.check_input(u)?;
+            self.check_input(y, u)?;
+        } else if u.iter().any(|u| !u.is_finite()) {
+            self.model.check_missing_inputs(&self.source, &self.required_inputs, y, u)?;
         }
         let row = &Row { time: time.unwrap_or(f64::NAN), y, u };
         if !(self.plain && self.history.has_motion()) {
@@ -282,8 +286,10 @@ impl Filter {
 
     /// Refuses an input before anything has changed.
     #[inline(always)]
-    fn check_input(&mut self, u: &[f64]) -> Result<(), Error> {
-        check_finite("u", u, self.source.inputs(), "input")?;
+    fn check_input(&mut self, y: &[f64], u: &[f64]) -> Result<(), Error> {
+        if u.len() != self.required_inputs.len() || u.iter().any(|u| !u.is_finite()) {
+            self.model.check_missing_inputs(&self.source, &self.required_inputs, y, u)?;
+        }
         if !u.is_empty() {
             self.system.system.drive(u, &mut self.drive)?;
             check_finite("B u", &self.drive, self.drive.len(), "state")?;

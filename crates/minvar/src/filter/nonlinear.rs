@@ -5,7 +5,7 @@
 
 use super::Filter;
 use crate::history::{History, Moment, Row};
-use crate::linearizer::{Departure, Linearizer, Repeat};
+use crate::linearizer::{Departure, Linearizer, Progress, Repeat};
 use crate::methods::Setting;
 use crate::prepared::Prepared;
 use crate::tuning::Tuning;
@@ -18,7 +18,7 @@ pub(crate) const PASSES: u32 = 20;
 
 #[derive(Debug, Clone)]
 pub(super) struct Nonlinear {
-    linearizer: Linearizer,
+    pub linearizer: Linearizer,
     repeat: Repeat,
     passes: u32,
     /// The length of an even step.
@@ -43,7 +43,7 @@ impl Nonlinear {
         Ok(model.needs_linearizing().then(|| {
             Box::new(Self {
                 linearizer: Linearizer::new(model, method.is_constrained() || tuning.inside),
-                repeat: Repeat::new(Dynamic::new(model.system().states())),
+                repeat: Repeat::new(Dynamic::new(model.system().states()), tuning.rounding),
                 passes: if repeats { tuning.iterations.unwrap_or(PASSES) } else { 1 },
                 step: if let Dynamics::Sampled(dt) = model.dynamics() { dt } else { 1.0 },
             })
@@ -68,7 +68,9 @@ impl Nonlinear {
         let posterior = history.at(age).posterior;
         let from = Departure { step: history.steps(), x: posterior.mean(), u, moment, system, set };
         self.linearizer.scale_by(posterior);
-        if trying { self.linearizer.try_rates(&from) } else { self.linearizer.advance(&from) }
+        if trying { self.linearizer.try_rates(&from) } else { self.linearizer.advance(&from) }?;
+        self.linearizer.note_transition_tables();
+        Ok(())
     }
 
     /// Gives the draft the motion that was worked out, or else that of these matrices.
@@ -117,7 +119,9 @@ impl Filter {
             return clock.lead(history, length, (source, u));
         }
         let (rates, u) = clock.held().unwrap_or((source, u));
-        minvar_model::internal::check_finite("u", u, rates.inputs(), "input")?;
+        if u.len() != rates.inputs() || u.iter().any(|u| !u.is_finite()) {
+            self.model.check_missing_inputs(rates, &self.required_inputs, &[], u)?;
+        }
         nonlinear.depart((history, 1), (moment, u), (rates, set), false)?;
         nonlinear.arrive(history, (moment, u), &self.system)
     }
@@ -138,12 +142,17 @@ impl Filter {
             history.complete(history.shape(), &sensors, set);
         }
         self.algorithm.estimate(history, next)?;
-        for pass in 1..*passes {
-            if !repeat.improve(linearizer, history, plant, pass + 1 == *passes) {
-                break;
+        for pass in (1..=*passes).filter(|_| *passes > 1) {
+            match repeat.improve(linearizer, history, plant, (pass, *passes)) {
+                Progress::Again => self.algorithm.estimate(history, next)?,
+                Progress::Unsettled if next.status != Status::Fallback => {
+                    next.status = Status::Limited;
+                    break;
+                }
+                _ => break,
             }
-            self.algorithm.estimate(history, next)?;
         }
+        linearizer.note_observation_tables(history.at(0).measured);
         if next.status == Status::Fallback && self.tuning.strict {
             return Err(self.refuse());
         }

@@ -10,11 +10,12 @@ mod words;
 use crate::arithmetic::{View, with_size};
 use crate::history::{History, Moment};
 use crate::prepared::Prepared;
-use crate::{ConstraintSet, Dynamics, Error, Model, System};
+use crate::{ConstraintSet, Dynamics, Error, Extrapolation, Model, System};
+use minvar_equations::Extents;
 use minvar_kernel::dense::dot;
 use minvar_kernel::{Dynamic, Size, unrolled};
 use minvar_model::internal::{Context, Evaluator, Flow, Leg, check_finite};
-pub(crate) use repeat::Repeat;
+pub(crate) use repeat::{Progress, Repeat};
 use std::sync::Arc;
 use words::Half;
 
@@ -54,6 +55,8 @@ pub(crate) struct Linearizer {
     outputs: Vec<f64>,
     slopes: Vec<f64>,
     sensors: Arc<Prepared>,
+    /// How far the tables have been read, where that was noted.
+    pub extents: Extents,
 }
 
 impl Linearizer {
@@ -91,6 +94,7 @@ impl Linearizer {
             outputs,
             slopes,
             sensors,
+            extents: Extents::new(equations.written.tables.iter().map(|table| &table.1)),
         }
     }
 
@@ -161,6 +165,28 @@ impl Linearizer {
         outcome.map_err(|fault| {
             self.explain(fault, Half::Transition, (from.step, from.x, from.u), from.set)
         })
+    }
+
+    /// Notes where the last evaluation of the transition read its tables.
+    #[inline]
+    pub fn note_transition_tables(&mut self) {
+        if let Some((tape, registers)) = self.transition.as_ref().and_then(Evaluator::last_run) {
+            self.extents.widen(tape, registers, 0..self.size.get());
+        }
+    }
+
+    /// The same for the observation, in the outputs that have a reading.
+    #[inline]
+    pub fn note_observation_tables(&mut self, readings: &[f64]) {
+        if let Some((tape, registers)) = self.observation.as_ref().and_then(Evaluator::last_run) {
+            let present =
+                (0..self.outputs.len()).filter(|&i| !readings.get(i).is_some_and(|y| y.is_nan()));
+            self.extents.widen(tape, registers, present);
+        }
+    }
+
+    pub fn extrapolations(&self) -> Vec<Extrapolation> {
+        Extrapolation::list(&self.model.equations.written.tables, &self.extents)
     }
 
     /// Where the last motion ends, and its system.

@@ -2,7 +2,7 @@
 
 use super::Linearizer;
 use crate::{ConstraintSet, Error, Integration};
-use minvar_model::internal::Fault;
+use minvar_model::internal::{Evaluator, Fault};
 
 /// A message lists at most this many states, and as many inputs.
 const MOST_SHOWN: usize = 12;
@@ -13,11 +13,11 @@ pub(super) enum Half {
     Observation,
 }
 
+/// With every digit, as the last may be the one that leaves a function's domain.
 fn listed(names: &[String], values: &[f64]) -> impl Iterator<Item = String> {
-    let short = |value: f64| format!("{value:.5e}").parse().unwrap_or(value);
     let known = names.iter().zip(values).filter(|pair| !pair.1.is_nan()).take(MOST_SHOWN);
     known
-        .map(move |(name, value)| format!("{name} = {:?}", short(*value)))
+        .map(|(name, value)| format!("{name} = {value:?}"))
         .chain((names.len() > MOST_SHOWN).then(|| "…".into()))
 }
 
@@ -43,10 +43,18 @@ impl Linearizer {
             }
             _ => "",
         };
-        let (table, names) = match half {
-            Half::Transition => ("transition", states),
-            Half::Observation => ("observation", self.model.output_names()),
+        let (table, names, evaluator) = match half {
+            Half::Transition => ("transition", states, &self.transition),
+            Half::Observation => ("observation", self.model.output_names(), &self.observation),
         };
+        if let Fault::NotFinite { row, .. } = fault
+            && let Some((tape, registers)) = evaluator.as_ref().and_then(Evaluator::last_run)
+            && let needs = tape.needs(row..row + 1, Some(registers))
+            && let Some(j) = (0..u.len()).find(|&j| u[j].is_nan() && needs[states.len() + j])
+        {
+            let equation = format!("{table}.{}", names[row]);
+            return Error::MissingInput { input: inputs[j].clone(), equation };
+        }
         let (equation, reason) = match fault {
             Fault::NotFinite { row, by, value, x, t } => {
                 let what = by.map_or(format!("is {value}"), |state| {
@@ -58,17 +66,19 @@ impl Linearizer {
                 )
             }
             Fault::Diverged => (table.into(), format!("overflows from {}{}", place(x), hint(x))),
-            Fault::Stuck { t } => {
-                let cure =
-                    "a rate that switches back and forth needs a smooth form, or integration.steps";
-                (
-                    table.into(),
-                    format!(
-                        "cannot be integrated past t = {t}, from {}; {cure}{}",
-                        place(x),
-                        hint(x)
-                    ),
-                )
+            Fault::Stuck { t, chatters } => {
+                let cure = match chatters {
+                    true => {
+                        "a rate that switches back and forth needs a smooth form, or integration.steps"
+                    }
+                    false => {
+                        "the time between two rows needs more steps than the integrator allows for one; \
+                         add empty rows in the gap, or loosen integration.tolerance"
+                    }
+                };
+                let reason =
+                    format!("cannot be integrated past t = {t}, from {}; {cure}", place(x));
+                (table.into(), reason + hint(x))
             }
         };
         Error::Equation { step, equation, reason }

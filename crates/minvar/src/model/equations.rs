@@ -275,14 +275,16 @@ impl Model {
         [self.equations.transition.is_some(), self.equations.observation.is_some()]
     }
 
-    /// Whether an output that does not wrap may read a state that does.
+    /// Whether an output that does not wrap is a state that does, or a bearing.
     #[doc(hidden)]
     pub fn may_be_an_angle(&self, output: usize) -> bool {
         let Equations { observation, state_angles, output_angles, .. } = &self.equations;
-        let reads = |angle: &(usize, Turn)| {
-            observation.is_some() || self.system.observation()[(output, angle.0)] != 0.0
-        };
-        output_angles.of(output).is_none() && state_angles.0.iter().any(reads)
+        let mut states = state_angles.0.iter().map(|angle| angle.0);
+        output_angles.of(output).is_none()
+            && match observation {
+                Some(function) => function.tape().is_some_and(|tape| tape.is_angle(output, states)),
+                None => states.any(|state| self.system.observation()[(output, state)] != 0.0),
+            }
     }
 
     /// Whether its stages depend on the estimate.

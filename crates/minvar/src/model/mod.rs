@@ -1,6 +1,7 @@
 //! Everything that is known before the data: system, prior, constraints, names and timing.
 
 mod equations;
+mod inputs;
 mod logs;
 #[cfg(feature = "toml")]
 mod tracked;

@@ -15,8 +15,13 @@ const NAN: f64 = f64::NAN;
 
 /// A folder of `cases/equations`. Its data have the time if there is one, the outputs and the inputs.
 pub fn load(folder: &str) -> (Model, Log) {
-    let model = Model::from_file(case(&format!("equations/{folder}/model.toml"))).unwrap();
-    let (data, system) = (table(&format!("equations/{folder}/data.csv")), model.system());
+    load_from(&format!("equations/{folder}"))
+}
+
+/// Any such folder of `cases`.
+pub fn load_from(folder: &str) -> (Model, Log) {
+    let model = Model::from_file(case(&format!("{folder}/model.toml"))).unwrap();
+    let (data, system) = (table(&format!("{folder}/data.csv")), model.system());
     let first = usize::from(model.needs_times());
     let log = Log::new(&data.columns(first, system.outputs()).into());
     let log =

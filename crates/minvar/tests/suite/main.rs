@@ -14,6 +14,8 @@ mod conflicts;
 #[cfg(feature = "toml")]
 mod defaults;
 mod deviations;
+#[cfg(feature = "toml")]
+mod edges;
 mod energy;
 #[cfg(feature = "toml")]
 mod equations;

@@ -109,12 +109,14 @@ static inline int weigh(const est_t *e, const real *y, const real *u, real t, dr
 //? end
 //? repeats
     row.least_bend = INFINITY;
+    row.phase = LINE_SEARCH;
     for (long pass = 1; pass <= MOST_PASSES; pass++) {
         complete(&next->stage, &row);
         status = estimate(e, next);
-        if (status < 0 || pass == MOST_PASSES) break;
-        const int is_last = pass + 1 == MOST_PASSES;
-        if (!improve(&e->reported, &next->stage.motion, next->reported.mean, y, u, t, is_last, &row)) break;
+        if (status < 0 || MOST_PASSES == 1) break;
+        const int progress = improve(&e->reported, &next->stage.motion, next->reported.mean, y, u, t, pass, &row);
+        if (progress == UNSETTLED && status != EST_FALLBACK) status = EST_LIMITED;
+        if (progress != AGAIN) break;
     }
 //? else
     complete(&next->stage, &row);
@@ -124,7 +126,7 @@ static inline int weigh(const est_t *e, const real *y, const real *u, real t, dr
     if (!is_sound(&next->reported)) return EST_NOT_FINITE;
 //? gate
     for (int k = 0; k < Q && k < next->stage.count; k++) take_in(&next->gate.belief, &next->stage.readings[k]);
-    if (is_gated && status != EST_FALLBACK) return EST_GATED;
+    if (is_gated && (status == EST_OK || status == EST_CONSTRAINED)) return EST_GATED;
 //? end
     return status;
 }
@@ -170,10 +172,23 @@ static inline void keep(est_t *e, const draft *next, real *mean, real *covarianc
 
 static inline int is_input(const real *u) {
 //? inputs
-    return u && are_finite(u, M);
+    for (int k = 0; u && k < M; k++) {
+        if (isinf(u[k])) return 0;
+    }
+    return u != 0;
 //? else
     (void)u;
     return 1;
+//? end
+}
+
+/* A missing input is refused only where it is used, which leaves a value that is not finite. */
+static inline int blame_input(int status, const real *u) {
+//? inputs
+    return status == EST_NOT_FINITE && u && !are_finite(u, M) ? EST_BAD_INPUT : status;
+//? else
+    (void)u;
+    return status;
 //? end
 }
 
@@ -224,7 +239,8 @@ static APART int take(est_t *e, real dt, const real *y, const real *u, int is_st
     else stand_still(way.motion);
 //? time
     /* A compensated sum, so that rounding does not add up. */
-    const real owed = dt + e->time_lost, t = e->time + owed;
+    real time_lost;
+    const real t = add_compensated(e->time, dt + e->time_lost, &time_lost);
 //? else
     const real t = 0.0;
 //? end
@@ -235,11 +251,11 @@ static APART int take(est_t *e, real dt, const real *y, const real *u, int is_st
         /* A copy of the old matrices would cost every row its stack. */
         solve_for(&e->solved, old_length);
 //? end
-        return outcome;
+        return blame_input(outcome, u);
     }
     if (is_step) hold_input(e, u);
 //? time
-    e->time_lost = owed - (t - e->time);
+    e->time_lost = time_lost;
     e->time = t;
 //? end
 //? compensated
@@ -262,7 +278,7 @@ int est_update_dt(est_t *e, est_real dt, const est_real *y, const est_real *u, e
 int est_predict(est_t *e, const est_real *u) {
     const int status = is_input(u) ? try_input(&e->reported, u, time_of(e)) : EST_BAD_INPUT;
     if (status >= 0) hold_input(e, u);
-    return status;
+    return blame_input(status, u);
 }
 //? else
 /* Works out the motion to the next row, and keeps it. */
@@ -271,7 +287,7 @@ static inline int move_on(est_t *e, const est_belief *from, const real *u) {
     course way;
     way.motion = &motion;
     const int status = lead(e, from, u, time_of(e), STEP, &way);
-    if (status < 0) return status;
+    if (status < 0) return blame_input(status, u);
     e->motion = motion;
 //? compensated
     copy(e->owed, way.owed, D);
@@ -289,7 +305,7 @@ static int take(est_t *e, const real *y, const real *u, int is_step, real *mean,
     next.stage.motion = e->motion;
     if (!e->is_led) stand_still(&next.stage.motion);
     const int status = weigh(e, y, u, time_of(e), &next);
-    if (status < 0) return status;
+    if (status < 0) return blame_input(status, u);
     if (is_step) {
         const int outcome = move_on(e, &next.reported, u);
         if (outcome < 0) return outcome;

@@ -234,11 +234,12 @@ static int controlled_steps(context *at, real length, real *path) {
     int is_stiff = 0, status = rate_of(at, t, path, tried.stages, tried.j);
     if (status < 0) return status;
     real pace = pace_of(tried.j), step = smaller(0.5 / pace, length);
+    long stiff_steps = 0;
     copy(start, path, D);
     for (long effort = 0; effort < MOST_STEPS; effort += is_stiff ? STIFF_EFFORT : 1) {
         const real left = length - done;
         const int met_before = at->met_cusp;
-        if (!is_stiff && pace * left > STIFF) {
+        if (!is_stiff && pace * left > STIFF && (stiff_steps == 0 || pace * step > STABLE)) {
             is_stiff = 1;
             step = left;
         }
@@ -259,6 +260,12 @@ static int controlled_steps(context *at, real length, real *path) {
             if (!is_stiff) {
                 copy(tried.stages, tried.stages + 6 * PATH, PATH);
                 pace = pace_of(tried.j);
+            } else if (++stiff_steps % STIFF_REVIEW == 0) {
+                /* Explicit steps take over if it is accuracy that keeps these short. */
+                status = rate_of(at, t + done, path, tried.stages, tried.j);
+                if (status < 0) return status;
+                pace = pace_of(tried.j);
+                is_stiff = pace * step > 0.5 * STABLE;
             }
         }
         step *= within(0.9 * pow(error, -0.2), 0.2, 5.0);

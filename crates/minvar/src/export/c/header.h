@@ -19,7 +19,8 @@ enum {
     EST_CONSTRAINED = 1, /* A limit changed the estimate. */
     EST_FALLBACK = 2,    /* The readings rule out the limits, so the mean was only moved within them. */
     EST_GATED = 3,       /* The gate set a reading aside. */
-    EST_BAD_INPUT = -1,  /* An infinite reading, an input that is null or not finite, or a dt below 0. */
+    EST_LIMITED = 4,     /* The iterated update did not settle, and gave its best estimate. */
+    EST_BAD_INPUT = -1,  /* An infinite value, a needed input that is null or NaN, or a dt below 0. */
     EST_NOT_FINITE = -2, /* An equation or the estimate has no finite value. */
     EST_SINGULAR = -3,   /* A reading has neither noise nor an uncertain state behind it. */
     EST_STALLED = -4     /* The integration or the search for the nearest point did not end. */
@@ -161,7 +162,8 @@ void est_init(est_t *e);
 //? end
  *   y           EST_OUTPUTS readings. NaN is a missing one, and null is a row without any.
 //? inputs
- *   u           EST_INPUTS inputs, which hold until the next row.
+ *   u           EST_INPUTS inputs, which hold until the next row. One that the row does not use
+ *               may be NaN.
 //? else
  *   u           is not read, as the model has no inputs.
 //? end
@@ -201,6 +203,9 @@ int est_update(est_t *e, const est_real *y, const est_real *u, est_real *mean,
 /* The second half: moves on by one row. Without an update before it, that row had no readings. */
 //? end
 int est_predict(est_t *e, const est_real *u);
+
+/* Gives 0, unless the compiler's flags have broken NaN (1) or compensated sums (2). */
+int est_check_build(void);
 
 #ifdef __cplusplus
 }

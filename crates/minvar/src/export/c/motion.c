@@ -44,10 +44,10 @@ static void solve_for(est_solved *s, real length) {
  * row. So what rounding holds back is added to the next change. */
 static void compensate(const real *mean, const real *owed, course *next) {
     for (int i = 0; i < D; i++) {
-        const real change = next->owed[i] + owed[i], end = mean[i] + change;
+        const real change = next->owed[i] + owed[i];
         next->owed[i] = 0.0;
         if (fabs(change) < SLOW * fabs(mean[i])) {
-            next->owed[i] = change - (end - mean[i]);
+            const real end = add_compensated(mean[i], change, &next->owed[i]);
             next->motion->drive[i] = end - dot(transition_of(next->motion) + i * D, mean, D);
         }
     }
@@ -103,7 +103,7 @@ static APART int lead(const est_t *e, const est_belief *from, const real *u, rea
 //? else
     (void)from, (void)u, (void)t, (void)length;
 //? inputs
-    for (int i = 0; i < D; i++) motion->drive[i] = STATE_OFFSET[i] + dot(INPUT + i * M, u, M);
+    for (int i = 0; i < D; i++) motion->drive[i] = STATE_OFFSET[i] + dot_inputs(INPUT + i * M, u);
 //? else
     copy(motion->drive, STATE_OFFSET, D);
 //? end
@@ -146,7 +146,7 @@ static APART int try_input(const est_belief *from, const real *u, real t) {
     (void)from, (void)u, (void)t;
 //? inputs
     for (int i = 0; i < D; i++) {
-        if (!isfinite(dot(INPUT + i * M, u, M))) return EST_NOT_FINITE;
+        if (!isfinite(dot_inputs(INPUT + i * M, u))) return EST_NOT_FINITE;
     }
 //? end
     return EST_OK;

@@ -6,13 +6,15 @@ typedef est_real real;
 //> rows
 
 /* Replays the rows. Gives 0 if all agree with minvar's estimates, or else the first row that does not,
- * from 1. Writes the worst difference in a mean or a deviation, in deviations. */
+ * from 1. It gives -1 if the build has broken NaN, and -2 if it has broken compensated sums.
+ * Writes the worst difference in a mean or a deviation, in deviations. */
 long est_self_test(est_real *worst);
 long est_self_test(est_real *worst) {
     est_t e;
-    long failed = 0;
+    long failed = -est_check_build();
     est_init(&e);
-    *worst = 0.0;
+    *worst = failed ? INFINITY : 0.0;
+    if (failed) return failed;
     for (long row = 0; row < ROW_COUNT; row++) {
         const real *given = LOG + row * (1 + Q + M), *expected = EXPECTED + row * 3 * D;
         real mean[D], covariance[D * D];
@@ -45,6 +47,10 @@ long est_self_test(est_real *worst) {
 int main(void) {
     real worst;
     const long failed = est_self_test(&worst);
+    if (failed < 0) {
+        printf("FAILED: the compiler's flags break %s\n", failed == -1 ? "NaN" : "compensated sums");
+        return 1;
+    }
     if (failed) printf("FAILED from row %ld of %ld on", failed, (long)ROW_COUNT);
     else printf("passed %ld rows", (long)ROW_COUNT);
     if (worst < 1000.0) printf(": the worst difference is %ld millionths of a deviation\n", (long)ceil(1e6 * worst));

@@ -9,7 +9,8 @@ typedef struct {
 //? end
 //? repeats
     real best[D];    /* The point of the tangent that was most nearly right at its estimate. */
-    real least_bend; /* How wrong that was. Negative once the search has gone back to it. */
+    real least_bend; /* How wrong that was. */
+    int phase;
 //? end
 } sensed;
 
@@ -75,7 +76,9 @@ static inline int sense(const est_belief *last, const est_motion *motion, const 
     for (int i = 0; i < Q; i++) {
         row->y[i] -= OUTPUT_OFFSET[i];
 //? senses_inputs
-        row->y[i] -= dot(FEEDTHROUGH + i * M, u, M);
+        const real passed = dot_inputs(FEEDTHROUGH + i * M, u);
+        if (isnan(passed) && !isnan(row->y[i])) return EST_BAD_INPUT;
+        row->y[i] -= passed;
 //? end
 //? output_angles
         const real expected = dot(OBSERVATION + i * D, point, D);
@@ -136,47 +139,63 @@ static APART real distance(const est_belief *belief, const real *x) {
     return sum;
 }
 
-/* Linearises the sensors nearer to an estimate, but only as far as lowers the cost of a Kalman
- * update: going all the way could hop across a kink for ever. If that does not settle, it goes back
- * to the best tangent. Says whether there is another estimate to make. */
+enum { LINE_SEARCH = 0, WHOLE_STEPS = 1, RETURNED = 2, AGAIN = 0, SETTLED = 1, UNSETTLED = 2 };
+
+static inline int ending_with(real bend) {
+    return bend <= TANGENT_UNSETTLED * TANGENT_UNSETTLED ? SETTLED : UNSETTLED;
+}
+
+/* After a pass, linearises the sensors nearer to its estimate, but only as far as lowers the cost of
+ * a Kalman update: going all the way could hop across a kink for ever. Where a very precise sensor
+ * stalls that search, it takes whole steps. If it does not settle, it goes back to the best tangent. */
 static APART int improve(const est_belief *last, const est_motion *motion, const real *estimate,
-                         const real *y, const real *u, real t, int is_last, sensed *row) {
+                         const real *y, const real *u, real t, long pass, sensed *row) {
     real variances[D], trial[D], values[Q], slopes[Q * D], share = 1.0, bend = INFINITY;
     est_belief predicted = *last;
     real cost = -1.0; /* At the old point, once it is needed. */
-    int is_found = 0;
-    if (row->least_bend < 0.0) return 0;
+    int is_found = 0, is_defined = 0;
+    if (row->phase == RETURNED) return ending_with(row->least_bend);
     variances_of(last->factor, variances);
     context at = context_of(1, u, t, variances);
     at.needed = row->y;
-    for (int halving = 0; halving <= HALVINGS && !is_found; halving++, share *= 0.5) {
+    const int halvings = row->phase == LINE_SEARCH && pass < MOST_PASSES ? HALVINGS : 0;
+    for (int halving = 0; halving <= halvings && !is_found; halving++, share *= 0.5) {
         real misfit = 0.0, old_misfit = 0.0, gap = 0.0;
         for (int j = 0; j < D; j++) trial[j] = estimate[j] + (1.0 - share) * (row->point[j] - estimate[j]);
         if (tangent(&at, trial, values, slopes) < 0) continue;
         for (int i = 0; i < Q; i++) {
+            real terms = 0.0;
             if (isnan(row->y[i])) continue;
-            const real noise = larger(larger(SENSOR_NOISE[i], squared(EXACT_SHARE * y[i])), LEAST_VARIANCE);
+            for (int j = 0; j < D; j++) terms += fabs(row->slopes[i * D + j] * estimate[j]);
+            const real least = squared(EXACT_SHARE * larger(terms, fabs(y[i])));
+            const real noise = larger(larger(SENSOR_NOISE[i], least), LEAST_VARIANCE);
             const real error = residual(i, y[i], values[i]);
             misfit += squared(error) / noise;
             old_misfit += squared(row->y[i] - dot(row->slopes + i * D, row->point, D)) / noise;
             gap += squared(error - (row->y[i] - dot(row->slopes + i * D, estimate, D))) / noise;
         }
-        if (halving == 0) bend = gap;
-        if (bend <= TANGENT_SETTLED * TANGENT_SETTLED) return 0;
+        if (halving == 0) bend = gap, is_defined = 1;
+        if (bend <= TANGENT_SETTLED * TANGENT_SETTLED) return SETTLED;
         if (cost < 0.0) {
             predict(&predicted, motion);
             cost = distance(&predicted, row->point) + old_misfit;
         }
-        is_found = distance(&predicted, trial) + misfit < cost;
+        is_found = row->phase == WHOLE_STEPS || distance(&predicted, trial) + misfit < cost;
     }
-    if (!(row->least_bend < bend)) {
+    if (pass == MOST_PASSES) return ending_with(bend);
+    const int was_better = row->least_bend < bend, is_last = pass + 1 == MOST_PASSES;
+    if (!was_better) {
         row->least_bend = bend;
         copy(row->best, row->point, D);
-    } else if (is_last || !is_found) {
-        row->least_bend = -1.0;
-        copy(trial, row->best, D);
+    }
+    const int is_stalled = (!is_found || pass >= DAMPED_PASSES) && ending_with(row->least_bend) == UNSETTLED;
+    const int is_released = row->phase == LINE_SEARCH && is_stalled && is_defined && !is_last;
+    if (is_released || (was_better && (is_last || !is_found))) {
+        row->phase = is_released ? WHOLE_STEPS : RETURNED;
+        copy(trial, is_released ? estimate : row->best, D);
         is_found = tangent(&at, trial, values, slopes) >= 0;
     }
-    if (is_found) linearize(row, y, trial, values, slopes);
-    return is_found;
+    if (!is_found) return ending_with(bend);
+    linearize(row, y, trial, values, slopes);
+    return AGAIN;
 }

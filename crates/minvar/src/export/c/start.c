@@ -1,8 +1,15 @@
+#include <float.h>
 #include <math.h>
 
-#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__
-#error "NaN marks a missing reading, so do not build this with -ffast-math or -ffinite-math-only"
+#if defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__ || defined(_M_FP_FAST)
+#error "NaN marks a missing reading, so do not build this with -ffast-math, -ffinite-math-only or /fp:fast"
 #endif
+//? !single
+#if DBL_MANT_DIG < 53
+#error "double has too few digits on this compiler; export with --precision single"
+#endif
+typedef char literals_are_double[sizeof(1.0) == sizeof(double) ? 1 : -1];
+//? end
 
 /* Hints that change no result. APART keeps a function's stack out of its caller's. HOT and UNROLLED
  * trade size for speed, and so are not for small processors. */

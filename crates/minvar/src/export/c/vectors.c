@@ -21,9 +21,30 @@ static inline real reciprocal(real variance) {
     return variance > TINY ? 1.0 / variance : 0.0;
 }
 
+/* Gives sum + change, and writes what rounding held back of the change. Being volatile, the steps
+ * survive flags that let a compiler regroup sums, which would make that zero. */
+static inline real add_compensated(real sum, real change, real *owed) {
+    volatile real stored = change;
+    const real wanted = stored;
+    stored = sum + wanted;
+    const real end = stored;
+    stored = end - sum;
+    *owed = wanted - stored;
+    return end;
+}
+
 static HOT real dot(const real *a, const real *b, int n) {
     real sum = a[0] * b[0];
     UNROLLED for (int i = 1; i < n; i++) sum += a[i] * b[i];
+    return sum;
+}
+
+/* One row of B u or D u. An input that the row does not use may be missing. */
+static inline real dot_inputs(const real *row, const real *u) {
+    real sum = 0.0;
+    for (int k = 0; k < M; k++) {
+        if (row[k] != 0.0) sum += row[k] * u[k];
+    }
     return sum;
 }
 

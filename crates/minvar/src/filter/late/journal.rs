@@ -33,7 +33,8 @@ impl Call {
     pub fn make(&self, filter: &mut Filter, held: &mut Vec<f64>) -> Result<(), Error> {
         let fill = |(k, u): (usize, &f64)| if u.is_nan() { *held.get(k).unwrap_or(u) } else { *u };
         let u = Vec::from_iter(self.u.iter().enumerate().map(fill));
-        if let Some(k) = u.iter().zip(&*held).position(|(u, _)| u.is_nan()) {
+        let is_lacking = |&k: &usize| u[k].is_nan() && filter.required_inputs[k];
+        if let Some(k) = (0..u.len().min(held.len())).find(is_lacking) {
             let name = &filter.model.input_names()[k];
             return Err(Error::invalid(
                 "the input",

@@ -7,8 +7,8 @@ use super::{Filter, deviations};
 use crate::chain::Effort;
 use crate::estimator::Sealed;
 use crate::{
-    Conflict, ConstraintSet, Error, Estimate, Estimates, Estimator, Gaussian, Log, Model, Status,
-    System,
+    Conflict, ConstraintSet, Error, Estimate, Estimates, Estimator, Extrapolation, Gaussian, Log,
+    Model, Status, System,
 };
 use journal::{Call, Journal};
 use minvar_model::internal::{check_finite, check_length};
@@ -112,6 +112,9 @@ impl Late {
             |leg: &journal::Leg| leg.calls.first().is_some_and(|first| first.time <= call.time);
         let leg = legs.partition_point(starts_by_then).saturating_sub(1);
         let (mut filter, mut journal) = legs[leg].rewind(&self.filter)?;
+        if let (Some(new), Some(old)) = (&mut filter.nonlinear, &self.filter.nonlinear) {
+            new.linearizer.extents.clone_from(&old.linearizer.extents);
+        }
         let mut calls = Vec::from_iter(legs.range(leg..).flat_map(|leg| &leg.calls).cloned());
         let later = calls.split_off(calls.partition_point(|other| other.time <= call.time));
         if let Some(joined) =
@@ -194,7 +197,7 @@ impl Estimator for Late {
                 estimates.conflict = self.conflict();
             }
         }
-        estimates.notice = self.notice();
+        (estimates.notice, estimates.extrapolations) = (self.notice(), self.extrapolations());
         Ok(estimates)
     }
 
@@ -254,6 +257,10 @@ impl Estimator for Late {
 
     fn notice(&self) -> Option<&'static str> {
         self.filter.notice()
+    }
+
+    fn extrapolations(&self) -> Vec<Extrapolation> {
+        self.filter.extrapolations()
     }
 
     fn conflict(&self) -> Option<Conflict> {

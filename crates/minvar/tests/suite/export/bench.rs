@@ -29,8 +29,8 @@ pub fn steps(log: &Log) -> Vec<Call> {
     (0..log.len()).map(call).collect()
 }
 
-/// `.ci/run` sets this. It needs the sanitizers' libraries and a C++ compiler.
-pub fn is_thorough() -> bool {
+/// `.ci/run` sets this, to run each program under the sanitizers as well.
+fn is_thorough() -> bool {
     std::env::var_os("MINVAR_C_CHECKS").is_some()
 }
 
@@ -137,7 +137,8 @@ pub fn difference(model: &Model, options: &Options, precision: Precision, calls:
             "row {row} has the status {status}: {expected:?}"
         );
         let Ok(Some(expected)) = expected else { return 0.0 };
-        let statuses = [Status::Ok, Status::Constrained, Status::Fallback, Status::Gated];
+        let statuses =
+            [Status::Ok, Status::Constrained, Status::Fallback, Status::Gated, Status::Limited];
         assert!(
             precision == Precision::Single || statuses[status as usize] == expected.status(),
             "row {row} has the status {status}: {expected:?}"

@@ -285,3 +285,33 @@ fn accuracy_over_ten_million_rows_in_single_precision() {
         assert!((errors[0] / errors[1] - 1.0).abs() < 1e-3, "{method}: {printed}");
     }
 }
+
+#[test]
+fn an_exact_sensor_settles_or_says_that_it_has_not() {
+    let (model, log) = crate::edges::balance(0.0);
+    for passes in [2, 20] {
+        let options = Options::default().iterations(passes);
+        assert!(difference(&model, &options, Precision::Double, &steps(&log)) < 1e-6);
+    }
+    let (status, x, _) = &in_c(&model, &Options::default(), Precision::Single, &steps(&log))[0];
+    assert!(*status == 0 && (x[0] - 100.506).abs() < 0.01, "{status}: {x}");
+}
+
+#[test]
+fn a_missing_input_is_refused_only_where_it_is_used() {
+    let rows = [(NAN, NAN), (5.1, 5.0), (6.0, NAN), (NAN, NAN), (7.0, 7.0)].into_iter().zip(0..);
+    let call = |((y, u), time)| Call { kind: 's', time: f64::from(time), y: vec![y], u: vec![u] };
+    let (calls, options) = (Vec::from_iter(rows.map(call)), Options::new(Method::Kf));
+    for model in crate::edges::sensed_inputs() {
+        assert!(difference(&model, &options, Precision::Double, &calls) < 1e-6);
+        assert_eq!(in_c(&model, &options, Precision::Single, &calls)[2].0, -1);
+    }
+}
+
+#[test]
+fn an_oscillator_is_integrated_over_a_long_gap() {
+    let (model, log) = equations::load_from("faults/long_gap");
+    assert!(
+        difference(&model, &Options::new(Method::Kf), Precision::Double, &steps(&log)[..3]) < 1e-3
+    );
+}

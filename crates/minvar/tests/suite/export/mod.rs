@@ -1,11 +1,12 @@
 //! Exported C.
 
 mod bench;
+mod builds;
 mod estimates;
 
 use crate::common::load;
 use crate::equations::{self, scalar};
-use bench::{PRECISIONS, compiler, is_thorough, shell};
+use bench::{PRECISIONS, compiler, shell};
 use minvar::nalgebra::{dmatrix, dvector};
 use minvar::{ExportOptions, Function, Method, Model, Options, Precision, export};
 use std::fs;
@@ -15,7 +16,7 @@ fn walk(rest: &str) -> Model {
         .unwrap()
 }
 
-fn single() -> ExportOptions {
+pub fn single() -> ExportOptions {
     ExportOptions::default().precision(Precision::Single)
 }
 
@@ -161,21 +162,6 @@ fn the_code_has_no_heap_no_writable_data_and_no_open_loop() {
                 );
             }
         }
-        if is_thorough() {
-            fs::write(
-                folder.path().join("main.cpp"),
-                "#include \"est.h\"\n#include \"est.h\"\nint main() { est_t e; est_init(&e); }\n",
-            )
-            .unwrap();
-            shell(
-                folder.path(),
-                "c++ -std=c++11 -Wall -Wextra -Werror -pedantic main.cpp est.o -lm && ./a.out",
-            );
-            assert!(
-                shell(folder.path(), "cc -ffast-math -c est.c 2>&1; true")
-                    .contains("NaN marks a missing reading")
-            );
-        }
     }
 }
 
@@ -304,15 +290,28 @@ fn more_outputs_than_rates_give_no_warning() {
 }
 
 #[test]
-fn the_compiler_for_a_cortex_has_no_warning() {
-    let correlated = "states = ['x']\noutputs = ['y', 'z']\nA = [[1]]\nC = [[1], [1]]\nQ = 1\nR = [[1, 0.5], [0.5, 1]]\n\
-        prior = { mean = 0, covariance = 1 }";
-    let models = [Model::from_toml(correlated).unwrap(), equations::load("batch").0];
-    for model in models.iter().filter(|_| is_thorough()) {
-        let folder = tempfile::tempdir().unwrap();
-        export(model, &Options::default(), &single()).unwrap().write(&folder).unwrap();
-        let flags = "-mcpu=cortex-m4 -mfloat-abi=hard -mfpu=fpv4-sp-d16 -c est.c";
-        let command = format!("{} {flags}", compiler(Precision::Single));
-        shell(folder.path(), &format!("CC=arm-none-eabi-gcc; {command} -Os && {command} -O3"));
+fn a_self_test_that_fails_was_warned_of() {
+    let text =
+        fs::read_to_string(crate::common::case("faults/single_precision/model.toml")).unwrap();
+    let data = crate::common::table("faults/single_precision/data.csv");
+    let log = minvar::Log::new(&data.columns(4, 7).into())
+        .with_inputs(&data.columns(1, 3).into())
+        .unwrap();
+    // Rounding decides how often the update is iterated: on most rows, on one row, and on none.
+    for (variance, is_warned) in [("1e-10", true), ("1e-7", true), ("1e-4", false)] {
+        let model = Model::from_toml(&text.replace("1e-10]", &format!("{variance}]"))).unwrap();
+        let exported =
+            export(&model, &Options::default(), &single().self_test(log.clone())).unwrap();
+        assert_eq!(
+            exported.warnings.len(),
+            usize::from(is_warned),
+            "{variance}: {:?}",
+            exported.warnings
+        );
+        if !is_warned {
+            let folder = tempfile::tempdir().unwrap();
+            exported.write(&folder).unwrap();
+            shell(folder.path(), "${CC:-cc} *.c -lm && ./a.out");
+        }
     }
 }

@@ -3,8 +3,9 @@
 //! Rows go to `FILE.partial`, where a user can follow them, or to `FILE.partial.2` and so on if
 //! that name is taken. What is written in one piece goes to a hidden [`spare`].
 
-use super::claim::{appending, claim, is_at};
-use super::likeness::take_after;
+use crate::claim::{appending, claim, is_at};
+use crate::likeness::take_after;
+use crate::{leftovers, sync};
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
@@ -54,14 +55,37 @@ pub fn spare(target: &Path) -> PathBuf {
 
 /// Makes these bytes the file's contents, or leaves the file as it was.
 pub fn replace(target: &Path, bytes: &[u8]) -> io::Result<()> {
-    let (old, path) = (claim_target(target)?, spare(target));
-    remove_if_unclaimed(&path);
-    let mut draft = Draft { file: create(&path, old.as_ref())?, path, target: target.into(), old };
-    if let Err(cause) = draft.file.write_all(bytes) {
-        _ = fs::remove_file(&draft.path);
-        return Err(cause);
+    Staged::new(target, bytes)?.commit()
+}
+
+/// A file's whole new contents, on the disk beside it. Unless they are committed, they are removed.
+pub struct Staged(Option<Draft>);
+
+impl Staged {
+    pub fn new(target: &Path, bytes: &[u8]) -> io::Result<Self> {
+        let (old, path) = (claim_target(target)?, spare(target));
+        old.iter().try_for_each(check_not_read_only)?;
+        remove_if_unclaimed(&path);
+        let file = create(&path, old.as_ref())?;
+        let mut staged = Self(None);
+        staged.0.insert(Draft { file, path, target: target.into(), old }).file.write_all(bytes)?;
+        Ok(staged)
     }
-    draft.commit()
+
+    /// A network disk may say only here that it is full.
+    pub fn sync(&self) -> io::Result<()> {
+        self.0.iter().try_for_each(|draft| sync::contents(&draft.file))
+    }
+
+    pub fn commit(mut self) -> io::Result<()> {
+        self.0.take().map_or(Ok(()), |mut draft| draft.commit())
+    }
+}
+
+impl Drop for Staged {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|draft| _ = fs::remove_file(&draft.path));
+    }
 }
 
 impl Draft {
@@ -75,7 +99,10 @@ impl Draft {
             }
             match create(&path, old.as_ref()) {
                 Err(cause) if cause.kind() == ErrorKind::AlreadyExists => number += 1,
-                file => return Ok(Self { file: file?, path, target: target.into(), old }),
+                file => {
+                    let file = file.inspect(leftovers::sign)?;
+                    return Ok(Self { file, path, target: target.into(), old });
+                }
             }
         }
     }
@@ -95,27 +122,29 @@ impl Draft {
     /// Puts the draft in the target's place: by a rename, which is atomic, unless that would lose
     /// a link, an owner or a permission, or the target is a mount point.
     pub fn commit(&mut self) -> io::Result<()> {
+        leftovers::unsign(&self.file);
         // During a long run the target may have been moved away, made, or made read-only.
         if self.old.as_ref().is_none_or(|old| !is_at(old, &self.target)) {
             self.old = claim_target(&self.target)?;
         }
         let Some(old) = &mut self.old else {
-            self.file.sync_all()?;
-            return fs::rename(&self.path, &self.target).and_then(|()| sync_folder(&self.target));
+            sync::file(&self.file)?;
+            return fs::rename(&self.path, &self.target)
+                .and_then(|()| sync::folder_of(&self.target));
         };
         check_not_read_only(old)?;
         let alike = take_after(&self.file, old)?;
-        self.file.sync_all()?;
+        sync::file(&self.file)?;
         if !(alike && fs::rename(&self.path, &self.target).is_ok()) {
             // If the copy is cut short, the draft must survive it.
-            sync_folder(&self.path)?;
+            sync::folder_of(&self.path)?;
             overwrite(old, &mut File::open(&self.path)?).map_err(|cause| {
                 let kept = self.path.display();
                 io::Error::new(cause.kind(), format!("{cause}; its new contents are in {kept}"))
             })?;
             fs::remove_file(&self.path)?;
         }
-        sync_folder(&self.target)
+        sync::folder_of(&self.target)
     }
 }
 
@@ -177,17 +206,5 @@ fn overwrite(old: &mut File, new: &mut File) -> io::Result<()> {
     }
     copy(old, 0, before.min(after))?;
     old.set_len(after)?;
-    old.sync_all()
-}
-
-/// A file's name is on the disk only once its folder is. Windows cannot open a folder as a file,
-/// and some file systems cannot sync one.
-pub fn sync_folder(file: &Path) -> io::Result<()> {
-    let folder = file.parent().filter(|_| cfg!(unix)).and_then(|folder| File::open(folder).ok());
-    match folder.map_or(Ok(()), |folder| folder.sync_all()) {
-        Err(cause) if matches!(cause.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => {
-            Ok(())
-        }
-        synced => synced,
-    }
+    sync::file(old)
 }
