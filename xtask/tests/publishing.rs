@@ -89,3 +89,66 @@ fn no_crate_includes_a_file_from_outside_it() {
     }
     assert!(checked > 0);
 }
+
+fn document(path: &str) -> String {
+    fs::read_to_string(Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(path)).unwrap()
+}
+
+/// maturin follows only the dependencies that are switched on, but Cargo reads every manifest.
+#[test]
+fn the_source_distribution_names_what_only_a_feature_needs() {
+    let (packages, project) = (published(), document("pyproject.toml"));
+    let dependencies = packages.iter().flat_map(|it| it["dependencies"].as_array().unwrap());
+    let optional = dependencies.filter(|it| it["optional"] == true && it["path"].is_string());
+    let folders = optional.map(|it| format!("crates/{}/**/*", it["name"].as_str().unwrap()));
+    for path in folders.chain([".cargo/config.toml".into()]) {
+        let entry = format!("{{ path = \"{path}\", format = \"sdist\" }}");
+        assert!(project.contains(&entry), "pyproject.toml must include {entry}");
+    }
+}
+
+/// Cargo gives OSQP's build script the same variables as this test.
+#[test]
+fn cmake_4_is_told_to_accept_osqp() {
+    assert_eq!(option_env!("CMAKE_POLICY_VERSION_MINIMUM"), Some("3.5"));
+}
+
+#[test]
+fn the_workflow_has_supported_actions_and_a_wheel_for_arm() {
+    // The first major versions that run on Node 24.
+    let oldest = [("checkout", 5), ("setup-python", 6), ("upload-artifact", 6)];
+    let workflow = document(".github/workflows/ci.yml");
+    let used = Vec::from_iter(workflow.split("uses: actions/").skip(1));
+    assert!(!used.is_empty());
+    for rest in used {
+        let (action, version) = rest.lines().next().unwrap().split_once("@v").unwrap();
+        let least = oldest.iter().find(|known| known.0 == action).expect(action).1;
+        assert!(version.parse::<u32>().unwrap() >= least, "{action}@v{version} is deprecated");
+    }
+    let systems = workflow.lines().find_map(|line| line.trim().strip_prefix("os: [")).unwrap();
+    let mut systems = systems.trim_end_matches(']').split(", ");
+    assert!(systems.any(|name| name.starts_with("ubuntu") && name.ends_with("-arm")));
+}
+
+#[test]
+fn the_first_upload_keeps_to_the_registrys_burst_and_to_the_dependencies() {
+    const BURST: usize = 5;
+    let (packages, manual) = (published(), document("docs/releasing.md"));
+    let crates = |opening: &str| {
+        let line = manual.lines().find(|line| line.starts_with(opening)).expect(opening);
+        let words = line.split([' ', ';']).filter(|word| word.starts_with("minvar"));
+        Vec::from_iter(words)
+    };
+    let (at_once, singly) = (crates("cargo publish -p"), crates("for crate in"));
+    assert!(at_once.len() <= BURST);
+    let order = [at_once, singly].concat();
+    assert_eq!(order.len(), packages.len());
+    let place = |name: &Value| order.iter().position(|listed| name == listed);
+    for package in &packages {
+        let name = &package["name"];
+        assert!(place(name).is_some(), "the first upload lacks {name}");
+        for used in package["dependencies"].as_array().unwrap() {
+            assert!(place(&used["name"]) < place(name), "{name} needs {} first", used["name"]);
+        }
+    }
+}
