@@ -80,12 +80,25 @@ impl Log {
 
 type Numbers<'py> = Bound<'py, PyArray1<f64>>;
 
-/// Flat means and covariances, each status's position in `STATUSES`, and the lower and the upper
-/// ends of the intervals, which are empty if there are none.
-pub type Flat<'py> =
-    (Numbers<'py>, Numbers<'py>, Bound<'py, PyArray1<u8>>, Numbers<'py>, Numbers<'py>);
+/// Flat means and covariances, each status's position in `STATUSES`, the lower and the upper ends
+/// of the intervals, and each innovation with its deviation. What was not asked for is empty.
+pub type Flat<'py> = (
+    Numbers<'py>,
+    Numbers<'py>,
+    Bound<'py, PyArray1<u8>>,
+    Numbers<'py>,
+    Numbers<'py>,
+    Numbers<'py>,
+);
 
-pub fn flat(py: Python<'_>, estimates: Estimates) -> Flat<'_> {
+/// `sensors` is the number of innovations to give for each row. Late rows and forecasts get NaN.
+pub fn flat(py: Python<'_>, estimates: Estimates, sensors: usize) -> Flat<'_> {
+    let places = (0..estimates.len()).flat_map(|row| (0..sensors).map(move |sensor| (row, sensor)));
+    let innovations = places.flat_map(|(row, sensor)| {
+        let found = estimates.innovations(row).and_then(|all| all.get(sensor));
+        found.map_or([f64::NAN; 2], |it| [it.value.unwrap_or(f64::NAN), it.variance.sqrt()])
+    });
+    let innovations = PyArray1::from_iter(py, innovations);
     let [lower, upper] = [Estimates::lower, Estimates::upper].map(|end| {
         let rows = (0..).map_while(|row| end(&estimates, row));
         PyArray1::from_iter(py, rows.flat_map(|row| row.data.into_slice()).copied())
@@ -100,6 +113,7 @@ pub fn flat(py: Python<'_>, estimates: Estimates) -> Flat<'_> {
         PyArray1::from_iter(py, codes),
         lower,
         upper,
+        innovations,
     )
 }
 
@@ -166,6 +180,7 @@ pub fn run<'py>(
 ) -> Result<(Vec<Vec<Flat<'py>>>, Vec<String>)> {
     admit_forecast(&model.0, forecast, logs.len())?;
     let outputs = model.0.output_names();
+    let sensors = if options.innovations { outputs.len() } else { 0 };
     let (model, options) = (model.0.clone(), options.options.clone());
     let logs: Vec<minvar::Log> = logs.iter().map(|log| log.0.clone()).collect();
     let steps =
@@ -198,7 +213,8 @@ pub fn run<'py>(
     for (k, parts) in results.iter().enumerate() {
         notices.extend(contradicted(outputs, &parts[0]).iter().map(|notice| series(k) + notice));
     }
-    let flats = |parts: Vec<Estimates>| parts.into_iter().map(|part| flat(py, part)).collect();
+    let flats =
+        |parts: Vec<Estimates>| parts.into_iter().map(|part| flat(py, part, sensors)).collect();
     Ok((results.into_iter().map(flats).collect(), notices))
 }
 
@@ -237,7 +253,7 @@ pub fn smooth<'py>(
         Ok((smoothed, sensors.unwrap_or_default()))
     })??;
     let notices = notices(&smoothed.estimates).chain(sensors).collect();
-    Ok((flat(py, smoothed.estimates), smoothed.log_likelihood, notices))
+    Ok((flat(py, smoothed.estimates, 0), smoothed.log_likelihood, notices))
 }
 
 /// The report as JSON, and as text.

@@ -70,11 +70,8 @@ fn read_several(
             return Ok(());
         }
     }
-    *out = value
-        .py()
-        .import("minvar._arrays")?
-        .call_method1("row", (value, what, names))?
-        .extract()?;
+    *out =
+        value.py().import("minvar._names")?.call_method1("row", (value, what, names))?.extract()?;
     Ok(())
 }
 

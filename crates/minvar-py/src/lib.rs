@@ -89,6 +89,7 @@ mod _core {
         // The hook is this library's own, as it has its own copy of Rust's runtime.
         minvar_logs::silence_decoders();
         module.add("LOG_KEYS", minvar_logs::Options::KEYS)?;
+        module.add("USERS", super::live::users())?;
         module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
         module.add(
             "STATUSES",

@@ -5,12 +5,14 @@ use crate::convert::{array, read_row, read_time};
 use crate::estimate::Estimate;
 use crate::model::{Model, Part, Set, System};
 use crate::{EstimationError, MinvarError, Result};
+use minvar::internal::Setting;
 use minvar::{Backend, Method};
 use numpy::PyArray2;
 use pyo3::exceptions::PyUserWarning;
 use pyo3::prelude::*;
 use pyo3::sync::MutexExt;
 use std::cell::RefCell;
+use std::collections::HashMap;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::sync::{Mutex, MutexGuard, TryLockError};
 
@@ -19,6 +21,7 @@ pub struct Options {
     pub options: minvar::Options,
     pub gate: Option<f64>,
     pub late: Option<f64>,
+    pub innovations: bool,
     /// Whether a step is long enough to be worth releasing the GIL.
     slow: bool,
     /// Whether the estimates respect the constraints.
@@ -65,10 +68,27 @@ impl Options {
             options: iterations[0].into_iter().fold(options, minvar::Options::max_iterations),
             gate,
             late,
+            innovations: switches[1],
             slow,
             constrained: method.is_constrained(),
         })
     }
+}
+
+/// For each setting that only some estimators use, those that do.
+pub fn users() -> HashMap<&'static str, Vec<&'static str>> {
+    let settings = [
+        ("horizon", Setting::Horizon),
+        ("metric", Setting::Metric),
+        ("solver", Setting::Solver),
+        ("budget", Setting::Budget),
+        ("strict", Setting::Strict),
+        ("soft", Setting::Soft),
+        ("noise_bounds", Setting::NoiseBounds),
+        ("iterations", Setting::Iterations),
+    ];
+    let users = |setting| Method::ALL.iter().filter(move |it| it.uses(setting)).map(|it| it.name());
+    settings.map(|(name, setting)| (name, users(setting).collect())).into()
 }
 
 type Inner = Box<dyn minvar::Estimator>;
@@ -82,6 +102,8 @@ pub struct Estimator {
     process: AtomicU32,
     slow: bool,
     takes_late: bool,
+    /// Whether a time would go unused, and that has had no warning yet.
+    ignores_time: AtomicBool,
     /// The model's columns of deviations, or none if it names no such column.
     deviations: Vec<Option<String>>,
     outputs: Vec<String>,
@@ -112,6 +134,11 @@ fn warn_kept_out(py: Python<'_>, names: &[&str], step: u64) -> PyResult<()> {
         "{}: contradicted by other sensors at step {step}, and left out until it agrees again",
         names.join(", ")
     );
+    warn(py, &message)
+}
+
+#[cold]
+fn warn(py: Python<'_>, message: &str) -> PyResult<()> {
     py.import("warnings")?.call_method1("warn", (message, py.get_type::<PyUserWarning>()))?;
     Ok(())
 }
@@ -169,6 +196,10 @@ impl Estimator {
         read_row(&mut signals[0], y, "y", &self.outputs)?;
         read_row(&mut signals[1], u, "u", &self.inputs)?;
         let t = t.map(|t| read_time(t, "t")).transpose()?;
+        if t.is_some() && self.ignores_time.load(Ordering::Relaxed) {
+            self.ignores_time.store(false, Ordering::Relaxed);
+            warn(py, "t has no effect, as this model takes each row as one step")?;
+        }
         let sd = (output_sd.is_some() || !self.deviations.is_empty()).then(|| {
             let arguments = (output_sd, y, &self.outputs, &self.deviations);
             py.import("minvar._deviations")?
@@ -233,6 +264,7 @@ impl Estimator {
             process: AtomicU32::new(std::process::id()),
             slow: options.slow,
             takes_late: options.late.is_some(),
+            ignores_time: AtomicBool::new(options.late.is_none() && !model.0.needs_times()),
             deviations: if model.0.output_sd().iter().any(Option::is_some) {
                 model.0.output_sd().into()
             } else {
@@ -246,7 +278,7 @@ impl Estimator {
 
     /// Updates with the measurement `y`, then predicts under the input `u`. Returns the update's
     /// estimate. NaN or None is a missing value. `t` is the time, for uneven steps and for `late`.
-    /// `output_sd` is each reading's own deviation; by default, a mapping `y` has the model's columns.
+    /// `output_sd` is each reading's own deviation; by default, a `y` with names has the model's columns.
     #[pyo3(signature = (y, u = None, t = None, *, output_sd = None))]
     fn step(
         &self,
@@ -355,7 +387,7 @@ impl Estimator {
         self.process.store(std::process::id(), Ordering::Relaxed);
         let (ahead, first) = py.detach(move || (inner.forecast(rows, step), inner.steps()));
         drop(guard);
-        Ok((flat(py, ahead?), first))
+        Ok((flat(py, ahead?, 0), first))
     }
 
     fn _system(&self, py: Python<'_>) -> Result<System> {

@@ -164,6 +164,19 @@ impl Model {
         Set(self.0.constraints().clone())
     }
 
+    fn has_constraints(&self) -> bool {
+        !self.0.constraints().is_unconstrained()
+    }
+
+    fn bounds_noise(&self) -> bool {
+        let sets = [self.0.process_noise_bounds(), self.0.measurement_noise_bounds()];
+        sets.iter().any(|set| !set.is_unconstrained())
+    }
+
+    fn curved_halves(&self) -> [bool; 2] {
+        self.0.curved_halves()
+    }
+
     fn defaults(&self) -> Choices<&'static str> {
         let Defaults { method, horizon, metric, gate, soft, .. } = self.0.defaults();
         (method.map(|it| it.name()), horizon, metric.map(|it| it.name()), gate, soft)

@@ -129,6 +129,7 @@ def test_only_numpy_is_needed():
     code = """
 import sys
 sys.modules.update(dict.fromkeys(["pandas", "scipy", "matplotlib", "control", "typing_extensions"]))
+sys.modules.update(dict.fromkeys(["polars", "pyarrow", "xarray"]))
 import minvar
 model = minvar.Model(A=1, C=1, Q=1, R=1, prior_mean=0, prior_covariance=1)
 assert minvar.run(model, [4, None]).mean.tolist() == [[2], [2]]

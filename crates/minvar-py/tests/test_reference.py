@@ -18,6 +18,7 @@ def test_every_case_is_here():
     assert len(FILES) == 17
 
 
+@pytest.mark.filterwarnings("ignore:horizon has no effect")
 @pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parent.name}-{file.stem}")
 def test_cases(file):
     model = minvar.Model.from_toml(file.with_name("model.toml"))

@@ -63,6 +63,7 @@ def test_the_covariance_metric_moves_correlated_states(walk):
     assert_allclose(minvar.run(model, [1], metric="covariance").mean, [[0, 6]], atol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:(horizon|metric) has no effect")
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_an_estimator_pickles_mid_run(reactor, estimator):
     y = minvar.simulate(reactor, 25, initial=[0.5, 0.05, 0], clip=True).y

@@ -169,6 +169,8 @@ pub struct Estimates {
     pub(crate) notice: Option<&'static str>,
     pub(crate) conflict: Option<Conflict>,
     contradicted: Vec<(usize, bool)>,
+    /// Each row's, if they were asked for.
+    innovations: Option<Vec<Box<[Innovation]>>>,
 }
 
 impl Estimates {
@@ -184,8 +186,22 @@ impl Estimates {
         covariances: Vec<f64>,
         statuses: Vec<Status>,
     ) -> Self {
-        let (ends, notice, conflict, contradicted) = Default::default();
-        Self { states, means, covariances, statuses, ends, notice, conflict, contradicted }
+        let (ends, notice, conflict, contradicted, innovations) = Default::default();
+        Self {
+            states,
+            means,
+            covariances,
+            statuses,
+            ends,
+            notice,
+            conflict,
+            contradicted,
+            innovations,
+        }
+    }
+
+    pub(crate) fn keeping_innovations(self, keeps: bool) -> Self {
+        Self { innovations: keeps.then(Vec::new), ..self }
     }
 
     /// The means row by row, the covariances one after another, and the statuses, without a copy.
@@ -201,6 +217,9 @@ impl Estimates {
         if let Some([lower, upper]) = &estimate.ends {
             self.ends[0].extend_from_slice(lower.as_slice());
             self.ends[1].extend_from_slice(upper.as_slice());
+        }
+        if let Some(rows) = &mut self.innovations {
+            rows.push(estimate.innovations().into());
         }
         if !estimate.innovations.is_empty() {
             self.count_contradicted(&estimate.innovations);
@@ -250,6 +269,12 @@ impl Estimates {
     /// The upper ends, likewise.
     pub fn upper(&self, row: usize) -> Option<DVectorView<'_, f64>> {
         self.row_of(&self.ends[1], row)
+    }
+
+    /// One row's innovations, of which a [late](Status::Late) row has none. `None` past the end, or
+    /// if they were not [asked for](crate::Options::innovations).
+    pub fn innovations(&self, row: usize) -> Option<&[Innovation]> {
+        self.innovations.as_ref()?.get(row).map(AsRef::as_ref)
     }
 
     fn row_of<'a>(&self, numbers: &'a [f64], row: usize) -> Option<DVectorView<'a, f64>> {

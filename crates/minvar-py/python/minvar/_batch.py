@@ -12,13 +12,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core, _logs
-from ._arrays import count, is_pandas, table, vector
+from ._arrays import count, vector
 from ._core import MinvarError
 from ._files import Log
-from ._live import HORIZON, METHOD, Method, Options, core_options, horizon_of, late_of, method_of
+from ._frames import of_table
+from ._live import (
+    HORIZON,
+    METHOD,
+    Method,
+    Options,
+    check_options,
+    core_options,
+    horizon_of,
+    late_of,
+    method_of,
+)
 from ._model import Constraints, Model
+from ._names import in_order, table
 from ._onward import continued
 from ._results import Fit, Report, Result, Simulation, assemble
+from ._unused import NO_CONSTRAINTS, Chosen, no_effect
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -63,17 +76,24 @@ def run(
     forecast: this many further rows, with the status "forecast". The last input, matrices and set
         are held. Uneven times go on by their last positive step.
 
-    With `lag=L`, each row is estimated from the rows up to L after it.
+    With `lag=L`, each row is estimated from the rows up to L after it. With `innovations=True`,
+    the result has each reading's innovation.
 
     `Estimator` describes the other options, and those that come from the model.
     """
-    choices = core_options(model, method_of(model, estimator), horizon_of(model, horizon), options)
+    method = method_of(model, estimator)
+    choices = core_options(model, method, horizon_of(model, horizon), options)
     late = late_of(model, options)
     logs, shape, index = _logs.read(
         model, y, u, t, output_sd, time_zone, matrices, constraints, late
     )
     ahead, threads = count(forecast, "forecast"), count(threads or 0, "threads", 10)
     series, notices = _core.run(model._inner, choices, logs, ahead, threads)
+    chosen = check_options(model, method, horizon, options, has_sets=constraints is not None)
+    if constraints is not None:
+        chosen.check_sets("constraints")
+    if threads > 1 and len(shape) == 1:
+        no_effect("threads", "on one series")
     for notice in notices:
         warnings.warn(notice, stacklevel=2)
     return assemble(
@@ -84,6 +104,7 @@ def run(
         interval=options.get("interval"),
         constrained=choices.constrained,
         sets=constraints,
+        has_innovations=bool(options.get("innovations")),
     )
 
 
@@ -111,8 +132,15 @@ def smooth(
     if options.get("late") is not None:
         raise MinvarError("late is for run; sort a log to smooth it")
     logs, shape, index = _logs.read(model, y, u, t, output_sd, time_zone, matrices, constraints)
-    choices = core_options(model, "memhe" if constrained else "kf", 0, options)
+    method, named = ("memhe", "smooth") if constrained else ("kf", "constrained=False")
+    choices = core_options(model, method, 0, options)
     part, likelihood, notices = _core.smooth(model._inner, choices, _only(logs, shape, "smooth"))
+    chosen = Chosen(model, method, named, smooths=True, has_sets=constraints is not None)
+    chosen.check(options)
+    if constraints is not None:
+        chosen.check_sets("constraints")
+    if options.get("innovations"):
+        no_effect("innovations", "with smooth; they are the filter's, so run gives them")
     for notice in notices:
         warnings.warn(notice, stacklevel=2)
     return assemble(
@@ -134,6 +162,8 @@ def check(model: Model, horizon: int = HORIZON) -> Report:
     can change together without a change in the outputs.
     """
     entries, text = _core.check(model._inner, count(horizon_of(model, horizon), "horizon"))
+    if horizon is not HORIZON and not (hasattr(model, "A") and hasattr(model, "C")):
+        no_effect("horizon", "as the theorems are for matrices")
     report = Report(json.loads(entries))
     report.text = text
     return report
@@ -159,9 +189,13 @@ def simulate(
     if start_inside and initial is not None:
         raise MinvarError("give initial or start_inside, not both")
     shape = (count(steps, "steps"), len(model.inputs))
-    inputs = np.zeros(shape) if u is None else table(u, "u", model.inputs)
+    inputs = np.zeros(shape) if u is None else table(u, "u", model.inputs).values
     if inputs.shape != shape:
         raise MinvarError(f"u has the shape {inputs.shape}, but must have {shape}")
+    for argument, given in (("clip", clip), ("start_inside", start_inside)):
+        if given and not model._inner.has_constraints():
+            no_effect(argument, NO_CONSTRAINTS)
+    initial = in_order(initial, "initial", model.states)
     start = None if initial is None else vector(initial, "initial", len(model.states)).tolist()
     y, x, t = _core.simulate(
         model._inner, inputs, count(seed, "seed", 64), start, clip, start_inside
@@ -191,7 +225,7 @@ def fit(
     gate: leaves out measurements outside the interval of this probability; by default, the model's.
     """
     logs = []
-    for one in _each_log(y, u, t, output_sd):
+    for one in _each_log(model, y, u, t, output_sd):
         logs += _logs.read(model, *one, time_zone)[0]
     core, likelihood, errors, converged, gated, own, groups = _core.fit(
         model._inner, logs, scale, gate
@@ -205,10 +239,16 @@ def fit(
     return Fit(fitted, likelihood, np.array(errors), converged, gated, own or None, inseparable)
 
 
-def _each_log(y: Any, u: Any, t: Any, output_sd: Any) -> list[tuple[Any, Any, Any, Any]]:
+def _each_log(
+    model: Model, y: Any, u: Any, t: Any, output_sd: Any
+) -> list[tuple[Any, Any, Any, Any]]:
     def is_log(entry: Any) -> bool:
-        by_name = is_pandas(entry, "DataFrame") or isinstance(entry, Mapping | Log)
-        return by_name or np.ndim(entry) == 2
+        if isinstance(entry, Log):
+            return True
+        frame = of_table(entry, model.outputs)
+        if frame is None:
+            return np.ndim(entry) == 2
+        return any(np.ndim(frame.column(label)) for label in frame.labels)
 
     if not (isinstance(y, list | tuple) and y and all(map(is_log, y))):
         return [(y, u, t, output_sd)]

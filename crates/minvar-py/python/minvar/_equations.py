@@ -10,6 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ._core import MinvarError
+from ._frames import fields_of
+from ._names import in_order
 from ._trace import Tracer
 
 Equations: TypeAlias = Mapping[str, str] | Sequence[str] | str | Callable[..., Any]
@@ -53,7 +55,9 @@ def tables_text(
     tables = {key: dict(table or {}) for key, table in rest.items()}
     for name, points in tables["tables"].items():
         if isinstance(points, list | tuple) and len(points) <= 3:
-            tables["tables"][name] = dict(zip("xyz", points, strict=False))
+            fields = fields_of(points) or []
+            keys = fields if sorted(fields) == list("xyz"[: len(points)]) else list("xyz")
+            tables["tables"][name] = dict(zip(keys, points, strict=False))
     own = {key: list(tables[key]) for key in ("parameters", "tables", "definitions")}
     tracer = Tracer({"states": names["states"], "inputs": names["inputs"], **own})
     for (key, half), signals in zip(
@@ -64,7 +68,7 @@ def tables_text(
         elif isinstance(half, Mapping):
             tables[key] = dict(half)
         elif half is not None:
-            texts = [half] if isinstance(half, str) else list(half)
+            texts = [half] if isinstance(half, str) else list(in_order(half, key, signals))
             if len(texts) != len(signals):
                 raise MinvarError(f"{key} has {len(texts)} equations, for {list(signals)}")
             tables[key] = dict(zip(signals, texts, strict=True))

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from . import _core
 from ._arrays import count
 from ._durations import span
-from ._model import Constraints, Model, build_set, in_full
+from ._model import Constraints, Model, build_set, in_full, signals_of
 from ._results import Result, assemble
+from ._unused import Chosen
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -85,6 +86,16 @@ def core_options(model: Model, estimator: str, horizon: int, options: Options) -
     )
 
 
+def check_options(
+    model: Model, method: str, horizon: int, options: Options, has_sets: bool
+) -> Chosen:
+    """Warns of what this estimator will not use."""
+    chosen = Chosen(model, method, method, bool(options.get("lag")), has_sets)
+    chosen.check({"horizon": None if isinstance(horizon, _BuiltInHorizon) else horizon, **options})
+    chosen.check_noise_bounds()
+    return chosen
+
+
 class Estimator(_core.Estimator):
     """An estimator that takes one row at a time. It can be pickled at any point.
 
@@ -127,6 +138,13 @@ class Estimator(_core.Estimator):
         self.model, self._choices = model, choices
         return self
 
+    # Unpickling calls `__new__` alone, with the horizon filled in, and must not warn of that.
+    if not TYPE_CHECKING:
+
+        def __init__(self, model=None, estimator=METHOD, horizon=HORIZON, *rest, **options):
+            method, _, chosen = self._choices
+            check_options(self.model, method, horizon, chosen, has_sets=True)
+
     def forecast(self, rows: int, step: float | None = None) -> Result:
         """The estimates of the next rows, with the last input held. The estimator does not change.
 
@@ -145,12 +163,14 @@ class Estimator(_core.Estimator):
 
     def set_matrices(self, **parts: ArrayLike) -> None:
         """Replaces any of A, B, C, D, Q, R, state_offset and output_offset from now on."""
-        self._replace(in_full(self._system(), parts))
+        self._replace(in_full(self._system(), parts, signals_of(self.model)))
 
     def set_constraints(self, constraints: Constraints) -> None:
         """Replaces the whole set from the next update on."""
         self._set_constraints(build_set(constraints, self.model.states, len(self.model.states)))
         self._constraints = constraints
+        method = self._choices[0]
+        Chosen(self.model, method, method, False, True).check_sets("set_constraints")
 
     def __getnewargs_ex__(self) -> tuple[tuple[Any, ...], Options]:
         estimator, horizon, options = self._choices

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
@@ -10,10 +9,13 @@ from typing import Any
 import numpy as np
 
 from . import _core, _deviations, _times
-from ._arrays import is_pandas, numbers, table
+from ._arrays import holds, is_nest, is_pandas, numbers
 from ._core import MinvarError
 from ._files import Log
-from ._model import Constraints, Model, build_set, replaced
+from ._frames import coordinate, fields_of
+from ._model import Constraints, Model, build_set, part_by_name, replaced, signals_of
+from ._names import may_have_names, table, table_of
+from ._notices import warn
 
 
 def read(
@@ -32,32 +34,37 @@ def read(
         y._admit(model, u=u, t=t, time_zone=time_zone)
         if late is not None and y.t is None:
             raise MinvarError("late needs each row's time, and the log has none")
-        sd = y.output_sd if output_sd is None else _deviations.of_table(model, y.y, output_sd, y.y)
+        sd = y.output_sd if output_sd is None else _deviations.of_table(model, None, output_sd, y.y)
         systems, sets = _plants(model, len(y), matrices, constraints)
         return [_core.Log(y.y, y.u, y.t, systems, sets, sd)], (len(y),), y.index
     if isinstance(y, str | PathLike):
         raise MinvarError("y is a path; read it with minvar.read_log(path, model)")
-    outputs = table(y, "y", model.outputs)
+    outputs, frame = table(y, "y", model.outputs)
     shape, rows = outputs.shape[:-1], outputs.shape[-2]
-    by_name = is_pandas(y, "DataFrame") or isinstance(y, Mapping)
     index, u_index = (
         v.index if is_pandas(v, "DataFrame") or is_pandas(v, "Series") else None for v in (y, u)
     )
     if index is not None and u_index is not None and not index.equals(u_index):
         raise MinvarError("y and u have different indexes; align them first")
-    if u is None and model.inputs and not by_name:
-        raise MinvarError(f"the model has the inputs {list(model.inputs)}, so u is needed")
+    labels = coordinate(y, frame, model.outputs, model.time) if index is None else index
     inputs = np.empty((rows, 0))
-    if u is not None or model.inputs:
-        inputs = table(y if u is None else u, "u", model.inputs)
+    if u is not None:
+        inputs, u_frame = table(u, "u", model.inputs)
+        u_labels = coordinate(u, u_frame, model.inputs, model.time) if u_index is None else u_index
+        if labels is not None and u_labels is not None and not labels.equals(u_labels):
+            warn("y and u have different coordinates, but their rows are paired by position")
+    elif model.inputs and frame is None:
+        raise MinvarError(f"the model has the inputs {list(model.inputs)}, so u is needed")
+    elif model.inputs and frame is not None:
+        inputs = table_of(frame, "u", model.inputs)
 
     clock = _core.Clock(model._inner, None if time_zone is None else str(time_zone), late)
-    given_times = _times.of_frame(model, y, index) if t is None else t
+    given_times = _times.of_frame(model, frame, labels) if t is None else t
     times, notes = None, list[str]()
     if late is not None and given_times is None:
         raise MinvarError("late needs each row's time: pass t")
     if model.needs_times or late is not None:
-        beside = y if by_name and t is None else {}
+        beside = frame if t is None else None
         t = given_times
         times, notes = _times.needed(model, clock, t, beside)
     elif given_times is not None:
@@ -65,13 +72,13 @@ def read(
     elif time_zone is not None:
         notes = ["time_zone has no effect, as no times are read"]
     for note in notes:
-        warnings.warn(note, stacklevel=3)
+        warn(note)
     for name, given in (("u", inputs.shape[:-1]), ("t", shape if times is None else times.shape)):
         if given not in (shape, (rows,)):
             raise MinvarError(f"{name} has rows of the shape {given}, but y has {shape}")
 
     systems, sets = _plants(model, rows, matrices, constraints)
-    sd = _deviations.of_table(model, y, output_sd, outputs)
+    sd = _deviations.of_table(model, frame, output_sd, outputs)
     inputs = np.broadcast_to(inputs, shape + inputs.shape[-1:])
     times = None if times is None else np.broadcast_to(times, shape)
     logs = [
@@ -88,6 +95,14 @@ def read(
     return logs, shape, t if index is None and np.shape(t) == (rows,) else index
 
 
+def _stack(model: Model, name: str, given: Any) -> Sequence[Any]:
+    """One entry for each row. Those of a list may each have labels of their own."""
+    if is_nest(type(given)) and not fields_of(given) and holds(given, may_have_names):
+        return [np.nan if entry is None else entry for entry in given]
+    stack = numbers(part_by_name(name, given, signals_of(model), is_stack=True), name)
+    return list(stack) if stack.ndim else []
+
+
 def _plants(
     model: Model,
     rows: int,
@@ -95,9 +110,9 @@ def _plants(
     constraints: Sequence[Constraints] | None,
 ) -> tuple[list[_core.System], list[_core.Set]]:
     """Each row's system and set, or none."""
-    stacks = {name: numbers(stack, name) for name, stack in (matrices or {}).items()}
+    stacks = {name: _stack(model, name, stack) for name, stack in (matrices or {}).items()}
     for name, stack in stacks.items():
-        if stack.shape[:1] != (rows,):
+        if len(stack) != rows:
             raise MinvarError(f"matrices[{name!r}] must have one entry for each of the {rows} rows")
     sets_given = [constraints] * rows if isinstance(constraints, Constraints) else constraints
     sets_given = [] if sets_given is None else list(sets_given)
@@ -107,7 +122,8 @@ def _plants(
     for k in range(rows if stacks or sets_given else 0):
         try:
             if stacks:
-                systems.append(replaced(base, {name: stack[k] for name, stack in stacks.items()}))
+                parts = {name: stack[k] for name, stack in stacks.items()}
+                systems.append(replaced(base, parts, signals_of(model)))
             if sets_given:
                 sets.append(build_set(sets_given[k], model.states, len(model.states)))
         except MinvarError as cause:

@@ -7,16 +7,18 @@ from dataclasses import dataclass
 from datetime import timedelta
 from os import PathLike
 from types import MappingProxyType
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._arrays import Array, count, covariance, matrix, named, vector
+from ._arrays import Array, count, covariance, matrix, vector
 from ._core import MinvarError
 from ._durations import span
 from ._equations import Equations, names_of, tables_text
+from ._frames import overlap
+from ._names import Axis, aligned, grid, in_order, named
 
 _SECONDS = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _DEFAULTS = ("method", "horizon", "metric", "gate", "soft")
@@ -31,9 +33,17 @@ def _bounds(pair: tuple[Any, Any], names: Sequence[str], size: int) -> tuple[Arr
     )
 
 
-def _rows(pair: Pair, name: str) -> tuple[Array, Array]:
-    rows = matrix(pair[0], name)
-    return rows, vector(pair[1], name, len(rows))
+def _rows(pair: Pair, name: str, states: Sequence[str]) -> tuple[Array, Array]:
+    """The right-hand side goes by the labels of the rows. Those of a diagonal are the states."""
+    found = grid(pair[0], name, states)
+    rows = matrix(aligned(pair[0], name, ((), states)), name)
+    own = [labels for labels in found.labels if labels] if found else []
+    if found and len(own) == 2:
+        labels = list(map(str, min(own, key=lambda labels: overlap(labels, states))))
+    else:
+        is_diagonal = np.array_equal(rows != 0, np.eye(len(states), dtype=bool))
+        labels = list(states) if is_diagonal else []
+    return rows, vector(in_order(pair[1], name, labels) if labels else pair[1], name, len(rows))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -58,21 +68,48 @@ def build_set(given: Constraints, names: Sequence[str], states: int) -> _core.Se
         raise MinvarError(f"a set must be a Constraints, not {given!r}")
     return _core.Set(
         _bounds((given.lower, given.upper), names, states),
-        None if given.inequality is None else _rows(given.inequality, "inequality"),
-        None if given.equality is None else _rows(given.equality, "equality"),
-        [(*_rows((m, center), "ball"), radius) for m, center, radius in given.balls],
+        None if given.inequality is None else _rows(given.inequality, "inequality", names),
+        None if given.equality is None else _rows(given.equality, "equality", names),
+        [(*_rows((m, center), "ball", names), radius) for m, center, radius in given.balls],
         states,
     )
 
 
-def in_full(system: _core.System, parts: Mapping[str, ArrayLike | None]) -> list[tuple[str, Array]]:
+class Signals(NamedTuple):
+    """The names along the axes of a system's parts."""
+
+    states: Axis
+    outputs: Axis
+    inputs: Axis
+
+
+def signals_of(model: Model) -> Signals:
+    return Signals(model.states, model.outputs, model.inputs)
+
+
+def part_by_name(name: str, value: Any, signals: Signals, is_stack: bool = False) -> Any:
+    """A part of a system, or the prior's covariance, in the model's order."""
+    x, y, u = signals
+    axes = {"B": (x, u), "C": (y, x), "D": (y, u), "R": (y, y), "output_offset": (y, y)}
+    if name.endswith("_offset") and not is_stack:
+        return in_order(value, name, axes.get(name, (x, x))[0])
+    is_symmetric = name in ("Q", "R", "prior_covariance")
+    return aligned(
+        value, name, axes.get(name, (x, x)), is_symmetric=is_symmetric, is_stack=is_stack
+    )
+
+
+def in_full(
+    system: _core.System, parts: Mapping[str, ArrayLike | None], signals: Signals
+) -> list[tuple[str, Array]]:
     """Parts for this system as matrices, from any of their short forms."""
     states, outputs, inputs = system.sizes()
     full: dict[str, Array] = {}
-    for name, value in parts.items():
+    for name, given in parts.items():
         size = outputs if name in ("C", "D", "R", "output_offset") else states
-        if value is None:
+        if given is None:
             continue
+        value = part_by_name(name, given, signals)
         if name == "D" and np.ndim(value) == 0 and value == 0:
             value = np.zeros((outputs, full["B"].shape[1] if "B" in full else inputs))
         if name in ("Q", "R"):
@@ -84,9 +121,11 @@ def in_full(system: _core.System, parts: Mapping[str, ArrayLike | None]) -> list
     return list(full.items())
 
 
-def replaced(system: _core.System, parts: Mapping[str, ArrayLike | None]) -> _core.System:
+def replaced(
+    system: _core.System, parts: Mapping[str, ArrayLike | None], signals: Signals
+) -> _core.System:
     """A system with some parts replaced."""
-    return system.replace(in_full(system, parts))
+    return system.replace(in_full(system, parts, signals))
 
 
 def _one_form(key: str, equations: object, **matrices: object) -> None:
@@ -109,9 +148,9 @@ class Model:
 
     A covariance is a matrix, a list (its diagonal) or a number (times the identity). The prior
     describes x[0] before y[0]. `lower` to `balls` are as in `Constraints`. `states`, `outputs`,
-    `inputs` and `time` name the columns of frames. The prior mean and the bounds may be given by
-    name, in a dict or a Series; everything else goes by position. `output_sd` maps an output to
-    the column that has each of its readings' own deviation.
+    `inputs` and `time` name the columns of frames. A vector or a matrix that has labels, such as
+    a dict or a frame, is read by those names. `output_sd` maps an output to the column that has
+    each of its readings' own deviation.
 
     With dynamics="continuous", A, B and state_offset are rates and Q is a spectral density. The
     step is `dt`, or else comes from each row's time; `time_unit` is the model's unit for dates.
@@ -203,28 +242,39 @@ class Model:
         lists = [None if given is None else list(given) for given in names]
         lists[0] = names_of(transition, lists[0], "transition", "states")
         lists[1] = names_of(observation, lists[1], "observation", "outputs")
-        a = np.zeros((len(lists[0] or ()),) * 2) if A is None else matrix(A, "A")
+        signals = Signals(lists[0] or "x", lists[1] or "y", lists[2] or "u")
+        a = np.zeros((len(lists[0] or ()),) * 2)
+        a = a if A is None else matrix(part_by_name("A", A, signals), "A")
+        x = lists[0] or [f"x{i + 1}" for i in range(len(a))]
         c = np.zeros((len(lists[1] or ()), len(a)))
-        c = c if C is None else matrix(C, "C", np.size(C) if len(a) == 1 else None)
+        if C is not None:
+            flat = part_by_name("C", C, signals._replace(states=x))
+            c = matrix(flat, "C", np.size(flat) if len(a) == 1 else None)
         d, q = len(a), len(c)
+        y = lists[1] or [f"y{i + 1}" for i in range(q)]
+        signals = signals._replace(states=x, outputs=y)
         if B is None and lists[2] and (A is None or C is None):
             B = np.zeros((d, len(lists[2])))
+        process, measurement, prior = (
+            covariance(part_by_name(name, value, signals), name, size)
+            for name, value, size in [
+                ("Q", Q, d),
+                ("R", R, q),
+                ("prior_covariance", prior_covariance, d),
+            ]
+        )
         system = replaced(
-            _core.System(a, c, covariance(Q, "Q", d), covariance(R, "R", q)),
+            _core.System(a, c, process, measurement),
             {"B": B, "D": D, "state_offset": state_offset, "output_offset": output_offset},
+            signals,
         )
         constraints = Constraints(
             lower=lower, upper=upper, inequality=inequality, equality=equality, balls=balls
         )
-        x = lists[0] or [f"x{i + 1}" for i in range(d)]
-        y = lists[1] or [f"y{i + 1}" for i in range(q)]
         noise = [(process_noise_bounds, x, d), (measurement_noise_bounds, y, q)]
         core = _core.Model(
             system,
-            (
-                named(prior_mean, "prior_mean", x, d),
-                covariance(prior_covariance, "prior_covariance", d),
-            ),
+            (named(prior_mean, "prior_mean", x, d), prior),
             build_set(constraints, x, d),
             [None if pair is None else _bounds(pair, labels, size) for pair, labels, size in noise],
             lists,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ._arrays import is_pandas
+from ._columns import decoded, in_zone_of, zone_of
 from ._model import Model
 
 
@@ -48,6 +49,9 @@ def continued(model: Model, index: Any, rows: int, is_sorted: bool = True) -> An
     """An index, or times, with this many more."""
     if index is None or rows == 0:
         return index
+    index = decoded(index)
+    if zone_of(index):
+        return in_zone_of(index, continued(model, np.asarray(index), rows, is_sorted))
     if not is_sorted and (is_pandas(index, "Index") or is_pandas(index, "Series")):
         import pandas as pd
 

@@ -9,7 +9,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from . import _core
-from ._arrays import Array
+from ._arrays import Array, unmasked
+from ._columns import cells, decoded, is_column, zone_of
 from ._model import build_set
 
 if TYPE_CHECKING:
@@ -35,7 +36,9 @@ def _band(result: Result, sets: list[_core.Set]) -> tuple[Array, Array, str]:
 
 def _axis(result: Result) -> Any:
     """The index, if every row has a place on it."""
-    index = result.index
+    index = decoded(result.index)
+    if is_column(index):
+        return cells(index) if zone_of(index) else unmasked(index)
     if index is None or any(label is None or label != label for label in list(index)[-1:]):
         return np.arange(len(result.mean))
     return index.to_timestamp() if hasattr(index, "to_timestamp") else index
@@ -76,5 +79,7 @@ def draw(result: Result, truth: Array | None) -> Figure:
                 panel.axhline(bound[0], **dashes)
         panel.set(ylabel=states[i], ylim=limits)
     axes[0, 0].legend()
-    axes[-1, 0].set_xlabel(getattr(x, "name", None) or ("" if x is result.index else "step"))
+    is_own = x is result.index or is_column(result.index)
+    named = result.index if is_own else x
+    axes[-1, 0].set_xlabel(getattr(named, "name", None) or ("" if is_own else "step"))
     return figure

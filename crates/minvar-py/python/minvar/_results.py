@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _core
-from ._arrays import Array, table
+from ._arrays import Array
+from ._columns import for_pandas
 from ._core import MinvarError
 from ._model import Constraints, Model
+from ._names import table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +29,8 @@ class Result:
     index: the index of a pandas input, or else the times, or None.
     log_likelihood: the Kalman filter's, from `smooth`.
     lower, upper: (T, d), the ends of the intervals of the probability `interval`, or None.
+    innovations, innovation_sd: (T, outputs), from `run` with innovations=True, or None: each
+        reading less its prediction (NaN if it is missing), and the deviation expected of that.
     """
 
     model: Model
@@ -38,6 +42,8 @@ class Result:
     lower: Array | None = None
     upper: Array | None = None
     interval: float | None = None
+    innovations: Array | None = None
+    innovation_sd: Array | None = None
     # For the plot: whether the estimator was constrained, and the first rows' own sets.
     _constrained: bool | None = field(default=None, init=False)
     _sets: Sequence[Constraints] = field(default=(), init=False)
@@ -55,6 +61,7 @@ class Result:
         index = (
             pd.RangeIndex(self.mean.shape[-2], name="step") if self.index is None else self.index
         )
+        index = for_pandas(index)
         if self.mean.ndim == 3:
             index = pd.MultiIndex.from_product(
                 [pd.RangeIndex(len(self.mean), name="series"), index]
@@ -69,13 +76,21 @@ class Result:
             parts.append(pd.DataFrame(self.covariance.reshape(-1, d, d)[:, i, j], index, names))
         if self.lower is not None and self.upper is not None:
             names = [f"{state}_{end}" for state in states for end in ("lower", "upper")]
-            for name in set(names) & set(states):
-                raise MinvarError(
-                    f"the frame would have two columns named {name!r}; rename a state"
-                )
-            ends = np.stack([self.lower, self.upper], axis=-1).reshape(-1, 2 * d)
-            parts.append(pd.DataFrame(ends, index, names))
+            parts.append(self._pairs(self.lower, self.upper, index, names))
+        if self.innovations is not None and self.innovation_sd is not None:
+            names = [f"{y}_innovation{end}" for y in self.model.outputs for end in ("", "_sd")]
+            parts.append(self._pairs(self.innovations, self.innovation_sd, index, names))
         return pd.concat(parts, axis=1) if parts[1:] else frame
+
+    def _pairs(self, first: Array, second: Array, index: Any, names: list[str]) -> pd.DataFrame:
+        """The columns of two arrays, in turns."""
+        import pandas as pd
+
+        for name in set(names) & set(self.model.states):
+            raise MinvarError(f"the frame would have two columns named {name!r}; rename a state")
+        return pd.DataFrame(
+            np.stack([first, second], axis=-1).reshape(-1, len(names)), index, names
+        )
 
     def plot(self, truth: ArrayLike | None = None) -> Figure:
         """A matplotlib figure: each state with its band, its bounds and the truth.
@@ -87,7 +102,7 @@ class Result:
 
         if self.mean.ndim == 3:
             raise MinvarError("plot draws one series; run that series alone")
-        true = None if truth is None else table(truth, "truth", self.model.states)
+        true = None if truth is None else table(truth, "truth", self.model.states).values
         rows = len(self.mean), int(np.sum(self.status != "forecast"))
         if true is not None and len(true) not in rows:
             raise MinvarError(f"truth has {len(true)} rows, but the result has {rows[0]}")
@@ -109,17 +124,21 @@ def assemble(
     constrained: bool,
     sets: Constraints | Sequence[Constraints] | None,
     likelihood: float | None = None,
+    has_innovations: bool = False,
 ) -> Result:
     """A result from the library's flat arrays, which come in parts of consecutive rows."""
     if not parts:
         raise MinvarError("y has no series")
-    mean, covariance, codes, lower, upper = (
+    mean, covariance, codes, lower, upper, innovations = (
         parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
     )
     d, status = len(model.states), np.array(_core.STATUSES).take(codes).reshape(shape)
     lower, upper = (None if interval is None else end.reshape(*shape, d) for end in (lower, upper))
     mean, covariance = mean.reshape(*shape, d), covariance.reshape(*shape, d, d)
     result = Result(model, mean, covariance, status, index, likelihood, lower, upper, interval)
+    if has_innovations:
+        values, sd = np.moveaxis(innovations.reshape(*shape, len(model.outputs), 2), -1, 0)
+        result = replace(result, innovations=values, innovation_sd=sd)
     own = (sets,) if isinstance(sets, Constraints) else tuple(() if sets is None else sets)
     vars(result).update(_constrained=constrained, _sets=own)
     return result

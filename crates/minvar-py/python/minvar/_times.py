@@ -4,25 +4,37 @@ from __future__ import annotations
 
 import datetime
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _core
-from ._arrays import Array, find, is_pandas, numbers, unmasked
+from ._arrays import Array, is_nest, is_pandas, numbers, unmasked
+from ._columns import cells, decoded, is_column, zone_of
 from ._core import MinvarError
 from ._durations import PER_SECOND, in_numpy, in_seconds
+from ._frames import TIME_NAMES, Frame
 from ._model import Model
 
 _KINDS = "t must be numbers, dates or durations; pandas.to_datetime parses text"
 _CLOCK = re.compile(r"(?<![\d:])\d{1,2}(:\d\d|\.\d\d\.\d\d$)")
 
 
+def _is_list_of_columns(t: Any) -> bool:
+    """One for each series. Each may have a zone of its own."""
+    return is_nest(type(t)) and len(t) > 0 and hasattr(t[0], "__len__") and any(map(is_column, t))
+
+
 def _typed(t: Any) -> tuple[NDArray[Any], NDArray[np.bool_], NDArray[np.bool_]]:
     """The times in one of NumPy's own types if they have one, which are in UTC, and their folds."""
-    in_utc = False
+    if _is_list_of_columns(t):
+        each, each_in_utc, each_folds = zip(*map(_typed, t), strict=True)
+        if len({(part.shape, part.dtype.kind in "fiu" or part.dtype.kind) for part in each}) > 1:
+            raise MinvarError("t must be times of one kind, and as many for each series")
+        return np.stack(each), np.stack(each_in_utc), np.stack(each_folds)
+    t, in_utc = decoded(t), zone_of(t) is not None
     if is_pandas(t, "Series") or is_pandas(t, "Index"):
         import pandas as pd
 
@@ -101,34 +113,35 @@ def _are_midnights(t: Any, dates: NDArray[Any], in_utc: NDArray[np.bool_]) -> bo
     """Whether no date has a time of day, by the clocks of its own zone."""
     if not in_utc.any():
         return bool(np.all(dates == dates.astype("M8[D]")))
-    entries = np.asarray(t, object).flat
+    entries = np.array([cells(one) for one in t] if _is_list_of_columns(t) else cells(t)).flat
     return all(
         not isinstance(at, datetime.datetime) or at.time() == datetime.time() for at in entries
     )
 
 
-def _clock_column(frame: Any, repeats: NDArray[np.intp]) -> tuple[Any, int] | None:
+def _clock_column(frame: Frame, repeats: NDArray[np.intp]) -> tuple[Any, int] | None:
     """A column whose time of day changes at one of these rows, and that row."""
-    for label, column in frame.items():
-        if getattr(getattr(column, "dtype", None), "kind", "O") in "fiub" or np.ndim(column) != 1:
+    for label in dict.fromkeys(frame.labels):
+        column = frame.column(label)
+        if getattr(getattr(column, "dtype", None), "kind", "O") in "fiub":
             continue
-        cells = np.asarray(column, object)
-        for row in repeats[repeats < len(cells)]:
-            before, now = map(str, cells[row - 1 : row + 1])
+        entries = cells(column)
+        for row in repeats[repeats < len(entries)] if entries.ndim == 1 else ():
+            before, now = map(str, entries[row - 1 : row + 1])
             if before != now and _CLOCK.search(before) and _CLOCK.search(now):
                 return label, int(row)
     return None
 
 
 def _repeated_dates(
-    t: Any, dates: NDArray[Any], in_utc: NDArray[np.bool_], frame: Any
+    t: Any, dates: NDArray[Any], in_utc: NDArray[np.bool_], frame: Frame | None
 ) -> list[str]:
     """Mere dates that repeat have most likely lost their time of day."""
     repeats = np.nonzero(dates[..., 1:] == dates[..., :-1])[-1] + 1
     if not repeats.size or not _are_midnights(t, dates, in_utc):
         return []
     fault = "row {} has the date of the row before and no time of day".format
-    if found := _clock_column(frame, repeats):
+    if frame and (found := _clock_column(frame, repeats)):
         label, row = found
         raise MinvarError(
             f"{fault(row)}, but the column {label!r} has another time of day; pass t=, with the "
@@ -141,7 +154,9 @@ def _repeated_dates(
     ]
 
 
-def needed(model: Model, clock: _core.Clock, t: Any, frame: Any) -> tuple[Array, list[str]]:
+def needed(
+    model: Model, clock: _core.Clock, t: Any, frame: Frame | None
+) -> tuple[Array, list[str]]:
     """The times for a model that takes them, and warnings.
 
     Dates count from the prior's date, or else from the first row. `frame` has the columns that
@@ -183,19 +198,18 @@ def _holds_times(integers: Any) -> bool:
     """An index of integers does if it has a name, unless it only counts the rows."""
     counts_rows = bool(np.all(np.diff(numbers(integers, "the index")) == 1))
     name = integers.name
-    return name is not None and (not counts_rows or str(name).lower() in ("t", "time"))
+    return name is not None and (not counts_rows or str(name).lower() in TIME_NAMES)
 
 
-def of_frame(model: Model, y: Any, index: Any) -> Any:
+def of_frame(model: Model, y: Frame | None, index: Any) -> Any:
     """The times that y brings: its time column, or its index. None if it has none to check."""
-    by_name = is_pandas(y, "DataFrame") or isinstance(y, Mapping)
     kind = getattr(getattr(index, "dtype", None), "kind", "")
     has_dates = kind in ("m", "M") or is_pandas(index, "PeriodIndex")
     if model.time and getattr(index, "name", None) == model.time:
         return index
-    if by_name and model.time and (model.time in y or not has_dates):
+    if y and model.time and (model.time in y.labels or not has_dates):
         try:
-            return y[find(list(y), model.time, "y")]
+            return y.column(y.find(model.time, "y", (*model.outputs, *model.inputs)))
         except MinvarError:
             if model.needs_times:
                 raise

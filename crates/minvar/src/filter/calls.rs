@@ -58,7 +58,8 @@ impl Estimator for Filter {
 
     fn run(&mut self, log: &Log) -> Result<Estimates, Error> {
         self.algorithm.admit_steps(self.history.steps() + log.len() as u64)?;
-        let mut estimates = Estimates::with_capacity(self.source.states(), log.len());
+        let mut estimates = Estimates::with_capacity(self.source.states(), log.len())
+            .keeping_innovations(self.tuning.innovations);
         let mut explained = false;
         let mut report = |this: &Self, estimate: &Estimate| {
             estimates.push(estimate);

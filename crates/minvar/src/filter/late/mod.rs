@@ -187,7 +187,8 @@ impl Estimator for Late {
 
     fn run(&mut self, log: &Log) -> Result<Estimates, Error> {
         self.filter.algorithm.admit_steps(self.steps() + log.len() as u64)?;
-        let mut estimates = Estimates::with_capacity(self.filter.source.states(), log.len());
+        let mut estimates = Estimates::with_capacity(self.filter.source.states(), log.len())
+            .keeping_innovations(self.filter.tuning.innovations);
         for row in 0..log.len() {
             estimates.push(self.step_row(log, row)?);
             if estimates.statuses()[row] == Status::Fallback && estimates.conflict.is_none() {
