@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from ._core import MinvarError
-from ._symbols import Curve, Symbol, Symbols, each, symbol
+from ._names import in_order
+from ._operations import Curve, Symbols, each
+from ._symbols import Symbol, symbol
 
 # A longer part becomes a definition. Each level takes two characters, so this bounds the nesting.
 _LONGEST = 160
@@ -110,7 +112,7 @@ class Tracer:
         try:
             result = function(*self._arguments(function))
             if not isinstance(result, Mapping):
-                values = np.ravel(np.array(result, object))
+                values = np.ravel(np.array(in_order(result, "its result", names), object))
                 if len(values) != len(names):
                     raise MinvarError(f"it returns {len(values)} values, for {list(names)}")
                 result = dict(zip(names, values, strict=True))
