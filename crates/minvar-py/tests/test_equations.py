@@ -148,3 +148,17 @@ def test_fit_takes_logs_of_any_length():
         fit = minvar.fit(guess, [log.y for log in logs], [log.u for log in logs])
     assert abs(fit.model.parameters["k"] - 0.7) < 3 * fit.parameter_errors["k"] < 0.2
     assert fit.converged and fit.inseparable == (("idle",),)
+
+
+def test_a_table_that_is_left_and_an_update_that_does_not_settle_get_warnings():
+    text = "states = ['x']\noutputs = ['y']\nA = [[1]]\nQ = 1\nR = 1e-6\n"
+    text += "prior = { mean = 1, covariance = 1 }\ntables.f = { x = [0, 2], y = [0, 2] }\n"
+    table, square = (
+        minvar.Model.from_toml_text(f"{text}observation.y = '{y}'") for y in ("f(x)", "x^2")
+    )
+    for call in (minvar.run, minvar.smooth, lambda model, y: minvar.Estimator(model).step(y)):
+        with pytest.warns(UserWarning, match="the table f was read beyond its points.*up to 3"):
+            call(table, [3.0])
+    assert minvar.check(table).get("extrapolations") is None
+    with pytest.warns(UserWarning, match="status limited"):
+        minvar.run(square, [-1.0])

@@ -172,6 +172,8 @@ pub struct Estimates {
     pub(crate) conflict: Option<Conflict>,
     pub(crate) extrapolations: Vec<Extrapolation>,
     contradicted: Vec<(usize, bool)>,
+    /// Each row's, if they were asked for.
+    innovations: Option<Vec<Box<[Innovation]>>>,
 }
 
 impl Estimates {
@@ -187,7 +189,8 @@ impl Estimates {
         covariances: Vec<f64>,
         statuses: Vec<Status>,
     ) -> Self {
-        let (ends, notice, conflict, extrapolations, contradicted) = Default::default();
+        let (ends, notice, conflict, extrapolations, contradicted, innovations) =
+            Default::default();
         Self {
             states,
             means,
@@ -198,7 +201,12 @@ impl Estimates {
             conflict,
             extrapolations,
             contradicted,
+            innovations,
         }
+    }
+
+    pub(crate) fn keeping_innovations(self, keeps: bool) -> Self {
+        Self { innovations: keeps.then(Vec::new), ..self }
     }
 
     /// The means row by row, the covariances one after another, and the statuses, without a copy.
@@ -214,6 +222,9 @@ impl Estimates {
         if let Some([lower, upper]) = &estimate.ends {
             self.ends[0].extend_from_slice(lower.as_slice());
             self.ends[1].extend_from_slice(upper.as_slice());
+        }
+        if let Some(rows) = &mut self.innovations {
+            rows.push(estimate.innovations().into());
         }
         if !estimate.innovations.is_empty() {
             self.count_contradicted(&estimate.innovations);
@@ -263,6 +274,12 @@ impl Estimates {
     /// The upper ends, likewise.
     pub fn upper(&self, row: usize) -> Option<DVectorView<'_, f64>> {
         self.row_of(&self.ends[1], row)
+    }
+
+    /// One row's innovations, of which a [late](Status::Late) row has none. `None` past the end, or
+    /// if they were not [asked for](crate::Options::innovations).
+    pub fn innovations(&self, row: usize) -> Option<&[Innovation]> {
+        self.innovations.as_ref()?.get(row).map(AsRef::as_ref)
     }
 
     fn row_of<'a>(&self, numbers: &'a [f64], row: usize) -> Option<DVectorView<'a, f64>> {

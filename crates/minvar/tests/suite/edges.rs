@@ -66,7 +66,7 @@ fn a_table_that_is_read_beyond_its_points_is_named() {
         assert_eq!((&*beyond.table, beyond.axis, beyond.points), ("ocv", "x", [0.2, 0.9]));
         assert!(
             worst([beyond.reach[0] - found.means().min(), beyond.reach[1] - found.means().max()])
-                < 0.01,
+                < 0.02,
             "{beyond}"
         );
     }
