@@ -2,26 +2,15 @@
 
 use crate::failure::{tell, warn};
 use crate::input::LogReader;
+use minvar::internal::{InnovationStatistics, Symptom};
 use minvar::{Innovation, Model, Status};
 
 /// Limits bind on many rows from this many, if they are also one row in this many.
 const MANY: (u64, u64) = (5, 10);
 
-#[derive(Debug, Clone, Copy, Default)]
-struct Sensor {
-    used: u64,
-    gated: u64,
-    /// How many of those other sensors contradicted, and whether they did at its last reading.
-    contradicted: (u64, bool),
-    /// Of the normalised innovations: their sum of squares, and of products with the one before.
-    squares: f64,
-    lagged: f64,
-    last: f64,
-}
-
 pub struct Summary {
     statuses: Vec<u64>,
-    sensors: Vec<Sensor>,
+    sensors: Vec<InnovationStatistics>,
     /// The rows that came late, and were put in their place.
     placed: u64,
 }
@@ -47,20 +36,7 @@ impl Summary {
             .iter()
             .zip(&mut self.statuses)
             .for_each(|(kind, count)| *count += u64::from(*kind == status));
-        self.sensors.resize(self.sensors.len().max(innovations.len()), Sensor::default());
-        for (sensor, innovation) in self.sensors.iter_mut().zip(innovations) {
-            sensor.gated += u64::from(innovation.gated);
-            if innovation.value.is_some() {
-                let count = sensor.contradicted.0 + u64::from(innovation.contradicted);
-                sensor.contradicted = (count, innovation.contradicted);
-            }
-            if let Some(value) = innovation.value.filter(|_| !innovation.gated) {
-                let z = value / innovation.variance.sqrt();
-                (sensor.squares, sensor.lagged) =
-                    (sensor.squares + z * z, sensor.lagged + z * sensor.last);
-                (sensor.used, sensor.last) = (sensor.used + 1, z);
-            }
-        }
+        InnovationStatistics::add_row(&mut self.sensors, innovations);
     }
 
     pub fn rows(&self) -> u64 {
@@ -108,45 +84,26 @@ impl Summary {
                     sensor.gated + sensor.used
                 ));
             }
-            if let (count @ 1.., still) = sensor.contradicted {
-                let now = if still { "it is still left out" } else { "it has come back" };
-                warn(format!("{name}: other sensors contradicted it on {count} rows; {now}"));
+            if let Some(contradiction) = sensor.contradiction() {
+                warn(format!("{name}: {contradiction}"));
             }
-            if let Some(fault) = sensor.fault(self.binding().is_some()) {
+            if let Some(symptom) = sensor.symptom() {
                 let may_wrap = sensor.used > 0 && model.may_be_an_angle(output);
-                warn(format!(
-                    "{name}: {fault}{}",
-                    if may_wrap { "; or if it is an angle, add it to [wrap]" } else { "" }
-                ));
+                let wrap = if may_wrap { "; or if it is an angle, add it to [wrap]" } else { "" };
+                warn(format!("{name}: {}{wrap}", describe(symptom, self.binding().is_some())));
             }
         }
     }
 }
 
-impl Sensor {
-    /// A fault must be both large, and beyond four standard errors.
-    fn fault(&self, saturates: bool) -> Option<String> {
-        if self.used + self.gated == 0 {
-            return Some("every value is missing".into());
+fn describe(symptom: Symptom, saturates: bool) -> String {
+    let how = match symptom {
+        Symptom::Missing => return "every value is missing".into(),
+        Symptom::Variance(nis) => {
+            format!("their variance is {} times what the model expects", crate::output::brief(nis))
         }
-        let n = self.used as f64;
-        let (level, correlation) = (self.squares / n, self.lagged / self.squares);
-        // The cube root of χ² is close to normal.
-        let surprise = (level.cbrt() - 1.0 + 2.0 / (9.0 * n)) / (2.0 / (9.0 * n)).sqrt();
-        let symptom = if surprise.abs() > 4.0 && !(0.67..1.5).contains(&level) {
-            format!(
-                "their variance is {} times what the model expects",
-                crate::output::brief(level)
-            )
-        } else if correlation.abs() > (4.0 / n.sqrt()).max(0.3) {
-            format!("each has a correlation of {correlation:.2} with the last")
-        } else {
-            return None;
-        };
-        let other =
-            if saturates { " (a state that rests on a limit can also cause this)" } else { "" };
-        Some(format!(
-            "the innovations disagree with Q and R: {symptom}; minvar fit can tune them{other}"
-        ))
-    }
+        Symptom::Correlation(it) => format!("each has a correlation of {it:.2} with the last"),
+    };
+    let other = if saturates { " (a state that rests on a limit can also cause this)" } else { "" };
+    format!("the innovations disagree with Q and R: {how}; minvar fit can tune them{other}")
 }

@@ -9,7 +9,7 @@
 //! let mut scope = Scope::new(names, &[], &[("square".into(), "x^2".into())])?;
 //! let tape = scope.compile(&["k * square + 1".into()])?;
 //! let (mut registers, mut value, mut slope) = (tape.registers(&[3.0]), [0.0], [0.0]);
-//! tape.run(&mut registers, (&[2.0], &[], 0.0), &mut value, &mut slope);
+//! tape.run(&mut registers, &[2.0], &[], 0.0, &mut value, &mut slope);
 //! assert_eq!((value, slope), ([13.0], [12.0]));
 //! # Ok::<(), minvar_equations::Error>(())
 //! ```

@@ -158,7 +158,7 @@ impl Scope {
             .jacobian(&results, self.states)
             .ok_or_else(|| too_large(Place::Expression(0)))?;
         results.extend(jacobian);
-        Ok(Tape::new(&self.graph, &results, (self.states, self.starts), affine))
+        Ok(Tape::new(&self.graph, &results, self.states, self.starts, affine))
     }
 }
 

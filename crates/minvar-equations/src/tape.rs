@@ -64,7 +64,8 @@ impl Tape {
     pub(crate) fn new(
         graph: &Graph,
         results: &[Id],
-        (states, starts): (usize, [usize; 2]),
+        states: usize,
+        starts: [usize; 2],
         affine: bool,
     ) -> Self {
         let (mut varies, mut registers) =
@@ -179,7 +180,9 @@ impl Tape {
     pub fn run(
         &self,
         registers: &mut [f64],
-        (x, u, t): (&[f64], &[f64], f64),
+        x: &[f64],
+        u: &[f64],
+        t: f64,
         values: &mut [f64],
         jacobian: &mut [f64],
     ) {

@@ -26,7 +26,7 @@ fn compile(text: &str) -> Result<Tape, Error> {
 /// With the input 5, the time 7 and the parameter 0.5.
 fn at(tape: &Tape, x: [f64; 2]) -> (f64, [f64; 2]) {
     let (mut value, mut slopes) = ([0.0], [0.0; 2]);
-    tape.run(&mut tape.registers(&[0.5]), (&x, &[5.0], 7.0), &mut value, &mut slopes);
+    tape.run(&mut tape.registers(&[0.5]), &x, &[5.0], 7.0, &mut value, &mut slopes);
     (value[0], slopes)
 }
 

@@ -46,9 +46,10 @@ pub const POINT_ROUNDING: f64 = 1e-14;
 pub const INHERITED: f64 = 10.0;
 /// A normal that keeps less than this share of its square is orthogonalised a second time.
 pub const MOSTLY_CANCELLED: f64 = 0.01;
-/// Far more changes of the active set than any problem needs that does not cycle: at least, and
-/// for each row.
-pub const PATIENCE: (usize, usize) = (100, 20);
+/// Far more changes of the active set than any problem needs that does not cycle: this many,
+pub const LEAST_CHANGES: usize = 100;
+/// and this many more for each row.
+pub const CHANGES_PER_ROW: usize = 20;
 
 #[derive(Debug, Clone, Copy)]
 struct Active {
@@ -189,7 +190,7 @@ impl ActiveSet {
         self.supports.clear();
         self.excused.clear();
         let (mut hinted, mut entered) = (0, false);
-        for _ in 0..PATIENCE.0 + self.hints.len() + PATIENCE.1 * rows.min(room) {
+        for _ in 0..LEAST_CHANGES + self.hints.len() + CHANGES_PER_ROW * rows.min(room) {
             // Once some row is known to bind, hints are tried without looking at the others.
             let index = match self.hints.get(hinted).filter(|_| entered) {
                 Some(&index) => {

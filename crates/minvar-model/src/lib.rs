@@ -38,7 +38,7 @@ pub mod internal {
     pub use crate::covariance::root;
     pub use crate::error::{check_finite, check_length};
     pub use crate::evaluator::{Context, Evaluator, Fault};
-    pub use crate::flow::{Flow, Leg};
+    pub use crate::flow::{Integrator, Leg};
     pub use crate::projection::{Projector, REACH};
     pub use crate::region::{Halfspace, MAX_CUTS, Region};
     pub use crate::window::{StageUnits, Units, intermediate_constraints};
@@ -46,15 +46,15 @@ pub mod internal {
     /// What exported C shares with the code here.
     pub mod shared {
         pub use crate::active_set::{
-            DEPENDENT, INHERITED, MOSTLY_CANCELLED, PATIENCE, POINT_ROUNDING,
+            CHANGES_PER_ROW, DEPENDENT, INHERITED, LEAST_CHANGES, MOSTLY_CANCELLED, POINT_ROUNDING,
         };
         pub use crate::discretize::TERMS;
         pub use crate::evaluator::cusp::{NEAR, NEIGHBOUR, NUDGES, SHORT, STEEPEST};
         pub use crate::flow::exponential::WEIGHTS;
         pub use crate::flow::runge_kutta::{ERROR, STAGES};
         pub use crate::flow::{
-            AT_CUSP, FADED, FORCED, MAX_STEPS, ROUNDING, SHORTEST, STABLE, STIFF, STIFF_FLOOR,
-            STIFF_REVIEW,
+            AT_CUSP, FADED, FORCED, MOST_STEPS, PATH_ROUNDING, SHORTEST, STABLE, STIFF,
+            STIFF_EFFORT, STIFF_FLOOR, STIFF_REVIEW,
         };
     }
 }

@@ -13,9 +13,10 @@ pub const REACH: f64 = 1e12;
 /// Newton steps on balls before their cuts start to accumulate, which is slower but sure.
 const NEWTON_STEPS: usize = 12;
 const MAX_STEPS: usize = 500;
-/// The relative step at which Newton's method has settled, and at which the cuts have. Their error
-/// along the ball is the square root of that across it.
-const SETTLED: (f64, f64) = (1e-9, 1e-6);
+/// The relative step at which Newton's method has settled.
+const NEWTON_SETTLED: f64 = 1e-9;
+/// The same for the cuts, whose error along the ball is the square root of that across it.
+const CUTS_SETTLED: f64 = 1e-6;
 /// A norm has more roundings in it than a halfspace's sum.
 const BALL_ROUNDING: f64 = 10.0;
 
@@ -226,7 +227,7 @@ fn onto_balls(
             multipliers[ball] += multiplier / length;
         }
         let next = center + unwind * DVector::from_column_slice(solver.point());
-        let tolerance = if iteration < NEWTON_STEPS { SETTLED.0 } else { SETTLED.1 };
+        let tolerance = if iteration < NEWTON_STEPS { NEWTON_SETTLED } else { CUTS_SETTLED };
         let step = &next - &point;
         let rounding = Halfspace::ROUNDING * (local_start.norm() + width);
         let settled = step.norm() <= tolerance * next.norm() || (&root * step).norm() <= rounding;

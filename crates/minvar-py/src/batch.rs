@@ -5,7 +5,7 @@ use crate::live::Options;
 use crate::model::{Model, Set, System};
 use crate::{Failure, MinvarError, Result};
 use minvar::internal::{Interval, admit_forecast};
-use minvar::{Dynamics, Error, Estimates, FitOptions, Initial, Method, Simulation, Status};
+use minvar::{Dynamics, Error, Estimates, FitOptions, Initial, Simulation, Status};
 use numpy::{IntoPyArray, PyArray1, PyArray2};
 use pyo3::prelude::*;
 use pyo3::types::{IntoPyDict, PyDict};
@@ -159,12 +159,10 @@ fn notices(estimates: &Estimates) -> impl Iterator<Item = String> {
 
 /// The sensors that the gate kept out.
 fn contradicted(outputs: &[String], estimates: &Estimates) -> Vec<String> {
-    let sensors = outputs.iter().zip(estimates.contradicted()).filter(|sensor| sensor.1.0 > 0);
-    let tell = |(name, &(rows, still)): (&String, &(usize, bool))| {
-        let now = if still { "it is still left out" } else { "it has come back" };
-        format!("{name}: other sensors contradicted it on {rows} rows; {now}")
-    };
-    sensors.map(tell).collect()
+    let sensors = outputs.iter().zip(estimates.innovation_statistics());
+    sensors
+        .filter_map(|(name, sensor)| Some(format!("{name}: {}", sensor.contradiction()?)))
+        .collect()
 }
 
 /// The step of a forecast: with uneven times, the log's last that is positive.
@@ -239,15 +237,8 @@ pub fn smooth<'py>(
     options: &Options,
     log: &Log,
 ) -> Result<(Flat<'py>, f64, Vec<String>)> {
-    let method = if options.constrained && model.0.has_equations() {
-        Method::Saturating
-    } else {
-        Method::Kf
-    };
-    let forward =
-        options.gate.into_iter().fold(minvar::Options::new(method), minvar::Options::gate);
     let (model, options, log) = (model.0.clone(), options.options.clone(), log.0.clone());
-    let (smoothed, sensors) = interruptible(py, move |stop| -> Result<_> {
+    let (sensors, smoothed) = interruptible(py, move |stop| -> Result<_> {
         let log = log.with_stop_flag(stop);
         let smoothed = minvar::smooth(&model, &log, &options).map_err(|error| {
             let refused = matches!(error, Error::Infeasible { .. });
@@ -260,11 +251,7 @@ pub fn smooth<'py>(
                 lenient.as_ref().and_then(|found| found.estimates.conflict()),
             )
         })?;
-        // The smoother keeps no innovations, but its forward filter's gate gives the same verdicts.
-        let gated = smoothed.estimates.statuses().contains(&Status::Gated);
-        let filtered = gated.then(|| forward.build(&model)?.run(&log)).transpose()?;
-        let sensors = filtered.map(|found| contradicted(model.output_names(), &found));
-        Ok((smoothed, sensors.unwrap_or_default()))
+        Ok((contradicted(model.output_names(), &smoothed.estimates), smoothed))
     })??;
     let notices = notices(&smoothed.estimates).chain(sensors).collect();
     Ok((flat(py, smoothed.estimates, 0), smoothed.log_likelihood, notices))

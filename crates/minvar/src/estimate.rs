@@ -1,6 +1,7 @@
 //! What an estimator gives back.
 
-use crate::{Conflict, Extrapolation};
+use crate::innovation::InnovationStatistics;
+use crate::{Conflict, Extrapolation, Innovation};
 use nalgebra::{DMatrix, DMatrixView, DVector, DVectorView};
 use std::fmt;
 
@@ -63,20 +64,6 @@ impl fmt::Display for Status {
     }
 }
 
-/// One output's measurement against a Kalman filter's prediction, which ignores the constraints.
-#[derive(Debug, Clone, Copy, PartialEq, Default)]
-#[non_exhaustive]
-pub struct Innovation {
-    /// The measurement less its prediction; `None` if it was missing.
-    pub value: Option<f64>,
-    /// The variance that the model expects of it.
-    pub variance: f64,
-    /// Whether the gate set the measurement aside.
-    pub gated: bool,
-    /// Whether it did so because other sensors contradict this one.
-    pub contradicted: bool,
-}
-
 /// The estimate of one state, given the measurements up to it. Every number is finite.
 ///
 /// ```
@@ -106,6 +93,15 @@ impl Estimate {
             covariance,
             status: Status::Ok,
             innovations: vec![Innovation::default(); innovations],
+        }
+    }
+
+    /// Gives it the status that says so, if the gate has set one of its readings aside.
+    pub(crate) fn mark_gated(&mut self) {
+        if matches!(self.status, Status::Ok | Status::Constrained)
+            && self.innovations.iter().any(|it| it.gated)
+        {
+            self.status = Status::Gated;
         }
     }
 
@@ -171,7 +167,7 @@ pub struct Estimates {
     pub(crate) notice: Option<&'static str>,
     pub(crate) conflict: Option<Conflict>,
     pub(crate) extrapolations: Vec<Extrapolation>,
-    contradicted: Vec<(usize, bool)>,
+    pub(crate) sensors: Vec<InnovationStatistics>,
     /// Each row's, if they were asked for.
     innovations: Option<Vec<Box<[Innovation]>>>,
 }
@@ -189,8 +185,7 @@ impl Estimates {
         covariances: Vec<f64>,
         statuses: Vec<Status>,
     ) -> Self {
-        let (ends, notice, conflict, extrapolations, contradicted, innovations) =
-            Default::default();
+        let (ends, notice, conflict, extrapolations, sensors, innovations) = Default::default();
         Self {
             states,
             means,
@@ -200,7 +195,7 @@ impl Estimates {
             notice,
             conflict,
             extrapolations,
-            contradicted,
+            sensors,
             innovations,
         }
     }
@@ -216,9 +211,14 @@ impl Estimates {
 
     #[inline]
     pub(crate) fn push(&mut self, estimate: &Estimate) {
+        self.push_as(estimate.status, estimate);
+    }
+
+    #[inline]
+    pub(crate) fn push_as(&mut self, status: Status, estimate: &Estimate) {
         self.means.extend_from_slice(estimate.mean.as_slice());
         self.covariances.extend_from_slice(estimate.covariance.as_slice());
-        self.statuses.push(estimate.status);
+        self.statuses.push(status);
         if let Some([lower, upper]) = &estimate.ends {
             self.ends[0].extend_from_slice(lower.as_slice());
             self.ends[1].extend_from_slice(upper.as_slice());
@@ -227,27 +227,14 @@ impl Estimates {
             rows.push(estimate.innovations().into());
         }
         if !estimate.innovations.is_empty() {
-            self.count_contradicted(&estimate.innovations);
+            InnovationStatistics::add_row(&mut self.sensors, &estimate.innovations);
         }
     }
 
-    fn count_contradicted(&mut self, innovations: &[Innovation]) {
-        if innovations.iter().any(|innovation| innovation.contradicted) {
-            self.contradicted.resize(innovations.len(), (0, false));
-        }
-        for (sensor, innovation) in self.contradicted.iter_mut().zip(innovations) {
-            if innovation.value.is_some() {
-                let now = innovation.contradicted;
-                *sensor = (sensor.0 + usize::from(now), now);
-            }
-        }
-    }
-
-    /// For each output of a run: on how many rows other sensors contradicted it, and whether they
-    /// did at its last reading. Empty if none ever was.
+    /// Each output's innovations, summed up. Empty if there was no gate, and none were asked for.
     #[doc(hidden)]
-    pub fn contradicted(&self) -> &[(usize, bool)] {
-        &self.contradicted
+    pub fn innovation_statistics(&self) -> &[InnovationStatistics] {
+        &self.sensors
     }
 
     /// The number of rows.

@@ -22,29 +22,30 @@ mod backend;
 mod chain;
 #[cfg(feature = "serde")]
 mod checkpoint;
-mod clock;
 mod conflict;
 mod defaults;
+mod driver;
 mod error;
 mod estimate;
 mod estimator;
+mod estimators;
 pub mod examples;
 mod export;
 mod extrapolation;
+mod faults;
 #[cfg(feature = "toml")]
 mod file;
-mod filter;
-mod gate;
-mod history;
+mod innovation;
 mod interval;
-mod linearizer;
+mod linearize;
 mod log;
-mod methods;
+mod method;
 mod model;
 mod names;
 mod options;
-mod prepared;
 mod slabs;
+mod smoother;
+mod stage;
 mod tuning;
 mod window;
 
@@ -58,14 +59,15 @@ pub use backend::{Backend, SolverFactory};
 pub use conflict::Conflict;
 pub use defaults::Defaults;
 pub use error::Error;
-pub use estimate::{Estimate, Estimates, Innovation, Status};
+pub use estimate::{Estimate, Estimates, Status};
 pub use estimator::Estimator;
 pub use export::{ExportOptions, Exported, Precision, export};
 pub use extrapolation::Extrapolation;
 #[cfg(feature = "toml")]
 pub use file::ModelFile;
+pub use innovation::Innovation;
 pub use log::Log;
-pub use methods::Method;
+pub use method::Method;
 pub use minvar_conic as conic;
 pub use minvar_formulation as formulation;
 pub use minvar_model::{
@@ -86,10 +88,11 @@ pub mod internal {
     pub use crate::chain::Effort;
     #[cfg(feature = "serde")]
     pub use crate::checkpoint::frame;
+    pub use crate::driver::admit_forecast;
+    pub use crate::estimators::Setting;
     #[cfg(feature = "toml")]
     pub use crate::file::estimator_table;
-    pub use crate::filter::admit_forecast;
+    pub use crate::innovation::{Contradiction, InnovationStatistics, Symptom};
     pub use crate::interval::Interval;
-    pub use crate::methods::Setting;
     pub use crate::tuning::DEFAULT_HORIZON;
 }

@@ -1,6 +1,6 @@
 //! A whole log in memory.
 
-use crate::{Error, Estimator};
+use crate::Error;
 use minvar_model::internal::{check_finite, check_length};
 use minvar_model::{ConstraintSet, System};
 use nalgebra::DMatrix;
@@ -91,13 +91,6 @@ impl Log {
     #[inline]
     pub(crate) fn check_stop(&self) -> Result<(), Error> {
         if self.is_stopped() { Err(Error::invalid("the run", "was interrupted")) } else { Ok(()) }
-    }
-
-    /// Gives an estimator the system, the set and the deviations that a row brings.
-    pub(crate) fn set_up(&self, row: usize, estimator: &mut dyn Estimator) -> Result<(), Error> {
-        self.systems.get(row).map_or(Ok(()), |system| estimator.set_system(system))?;
-        self.constraints.get(row).map_or(Ok(()), |set| estimator.set_constraints(set))?;
-        self.output_sd(row).map_or(Ok(()), |sd| estimator.set_output_sd(sd))
     }
 
     #[inline]

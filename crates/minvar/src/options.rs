@@ -1,6 +1,6 @@
 //! Choosing and building an estimator.
 
-use crate::filter::Filter;
+use crate::driver::Driver;
 use crate::tuning::{self, Tuning};
 use crate::{Backend, Defaults, Error, Estimates, Estimator, Log, Method, Metric, Model};
 use rayon::prelude::*;
@@ -169,7 +169,7 @@ impl Options {
     /// Has the native solver go straight to its interior-point method, to test that.
     #[doc(hidden)]
     pub fn without_guessing(mut self) -> Self {
-        self.rest.guessing = false;
+        self.rest.uses_active_set = false;
         self
     }
 
@@ -205,12 +205,12 @@ impl Options {
     pub fn build(&self, model: &Model) -> Result<Box<dyn Estimator>, Error> {
         let method = self.chosen.method.unwrap_or(model.method());
         let tuning = self.tuning(model, method.can_be_soft(self.rest.lag));
-        let filter = Filter::new(model, method, &tuning)?;
+        let driver = Driver::new(model, method, &tuning)?;
         #[cfg(feature = "serde")]
         if let Some(span) = tuning.late {
-            return Ok(Box::new(crate::filter::Late::new(filter, span, self.untidy)?));
+            return Ok(Box::new(crate::driver::Late::new(driver, span, self.untidy)?));
         }
-        Ok(Box::new(filter))
+        Ok(Box::new(driver))
     }
 
     /// These choices, with the model's where they are unset. `soft` says whether the model's

@@ -32,13 +32,15 @@ pub(crate) struct Tuning {
     pub penalty: Option<f64>,
     pub gate: Option<f64>,
     pub innovations: bool,
+    /// Whether each row's evidence is wanted.
+    pub likelihood: bool,
     pub interval: Option<f64>,
     pub lag: usize,
     /// The span by which a row may be late.
     pub late: Option<f64>,
     pub settings: Settings,
     /// Whether the native solver tries its active-set method first.
-    pub guessing: bool,
+    pub uses_active_set: bool,
     pub iterations: Option<u32>,
     /// Whether equations are evaluated only inside the set, even by an estimator that ignores it.
     pub inside: bool,
@@ -59,11 +61,12 @@ impl Default for Tuning {
             penalty: None,
             gate: None,
             innovations: false,
+            likelihood: false,
             interval: None,
             lag: 0,
             late: None,
             settings: Settings::default(),
-            guessing: true,
+            uses_active_set: true,
             iterations: None,
             inside: false,
             keeping: false,
@@ -75,6 +78,16 @@ impl Default for Tuning {
 impl Tuning {
     pub fn is_native(&self) -> bool {
         matches!(self.backend, Backend::Native)
+    }
+
+    /// Whether estimates carry their innovations.
+    pub fn has_innovations(&self) -> bool {
+        self.innovations || self.gate.is_some()
+    }
+
+    /// Whether anything uses the predictive density.
+    pub fn needs_density(&self) -> bool {
+        self.has_innovations() || self.likelihood
     }
 
     /// `soft` says whether the estimator can take a penalty.

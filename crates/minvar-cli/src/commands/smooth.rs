@@ -53,7 +53,7 @@ fn read_and_smooth(args: &Args, model: &Model, options: Options) -> Result<(Whol
         (progress(None, "rows {msg}"), (!args.unconstrained).then(|| model.constraints()));
     let whole = WholeLog::read_while(reader, |rows| {
         bar.clone().with_message("read").set_position(rows as u64);
-        Ok(admit_smoothing(model, (set, &args.solver.backend()), rows)?)
+        Ok(admit_smoothing(model, set, &args.solver.backend(), rows)?)
     })?;
     let rows = whole.log.len();
     if rows > STRIDE && !bar.is_hidden() {

@@ -60,10 +60,10 @@ impl Evaluator {
     ) -> Option<usize> {
         let (d, set, [end, there, slopes, _]) =
             (self.point.len(), at.domain.filter(|_| !self.affine)?, &mut self.spare);
-        if is_steep(at, jacobian, (state, d)) {
+        if is_steep(at, jacobian, state, d) {
             return Some(state);
         }
-        let bound = near_bound(set, at, (state, self.point[state]))
+        let bound = near_bound(set, at, state, self.point[state])
             .filter(|bound| *bound != self.point[state])?;
         end.copy_from_slice(&self.point);
         end[state] = bound;
@@ -77,7 +77,8 @@ impl Evaluator {
     /// True if they moved.
     pub(super) fn take_secants(
         &mut self,
-        (row, state): (usize, usize),
+        row: usize,
+        state: usize,
         at: &Context<'_>,
         values: &[f64],
         jacobian: &mut [f64],
@@ -151,7 +152,8 @@ impl Evaluator {
 pub(crate) fn near_bound(
     set: &ConstraintSet,
     at: &Context<'_>,
-    (state, x): (usize, f64),
+    state: usize,
+    x: f64,
 ) -> Option<f64> {
     let (lower, upper) = (set.lower().as_slice()[state], set.upper().as_slice()[state]);
     let (room, bound) = if x - lower < upper - x { (x - lower, lower) } else { (upper - x, upper) };
@@ -159,6 +161,6 @@ pub(crate) fn near_bound(
 }
 
 #[inline(always)]
-pub(super) fn is_steep(at: &Context<'_>, jacobian: &[f64], (state, d): (usize, usize)) -> bool {
+pub(super) fn is_steep(at: &Context<'_>, jacobian: &[f64], state: usize, d: usize) -> bool {
     jacobian.get(state * (d + 1)).is_some_and(|slope| slope.abs() > at.steep)
 }

@@ -72,7 +72,8 @@ impl<'a> Context<'a> {
     /// For values that are all needed, and are not rates.
     #[inline]
     pub fn new(
-        (u, t): (&'a [f64], f64),
+        u: &'a [f64],
+        t: f64,
         variances: &'a [f64],
         domain: Option<&'a ConstraintSet>,
     ) -> Self {
@@ -90,7 +91,7 @@ impl Caller {
         jacobian: &mut [f64],
     ) {
         match &self.function.0 {
-            Form::Written(tape) => tape.run(&mut self.numbers, (x, u, t), values, jacobian),
+            Form::Written(tape) => tape.run(&mut self.numbers, x, u, t, values, jacobian),
             Form::Manual(both) => {
                 values.fill(0.0);
                 jacobian.fill(0.0);
@@ -116,7 +117,8 @@ impl Evaluator {
     pub fn new(
         function: &Function,
         parameters: &[f64],
-        (d, rows): (usize, usize),
+        d: usize,
+        rows: usize,
         angles: &Angles,
     ) -> Self {
         let affine = function.is_affine();
@@ -181,14 +183,14 @@ impl Evaluator {
         jacobian: &mut [f64],
     ) -> Result<(), Fault> {
         let is_clear = |set: &ConstraintSet| {
-            set.has_only_bounds() && (0..x.len()).all(|i| near_bound(set, at, (i, x[i])).is_none())
+            set.has_only_bounds() && (0..x.len()).all(|i| near_bound(set, at, i, x[i]).is_none())
         };
         if (self.affine || at.domain.is_none_or(is_clear)) && self.angles.are_within(x) {
             self.caller.call(x, at, values, jacobian);
             let is_plain = || {
                 self.affine
                     || at.domain.is_none()
-                    || !(0..x.len()).any(|i| is_steep(at, jacobian, (i, x.len())))
+                    || !(0..x.len()).any(|i| is_steep(at, jacobian, i, x.len()))
             };
             if is_finite(values) && is_finite(jacobian) && is_plain() {
                 return Ok(());
@@ -198,7 +200,7 @@ impl Evaluator {
     }
 
     #[cold]
-    fn not_finite(&self, (row, by): (usize, Option<usize>), value: f64, at: &Context<'_>) -> Fault {
+    fn not_finite(&self, row: usize, by: Option<usize>, value: f64, at: &Context<'_>) -> Fault {
         Fault::NotFinite { row, by, value, x: self.point.clone(), t: at.t }
     }
 
@@ -232,14 +234,14 @@ impl Evaluator {
                 slopes.fill(0.0);
                 *value = 0.0;
             } else if !value.is_finite() {
-                return Err(self.not_finite((row, None), *value, at));
+                return Err(self.not_finite(row, None, *value, at));
             }
         }
         let mut cusp = on_face;
         for state in 0..d {
             let row = (0..values.len()).find(|row| !jacobian[row * d + state].is_finite());
             if let Some(row) = row.or_else(|| self.suspect(state, at, jacobian))
-                && self.take_secants((row, state), at, values, jacobian)
+                && self.take_secants(row, state, at, values, jacobian)
             {
                 cusp = Some(row);
             }
@@ -248,12 +250,12 @@ impl Evaluator {
         if let Some(row) = cusp.filter(|_| at.domain.is_some()) {
             for state in 0..d {
                 if jacobian[row * d + state] != 0.0 {
-                    self.take_secants((row, state), at, values, jacobian);
+                    self.take_secants(row, state, at, values, jacobian);
                 }
             }
         }
         if let Some(k) = jacobian.iter().position(|slope| !slope.is_finite()) {
-            return Err(self.not_finite((k / d, Some(k % d)), jacobian[k], at));
+            return Err(self.not_finite(k / d, Some(k % d), jacobian[k], at));
         }
         self.point.iter_mut().zip(&self.wrapped).for_each(|(point, x)| *point = x - *point);
         values

@@ -4,7 +4,7 @@
 //!
 //! An implicit method would need systems of the order d² for S, and this needs only products.
 
-use super::{Flow, Leg};
+use super::{Integrator, Leg};
 use crate::discretize::Integrals;
 use crate::evaluator::{Context, Evaluator, Fault};
 use minvar_kernel::dense::{axpy, dot, product};
@@ -111,7 +111,7 @@ fn transpose(d: usize, matrix: &mut [f64]) {
     (0..d).for_each(|i| (0..i).for_each(|j| matrix.swap(i * d + j, j * d + i)));
 }
 
-impl Flow {
+impl Integrator {
     /// For affine rates, from the start of a leg.
     pub(super) fn exact_step(&mut self, rates: &mut Evaluator, leg: &Leg<'_>) -> Result<(), Fault> {
         let (d, frozen) = (self.size.get(), &mut self.frozen);
@@ -128,7 +128,8 @@ impl Flow {
         &mut self,
         rates: &mut Evaluator,
         leg: &Leg<'_>,
-        (time, step): (f64, f64),
+        time: f64,
+        step: f64,
     ) -> Result<(), Fault> {
         self.frozen.point.copy_from_slice(&self.path[..self.size.get()]);
         self.frozen.freeze(rates, &leg.after(time), leg.noise, step)?;
@@ -142,7 +143,8 @@ impl Flow {
         &mut self,
         rates: &mut Evaluator,
         leg: &Leg<'_>,
-        (time, step): (f64, f64),
+        time: f64,
+        step: f64,
     ) -> Result<(), Fault> {
         let (d, frozen) = (self.size.get(), &mut self.frozen);
         let (path, next) = self.stages.split_at_mut(self.path.len());

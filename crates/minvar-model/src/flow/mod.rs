@@ -34,8 +34,10 @@ pub const STIFF: f64 = 150.0;
 pub const STABLE: f64 = 2.0;
 /// The least error that those are asked for in F and S, where a fast mode converges only slowly.
 pub const STIFF_FLOOR: f64 = 3e-8;
-/// The most steps that are tried in one row, and how many of them an exponential one counts as.
-pub const MAX_STEPS: (u32, u32) = (200_000, 10);
+/// The most steps that are tried in one row.
+pub const MOST_STEPS: u32 = 200_000;
+/// An exponential step counts as this many of them.
+pub const STIFF_EFFORT: u32 = 10;
 /// After each so many exponential steps, explicit ones take over if they would be stable. It is then
 /// accuracy that keeps the steps short, as in a long gap of an oscillator.
 pub const STIFF_REVIEW: u32 = 100;
@@ -46,7 +48,7 @@ pub const FORCED: f64 = 16.0;
 /// A step of this share of a row is taken whatever its error, to get past a jump.
 pub const SHORTEST: f64 = 1e-10;
 /// No error is asked to be below this share of a state, which is rounding.
-pub const ROUNDING: f64 = 1e-13;
+pub const PATH_ROUNDING: f64 = 1e-13;
 /// A state or a deviation that decays is followed down to this share of the first deviation.
 pub const FADED: f64 = 1e-3;
 /// At a cusp an error may be this share of a deviation. Steps hop across it, and get no nearer than that
@@ -71,7 +73,7 @@ impl<'a> Leg<'a> {
 
 /// An integrator, with room to work.
 #[derive(Debug, Clone)]
-pub struct Flow {
+pub struct Integrator {
     size: Dynamic,
     integration: Integration,
     most_steps: u32,
@@ -86,7 +88,7 @@ pub struct Flow {
     frozen: Frozen,
 }
 
-impl Flow {
+impl Integrator {
     /// For this many states. `most_steps` in a row may take the place of the usual limit.
     pub fn new(d: usize, integration: Integration, most_steps: Option<u32>) -> Self {
         let n = d + 2 * d * d;
@@ -95,7 +97,7 @@ impl Flow {
         Self {
             size: Dynamic::new(d),
             integration,
-            most_steps: most_steps.unwrap_or(MAX_STEPS.0),
+            most_steps: most_steps.unwrap_or(MOST_STEPS),
             path,
             trial,
             error,
@@ -140,7 +142,7 @@ impl Flow {
     fn loosen(&mut self, Leg { at, .. }: &Leg<'_>) {
         let d = self.size.get();
         for i in 0..d {
-            if at.domain.and_then(|set| near_bound(set, at, (i, self.path[i]))).is_some() {
+            if at.domain.and_then(|set| near_bound(set, at, i, self.path[i])).is_some() {
                 let kept = self.path[d + i * (d + 1)].abs().clamp(AT_CUSP, 0.5);
                 self.path[d + d * d + i * (d + 1)] += kept * kept * at.variances[i];
             }
@@ -167,12 +169,12 @@ impl Flow {
             }
             step = step.min(longest);
             step = if 1.05 * step >= left { left } else { step.max(shortest).min(left) };
-            tried += if stiff { MAX_STEPS.1 } else { 1 };
+            tried += if stiff { STIFF_EFFORT } else { 1 };
             let met_before = std::mem::take(&mut rates.met_cusp);
             let outcome = match stiff {
-                true if step <= shortest => self.frozen_step(rates, leg, (done, step)),
-                true => self.try_exponential(rates, leg, (done, step)),
-                false => self.try_explicit(rates, leg, (done, step)),
+                true if step <= shortest => self.frozen_step(rates, leg, done, step),
+                true => self.try_exponential(rates, leg, done, step),
+                false => self.try_explicit(rates, leg, done, step),
             };
             let slack = if rates.met_cusp { AT_CUSP } else { 0.0 };
             rates.met_cusp |= met_before;
@@ -246,7 +248,7 @@ impl Flow {
             hold(
                 self.error[i].abs(),
                 tolerance * (size + FADED * sd).min(change.abs() + sd)
-                    + ROUNDING * size
+                    + PATH_ROUNDING * size
                     + slack * sd,
             );
             hold(carried(&self.error, i).sqrt(), coarse * sd);

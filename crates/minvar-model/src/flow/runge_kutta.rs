@@ -1,6 +1,6 @@
 //! Explicit steps: the classical one, and that of Dormand and Prince (1980) with its error.
 
-use super::{Flow, Leg};
+use super::{Integrator, Leg};
 use crate::evaluator::{Context, Evaluator, Fault};
 use minvar_kernel::dense::{axpy, product};
 use minvar_kernel::{Dynamic, Size, unrolled, with_size};
@@ -28,8 +28,11 @@ pub const ERROR: [f64; 7] = [
 /// Writes a path's rate, and the Jacobian there.
 #[inline]
 fn rate(
-    (size, rates, jacobian): (Dynamic, &mut Evaluator, &mut [f64]),
-    (at, noise): (&Context<'_>, &[f64]),
+    size: Dynamic,
+    rates: &mut Evaluator,
+    jacobian: &mut [f64],
+    at: &Context<'_>,
+    noise: &[f64],
     path: &[f64],
     out: &mut [f64],
 ) -> Result<(), Fault> {
@@ -66,7 +69,7 @@ fn add_stages(out: &mut [f64], step: f64, weights: &[f64], stages: &[f64]) {
     }
 }
 
-impl Flow {
+impl Integrator {
     pub(super) fn first_stage(
         &mut self,
         rates: &mut Evaluator,
@@ -74,8 +77,11 @@ impl Flow {
         time: f64,
     ) -> Result<(), Fault> {
         rate(
-            (self.size, rates, &mut self.jacobian),
-            (&leg.after(time), leg.noise),
+            self.size,
+            rates,
+            &mut self.jacobian,
+            &leg.after(time),
+            leg.noise,
             &self.path,
             &mut self.stages,
         )
@@ -96,8 +102,11 @@ impl Flow {
                     *trial = start + reach * slope;
                 }
                 rate(
-                    (self.size, rates, &mut self.jacobian),
-                    (&leg.after(time + reach), leg.noise),
+                    self.size,
+                    rates,
+                    &mut self.jacobian,
+                    &leg.after(time + reach),
+                    leg.noise,
                     &self.trial,
                     next,
                 )?;
@@ -114,15 +123,19 @@ impl Flow {
         &mut self,
         rates: &mut Evaluator,
         leg: &Leg<'_>,
-        (time, step): (f64, f64),
+        time: f64,
+        step: f64,
     ) -> Result<(), Fault> {
         for (share, weights) in STAGES {
             let (earlier, next) = self.stages.split_at_mut(weights.len() * self.path.len());
             self.trial.copy_from_slice(&self.path);
             add_stages(&mut self.trial, step, weights, earlier);
             rate(
-                (self.size, rates, &mut self.jacobian),
-                (&leg.after(time + share * step), leg.noise),
+                self.size,
+                rates,
+                &mut self.jacobian,
+                &leg.after(time + share * step),
+                leg.noise,
                 &self.trial,
                 next,
             )?;

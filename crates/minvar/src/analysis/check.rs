@@ -1,14 +1,14 @@
 //! Which of the paper's guarantees hold for a model.
 
 use super::invariance::{self, Invariance};
-use super::{local, tables};
+use super::{observability, tables};
 use crate::{Error, Extrapolation, Model, System};
 use minvar_model::internal::root;
 use nalgebra::{DMatrix, DVector};
 use std::fmt;
 
 /// The rounding in an eigenvalue of a matrix that is scaled to 1.
-const ROUNDING: f64 = 1e-12;
+const EIGENVALUE_ROUNDING: f64 = 1e-12;
 /// A matrix lies in the range of a singular one if a generalised inverse gives it back this well.
 const IN_RANGE: f64 = 1e-10;
 
@@ -149,7 +149,7 @@ pub fn check(model: &Model, horizon: usize) -> Result<Report, Error> {
     let c2_inequality = dominates(sigma, &(next_sigma + q), "Σ₀ less its Kalman successor");
     let lambda = least_multiple(&next_q, q);
     let c4_inequality = Finding {
-        verdict: lambda.is_some_and(|lambda| lambda < 1.0 - ROUNDING).into(),
+        verdict: lambda.is_some_and(|lambda| lambda < 1.0 - EIGENVALUE_ROUNDING).into(),
         value: lambda,
         explanation: lambda.map_or("no λ will do, as Q is singular".into(), |l| {
             format!("λ = {} at the Kalman gain", rounded(l))
@@ -212,7 +212,7 @@ pub fn check(model: &Model, horizon: usize) -> Result<Report, Error> {
 }
 
 fn check_equations(model: &Model, horizon: usize) -> Result<Report, Error> {
-    let sight = local::observability(model)?;
+    let observability = observability::observability(model)?;
     let finding = |verdict| Finding {
         verdict,
         value: None,
@@ -222,8 +222,8 @@ fn check_equations(model: &Model, horizon: usize) -> Result<Report, Error> {
     let [theorem_1, theorem_2, theorem_2_asymptotic, theorem_3] = [Verdict::Fails; 4].map(finding);
     Ok(Report {
         horizon,
-        observability_index: sight.index,
-        unseen: Some(sight.unseen(model)),
+        observability_index: observability.index,
+        unseen: Some(observability.unseen(model)),
         extrapolations: tables::within_bounds(model),
         prior_in_set: model.constraints().contains(model.prior().mean().as_slice()),
         escaping_point: None,
@@ -294,7 +294,7 @@ fn dominates(larger: &DMatrix<f64>, smaller: &DMatrix<f64>, what: &str) -> Findi
     let scale = (larger + smaller).diagonal().map(|v| if v > 0.0 { v.sqrt().recip() } else { 0.0 });
     let holds =
         difference.component_mul(&(&scale * scale.transpose())).symmetric_eigenvalues().min()
-            >= -ROUNDING;
+            >= -EIGENVALUE_ROUNDING;
     let margin = difference.symmetric_eigenvalues().min();
     let explanation = format!("margin {}, the least eigenvalue of {what}", rounded(margin));
     Finding { verdict: holds.into(), value: Some(margin), explanation }

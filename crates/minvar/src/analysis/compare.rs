@@ -17,7 +17,7 @@ const RESTING: f64 = 1e-9;
 
 /// An error below this share of a path's largest true value is rounding. A state that is certain to
 /// rest on a limit has no deviation to cover that.
-const ROUNDING: f64 = 1e-13;
+const SCORE_ROUNDING: f64 = 1e-13;
 
 /// How one estimator did. Only the time depends on the machine and its threads.
 #[derive(Debug, Clone, PartialEq)]
@@ -80,7 +80,7 @@ impl Tally {
         let rows = (0..).map_while(|t| Some((t, estimates.mean(t)?, estimates.covariance(t)?)));
         let largest = |column: &[f64]| column.iter().fold(0.0, |most: f64, x| most.max(x.abs()));
         let floors =
-            Vec::from_iter(truth.as_slice().chunks(log.len()).map(|x| ROUNDING * largest(x)));
+            Vec::from_iter(truth.as_slice().chunks(log.len()).map(|x| SCORE_ROUNDING * largest(x)));
         let least =
             floors.iter().copied().filter(|floor| *floor > 0.0).reduce(f64::min).unwrap_or(0.0);
         for (t, mean, covariance) in rows {

@@ -8,7 +8,7 @@ const MARGINS: [f64; 4] = [1e-1, 1e-3, 1e-5, 1e-8];
 /// An escape counts from this share of the point's size: twice what a set allows its own points.
 const PLAIN_ESCAPE: f64 = 2e-9;
 /// The rounding of a few matrix products, as a share of their largest entry.
-const ROUNDING: f64 = 1e-12;
+const ESCAPE_ROUNDING: f64 = 1e-12;
 
 pub(super) enum Invariance {
     Holds,
@@ -89,13 +89,14 @@ fn beyond(system: &System, set: &ConstraintSet, normal: &DVector<f64>, bound: f6
 
 /// Whether `M x` alone decides the next `M x`, by a map that keeps the ball.
 fn maps_into_itself(system: &System, ball: &Ball) -> bool {
-    let Ok(inverse) = ball.matrix.clone().pseudo_inverse(ROUNDING * ball.matrix.amax()) else {
+    let Ok(inverse) = ball.matrix.clone().pseudo_inverse(ESCAPE_ROUNDING * ball.matrix.amax())
+    else {
         return false;
     };
     let image = &ball.matrix * system.transition();
     let within = &image * inverse;
     let drift = &within * &ball.center + &ball.matrix * system.state_offset() - &ball.center;
-    (&within * &ball.matrix - &image).amax() <= ROUNDING * image.amax()
+    (&within * &ball.matrix - &image).amax() <= ESCAPE_ROUNDING * image.amax()
         && within.singular_values().max() * ball.radius + drift.norm()
-            <= ball.radius * (1.0 + ROUNDING)
+            <= ball.radius * (1.0 + ESCAPE_ROUNDING)
 }

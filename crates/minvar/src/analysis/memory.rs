@@ -1,8 +1,8 @@
 //! Whether a log can be smoothed in the memory that there is.
 
 use crate::chain::Chain;
-use crate::history::History;
-use crate::methods::memhe::bytes_per_stage;
+use crate::smoother::bytes_per_stage;
+use crate::stage::History;
 use crate::{Backend, ConstraintSet, Error, Model};
 
 /// Less than this is not worth asking the system about.
@@ -10,14 +10,17 @@ const LITTLE: usize = 1 << 26;
 /// Room for the search for a conflict, and for the caller.
 const SPARE: f64 = 1.1;
 
-/// About what Clarabel takes for a stage: for each variable or constraint, and for each entry of A.
-const PROGRAM: (usize, usize) = (1_000, 500);
+/// About what Clarabel takes for each variable or constraint of a stage.
+const BYTES_PER_VARIABLE: usize = 1_000;
+/// The same for each entry of A.
+const BYTES_PER_ENTRY: usize = 500;
 
 /// Refuses this many rows if their memory is not to be had. `set` is the largest of a constrained
 /// smoothing.
 pub fn admit_smoothing(
     model: &Model,
-    (set, backend): (Option<&ConstraintSet>, &Backend),
+    set: Option<&ConstraintSet>,
+    backend: &Backend,
     rows: usize,
 ) -> Result<(), Error> {
     let (system, d) = (model.system(), model.system().states());
@@ -30,7 +33,7 @@ pub fn admit_smoothing(
     let program = set.filter(|_| !matches!(backend, Backend::Native)).map_or(0, |set| {
         let noises = [model.process_noise_bounds(), model.measurement_noise_bounds()];
         let limits = Chain::rows_for(set) + noises.map(Chain::rows_for).iter().sum::<usize>();
-        PROGRAM.0 * (d + system.outputs() + limits) + PROGRAM.1 * d * d
+        BYTES_PER_VARIABLE * (d + system.outputs() + limits) + BYTES_PER_ENTRY * d * d
     });
     let own = History::bytes_per_stage(system)
         + program

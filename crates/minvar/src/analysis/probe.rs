@@ -1,8 +1,8 @@
 //! A model's values and tangents at one point, whichever of its halves are functions. They are
 //! evaluated only inside its set.
 
-use crate::history::Moment;
-use crate::linearizer::{Departure, Linearizer};
+use crate::linearize::{Departure, Linearizer, Point};
+use crate::stage::Moment;
 use crate::{Dynamics, Error, Extrapolation, Model, System};
 use nalgebra::{DMatrix, DVector};
 
@@ -13,9 +13,6 @@ pub(super) struct Probe {
     /// The last step of a transition that is a matrix, with its length.
     discrete: Option<(f64, System)>,
 }
-
-/// Where it is asked: the row that an error names, the states and the inputs.
-pub(super) type Place<'a> = (u64, &'a [f64], &'a [f64]);
 
 impl Probe {
     pub fn new(model: &Model) -> Self {
@@ -31,12 +28,12 @@ impl Probe {
     /// The state at this moment, and a system with the A and Q of the step that leads there.
     pub fn step(
         &mut self,
-        (step, x, u): Place<'_>,
+        from: Point<'_>,
         moment: Moment,
     ) -> Result<(DVector<f64>, System), Error> {
         let (system, set) = (self.model.system(), self.model.constraints());
         if self.linearizer.has_transition() {
-            self.linearizer.advance(&Departure { step, x, u, moment, system, set })?;
+            self.linearizer.advance(&Departure { from, moment, system, set })?;
             self.linearizer.note_transition_tables();
             let (end, dynamics) = self.linearizer.arrival();
             return Ok((DVector::from_column_slice(end), dynamics.to_system()));
@@ -47,21 +44,21 @@ impl Probe {
             None => system.discretize(moment.length)?,
         };
         self.discrete = Some((moment.length, system.clone()));
-        let [x, u] = [x, u].map(DVector::from_column_slice);
+        let [x, u] = [from.x, from.u].map(DVector::from_column_slice);
         Ok((system.transition() * x + system.input() * u + system.state_offset(), system))
     }
 
     /// The outputs at this time, and their Jacobian.
     pub fn outputs(
         &mut self,
-        place: Place<'_>,
+        place: Point<'_>,
         time: f64,
     ) -> Result<(DVector<f64>, DMatrix<f64>), Error> {
         let system = self.model.system();
         let [y, slopes] =
-            self.linearizer.outputs_at(place, (time, &[]), (system, self.model.constraints()))?;
+            self.linearizer.outputs_at(place, time, &[], system, self.model.constraints())?;
         let known =
-            system.feedthrough() * DVector::from_column_slice(place.2) + system.output_offset();
+            system.feedthrough() * DVector::from_column_slice(place.u) + system.output_offset();
         let found = (
             DVector::from_column_slice(y) + known,
             DMatrix::from_row_slice(y.len(), system.states(), slopes),

@@ -1,7 +1,8 @@
 //! Seeded paths of a model.
 
 use super::probe::Probe;
-use crate::history::Moment;
+use crate::linearize::Point;
+use crate::stage::Moment;
 use crate::{ConstraintSet, Dynamics, Error, Extrapolation, Log, Model, System};
 use minvar_model::internal::check_finite;
 use nalgebra::{DMatrix, DVector};
@@ -262,7 +263,8 @@ impl Simulator {
         if let Some((probe, moment)) = &mut self.probe
             && let Some(arrival) = self.schedule.arrival(row, *moment)?
         {
-            let from = (row.saturating_sub(1), self.state.as_slice(), u.as_slice());
+            let from =
+                Point { step: row.saturating_sub(1), x: self.state.as_slice(), u: u.as_slice() };
             let (end, step) = probe.step(from, arrival)?;
             (self.next, *moment) = (end + noise(&mut self.rng, step.process_noise_root()), arrival);
         }
@@ -277,8 +279,13 @@ impl Simulator {
         let (s, u) = (&self.system, DVector::from_column_slice(self.input()));
         let v = noise(&mut self.rng, s.measurement_noise_root());
         if let Some((probe, moment)) = &mut self.probe {
-            self.output =
-                probe.outputs((row, self.state.as_slice(), u.as_slice()), moment.time)?.0 + v;
+            self.output = probe
+                .outputs(
+                    Point { step: row, x: self.state.as_slice(), u: u.as_slice() },
+                    moment.time,
+                )?
+                .0
+                + v;
             probe.model.equations.output_angles.wrap(self.output.as_mut_slice());
             probe.model.equations.state_angles.wrap(self.state.as_mut_slice());
         } else {

@@ -4,10 +4,11 @@ use super::likelihood;
 use super::memory::admit_smoothing;
 use crate::arithmetic;
 use crate::chain::{Budget, Chain};
-use crate::filter::Filter;
-use crate::history::History;
+use crate::driver::Driver;
+use crate::innovation::InnovationStatistics;
 use crate::interval::Interval;
-use crate::methods::memhe::{Goal, Newton, Solver, first_conflict};
+use crate::smoother::{GaussNewton, Goal, TrajectorySolver, first_conflict};
+use crate::stage::History;
 use crate::tuning::Tuning;
 use crate::window::kalman;
 use crate::{Error, Estimates, Estimator, Log, Method, Model, Options, Status};
@@ -78,25 +79,30 @@ pub fn smooth_watched(
     }
     let interval = tuning.interval.map(Interval::new).transpose()?;
     tuning.check(constrained)?;
-    let mut solver = Solver::new(model, tuning)?;
+    let mut solver = TrajectorySolver::new(model, tuning)?;
     let sets = log.constraints.iter().chain([model.constraints()]).filter(|_| constrained);
     sets.clone().try_for_each(|set| solver.admit(set))?;
     admit_smoothing(
         model,
-        (sets.max_by_key(|set| Chain::rows_for(set)), &tuning.backend),
+        sets.max_by_key(|set| Chain::rows_for(set)),
+        &tuning.backend,
         log.len(),
     )?;
-    let forward = Tuning { gate: tuning.gate, keeping: true, ..Tuning::default() };
+    let forward =
+        Tuning { gate: tuning.gate, keeping: true, likelihood: true, ..Tuning::default() };
     let method = if constrained && model.is_curved() { Method::Saturating } else { Method::Kf };
-    let (mut filter, mut statuses) = (Filter::new(model, method, &forward)?, Vec::new());
-    filter.reserve(log.len());
-    let log_likelihood = likelihood::of_run(&mut filter, log, &mut |estimate| {
+    let (mut driver, mut statuses) = (Driver::new(model, method, &forward)?, Vec::new());
+    driver.reserve(log.len());
+    let mut sensors = Vec::new();
+    let log_likelihood = likelihood::of_run(&mut driver, log, &mut |driver| {
+        let estimate = driver.latest();
+        InnovationStatistics::add_row(&mut sensors, estimate.innovations());
         let is_gated = estimate.innovations().iter().any(|innovation| innovation.gated);
         statuses.push(if is_gated { Status::Gated } else { Status::Ok });
         watch(Progress::Rows(statuses.len()));
     })?;
-    let extrapolations = filter.extrapolations();
-    let (d, history) = (model.system().states(), &mut filter.into_history());
+    let extrapolations = driver.extrapolations();
+    let (d, history) = (model.system().states(), &mut driver.into_history());
     if log.is_empty() {
         return Ok(Smoothed { estimates: Estimates::with_capacity(d, 0), log_likelihood });
     }
@@ -106,7 +112,7 @@ pub fn smooth_watched(
     };
     if model.is_curved() {
         let (newton, budget) = (
-            Newton::new(model, tuning, constrained, Goal::WHOLE_LOG),
+            GaussNewton::new(model, tuning, constrained, Goal::WHOLE_LOG),
             &mut solver.budget().watched(watcher),
         );
         iterate(&mut solver, newton, history, budget)?;
@@ -123,7 +129,7 @@ pub fn smooth_watched(
     } else if constrained {
         for (k, age) in history.ages(1).rev().enumerate() {
             let variances = covariances[k * d * d..][..d * d].iter().step_by(d + 1).copied();
-            statuses[k] = solver.finish((history, age, k), variances, statuses[k])?;
+            statuses[k] = solver.finish(history, age, k, variances, statuses[k])?;
         }
     }
     let (whole, notice, mut states) = (solver.status, solver.notice(), solver.into_states());
@@ -144,14 +150,14 @@ pub fn smooth_watched(
     let mut estimates = Estimates::from_parts(d, states, covariances, statuses);
     (estimates.ends, estimates.notice, estimates.conflict) =
         (ends.unwrap_or_default(), notice, conflict);
-    estimates.extrapolations = extrapolations;
+    (estimates.extrapolations, estimates.sensors) = (extrapolations, sensors);
     Ok(Smoothed { estimates, log_likelihood })
 }
 
 /// Gauss-Newton, from the filter's estimates.
 fn iterate(
-    solver: &mut Solver,
-    mut newton: Newton,
+    solver: &mut TrajectorySolver,
+    mut newton: GaussNewton,
     history: &mut History,
     budget: &mut Budget<'_>,
 ) -> Result<(), Error> {
@@ -171,7 +177,7 @@ fn iterate(
         (arithmetic::blank(history.size()), arithmetic::work(history.size()));
     for age in ages.rev().filter(|_| solver.status == Status::Fallback) {
         kalman::window(&mut belief, history, age..age + 1, &mut work)?;
-        history.revisit(age, |stage| stage.draft_posterior(stage.size()).assign(belief.view()));
+        history.posterior_mut(history.size(), age).assign(belief.view());
     }
     Ok(())
 }

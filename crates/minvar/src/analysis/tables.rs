@@ -28,7 +28,7 @@ pub(super) fn within_bounds(model: &Model) -> Vec<Extrapolation> {
         let Some(tape) = function.as_ref().and_then(|function| function.tape()) else { continue };
         let (mut registers, mut values) = (tape.registers(&equations.values()), vec![0.0; rows]);
         for x in &points {
-            tape.run(&mut registers, (x.as_slice(), &unknown, f64::NAN), &mut values, &mut []);
+            tape.run(&mut registers, x.as_slice(), &unknown, f64::NAN, &mut values, &mut []);
             extents.widen(tape, &registers, 0..rows);
         }
     }

@@ -20,22 +20,22 @@ pub(super) fn length(rows: &[Row], entry: impl Fn(&Row) -> f64) -> f64 {
     rows.iter().map(|row| entry(row).powi(2)).sum::<f64>().sqrt()
 }
 
-/// The value and the force together, which at the optimum point the same way.
+/// The value and the multiplier together, which at the optimum point the same way.
 pub(super) fn pressure(row: &Row) -> f64 {
-    row.value + row.deviation * row.deviation * row.force
+    row.value + row.deviation * row.deviation * row.multiplier
 }
 
 impl Ball {
-    /// The force that its rows call for, as a multiple of their [`pressure`], and how far their
-    /// values are from those that go with that force. This distance is zero only at an optimum.
-    pub fn nearest_force(&self, rows: &[Row], give: f64) -> (f64, f64) {
+    /// The multiplier that its rows call for, as a multiple of their [`pressure`], and how far their
+    /// values are from those that go with that multiplier. This distance is zero only at an optimum.
+    pub fn nearest_multiplier(&self, rows: &[Row], give: f64) -> (f64, f64) {
         let (reach, variance) = (length(rows, pressure), rows[0].deviation.powi(2));
         if reach <= self.radius {
-            return (0.0, variance * length(rows, |row| row.force));
+            return (0.0, variance * length(rows, |row| row.multiplier));
         }
-        let force = (reach - self.radius) / (variance + give);
-        let edge = (self.radius + give * force) / reach;
-        (force / reach, length(rows, |row| row.value - edge * pressure(row)))
+        let multiplier = (reach - self.radius) / (variance + give);
+        let edge = (self.radius + give * multiplier) / reach;
+        (multiplier / reach, length(rows, |row| row.value - edge * pressure(row)))
     }
 }
 

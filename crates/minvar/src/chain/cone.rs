@@ -1,4 +1,4 @@
-//! A ball in the interior-point method: a slack s and a force z in the cone `x₀ ≥ |x₁…|`, with
+//! A ball in the interior-point method: a slack s and a multiplier z in the cone `x₀ ≥ |x₁…|`, with
 //! Nesterov and Todd's scaling W, for which `W z = W⁻¹ s`.
 
 use minvar_kernel::dense::dot;

@@ -1,8 +1,8 @@
 //! The last resort: Goldfarb and Idnani's method on ξ itself, with each ball as halfspaces that
 //! hold it. It is cubic in the rows that bind, but it cannot cycle, and it proves a conflict.
 
+use super::active_set::LOOSE;
 use super::ball::length;
-use super::guess::LOOSE;
 use super::sweeps::move_of;
 use super::{Budget, Chain, Kind, Stop};
 use minvar_kernel::Size;
@@ -11,9 +11,11 @@ use minvar_model::internal::{ActiveSet, Failure, Limit, MAX_CUTS, Polytope, REAC
 
 /// Up to this many unknowns, any number of rows may bind.
 pub(crate) const SMALL: usize = 2_000;
-/// Beyond that: the most rows, and the most numbers that they may hold.
-const MOST_ACTIVE: (usize, usize) = (500, 20_000_000);
-/// The forces of a conflict grow without bound. One with this share of the largest may be in it.
+/// Beyond that, at most this many rows may bind,
+const MOST_ACTIVE_ROWS: usize = 500;
+/// and they may hold at most this many numbers.
+const MOST_ACTIVE_NUMBERS: usize = 20_000_000;
+/// The multipliers of a conflict grow without bound. One with this share of the largest may be in it.
 const SUSPECT: f64 = 1e-6;
 /// Cuts meet a ball to this share of its radius.
 const TOUCHING: f64 = 1e-11;
@@ -62,7 +64,7 @@ impl Chain {
         Ok(())
     }
 
-    /// Solves for the `chosen` rows, and leaves the chain with the answer and its forces.
+    /// Solves for the `chosen` rows, and leaves the chain with the answer and its multipliers.
     fn cut(&mut self, budget: &mut Budget<'_>, chosen: &[bool]) -> Result<(), Stop> {
         let (list, normals, directions) = Default::default();
         let mut cuts = Cuts { chain: self, budget, limited: false, list, normals, directions };
@@ -70,7 +72,7 @@ impl Chain {
         let (mut solver, unknowns) = (ActiveSet::default(), cuts.dimension());
         let room = match cuts.chain.shift.len() <= SMALL {
             true => usize::MAX,
-            false => MOST_ACTIVE.0.min(MOST_ACTIVE.1 / unknowns),
+            false => MOST_ACTIVE_ROWS.min(MOST_ACTIVE_NUMBERS / unknowns),
         };
         for _ in 0..MAX_CUTS {
             match solver.solve(&mut cuts, REACH, room) {
@@ -146,7 +148,7 @@ impl Cuts<'_, '_> {
         cut.excess + moved - self.slack(point, cut.row)
     }
 
-    /// Checks that every cut is met and that those with a force bind, and hands over the forces.
+    /// Checks that every cut is met and that those with a multiplier bind, and hands over the multipliers.
     fn conclude(&mut self, solver: &ActiveSet) -> Result<(), Stop> {
         let miss = |index: usize| {
             let cut = self.list[index];
@@ -159,21 +161,21 @@ impl Cuts<'_, '_> {
             return Err(Stop::Stalled);
         }
         let Chain { rows, balls, .. } = &mut *self.chain;
-        rows.iter_mut().for_each(|row| row.force = 0.0);
-        for (index, force) in solver.binding() {
+        rows.iter_mut().for_each(|row| row.multiplier = 0.0);
+        for (index, multiplier) in solver.binding() {
             let Cut { row, direction, .. } = self.list[index];
             match rows[row].kind {
-                Kind::Twin(back) => rows[row - back as usize].force -= force,
+                Kind::Twin(back) => rows[row - back as usize].multiplier -= multiplier,
                 Kind::Ball => {
                     let own =
                         balls[balls.partition_point(|ball| ball.rows.start < row)].rows.clone();
                     own.zip(&self.directions[direction..])
-                        .for_each(|(i, share)| rows[i].force += force * share);
+                        .for_each(|(i, share)| rows[i].multiplier += multiplier * share);
                 }
-                _ => rows[row].force += force,
+                _ => rows[row].multiplier += multiplier,
             }
         }
-        rows.iter_mut().for_each(|row| row.expect(row.force));
+        rows.iter_mut().for_each(|row| row.expect(row.multiplier));
         Ok(())
     }
 }

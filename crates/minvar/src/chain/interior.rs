@@ -1,9 +1,9 @@
 //! Mehrotra's interior-point method. Its step is a pass in which each row has its slack over its
-//! force as its variance. It only has to show which rows bind: [`guess`](super::guess) then ends it.
+//! multiplier as its variance. It only has to show which rows bind: [`active_set`](super::active_set) then ends it.
 
+use super::active_set::LOOSE;
 use super::ball::{Ball, length};
 use super::cone::{Cone, cone_len};
-use super::guess::LOOSE;
 use super::{Budget, Chain, Kind, Row, Stop, reserve};
 use minvar_kernel::dense::{axpy, dot};
 
@@ -12,9 +12,10 @@ const MAX_STEPS: u32 = 150;
 const PATIENCE: u32 = 15;
 /// The share of the way to the boundary that a step may go.
 const NEARLY: f64 = 0.99;
-/// The share of the gap and the residual that is left at the first try to end, and from each try to
-/// the next.
-const TRIES: (f64, f64) = (1e-6, 1e-3);
+/// The share of the gap and the residual that is left at the first try to end.
+const FIRST_TRY: f64 = 1e-6;
+/// The share that is left from each try to the next.
+const NEXT_TRY: f64 = 1e-3;
 /// The next start is this many times as far as the last, and as the answer is known to be.
 const FARTHER: f64 = 30.0;
 /// A duality gap that puts a feasible point within 1 % of a deviation of the answer.
@@ -22,7 +23,7 @@ const GAP: f64 = 5e-5;
 /// A first-order step shorter than this says little of the second-order term.
 const TRUSTED: f64 = 0.1;
 
-/// A halfspace's slack and force, and their steps. Only the force is for an equality.
+/// A halfspace's slack and multiplier, and their steps. Only the multiplier is for an equality.
 #[derive(Debug, Clone, Copy, Default)]
 struct Pair {
     s: f64,
@@ -67,7 +68,7 @@ impl Interior {
         self.pairs.iter_mut().filter(|pair| pair.s > 0.0)
     }
 
-    /// The mean of slack times force, this far along the direction.
+    /// The mean of slack times multiplier, this far along the direction.
     fn gap(&mut self, balls: &[Ball], step: f64) -> f64 {
         let (mut sum, mut count) = (0.0, balls.len());
         for Pair { s, z, ds, dz } in self.inequalities() {
@@ -92,7 +93,7 @@ impl Interior {
 impl Chain {
     /// Starts at least `far` deviations inside. Its steps stay short from a start that is much nearer
     /// than the answer, so if it stalls, `far` becomes the next to try, and the rows keep its last
-    /// forces. When it is `alone`, with no other method next, it gives such a start up early, and
+    /// multipliers. When it is `alone`, with no other method next, it gives such a start up early, and
     /// settles for a point that is near the answer.
     pub(super) fn follow_path(
         &mut self,
@@ -103,7 +104,7 @@ impl Chain {
         let start = self.start_inside(*far);
         let suited = (start * self.rows.len() as f64).sqrt();
         let (mut residual, mut gap, mut next_try) =
-            (1.0, self.interior.gap(&self.balls, 0.0), TRIES.0);
+            (1.0, self.interior.gap(&self.balls, 0.0), FIRST_TRY);
         let (mut least, mut idle, mut near) = ([1.0, gap], 0, None);
         for _ in 0..MAX_STEPS {
             budget.spend()?;
@@ -124,7 +125,7 @@ impl Chain {
             let gained =
                 residual < 0.5 * least[0] || residual <= gap / start && gap < 0.5 * least[1];
             (least, idle) = if gained { ([residual, gap], 0) } else { (least, idle + 1) };
-            let trying = left <= next_try && residual * *far <= TRIES.1;
+            let trying = left <= next_try && residual * *far <= NEXT_TRY;
             self.take_step(step, trying.then_some(fall));
             self.remember(budget);
             if trying {
@@ -135,7 +136,7 @@ impl Chain {
                 if alone && self.is_near_optimal() {
                     near = Some(self.shift.clone());
                 }
-                next_try = left * TRIES.1;
+                next_try = left * NEXT_TRY;
             }
             if idle >= PATIENCE || left == 0.0 || alone && self.least_move() > suited {
                 break;
@@ -150,7 +151,7 @@ impl Chain {
         Ok(())
     }
 
-    /// Whether every constraint holds, and the duality gap of its forces is at most [`GAP`].
+    /// Whether every constraint holds, and the duality gap of its multipliers is at most [`GAP`].
     fn is_near_optimal(&self) -> bool {
         let (mut gap, mut holds) = (0.0, true);
         let mut add = |over: f64, work: f64, tolerance: f64| {
@@ -159,21 +160,23 @@ impl Chain {
         };
         for k in 0..self.stages() {
             for row in &self.rows[self.rows_of(k)] {
-                let over = row.value - self.give * row.force;
+                let over = row.value - self.give * row.multiplier;
                 if matches!(row.kind, Kind::AtMost | Kind::Equal) {
                     let miss = if row.kind == Kind::Equal { over.abs() } else { over };
-                    add(miss, -row.force * over, row.tolerance(self.moved(k)));
+                    add(miss, -row.multiplier * over, row.tolerance(self.moved(k)));
                 }
             }
         }
         for ball in &self.balls {
             let rows = &self.rows[ball.rows.clone()];
-            let force = length(rows, |row| row.force);
-            let (edge, along) =
-                (ball.radius + self.give * force, rows.iter().map(|row| row.force * row.value));
+            let multiplier = length(rows, |row| row.multiplier);
+            let (edge, along) = (
+                ball.radius + self.give * multiplier,
+                rows.iter().map(|row| row.multiplier * row.value),
+            );
             add(
                 length(rows, |row| row.value) - edge,
-                force * edge - along.sum::<f64>(),
+                multiplier * edge - along.sum::<f64>(),
                 rows[0].tolerance(self.moved(ball.stage)),
             );
         }
@@ -181,7 +184,7 @@ impl Chain {
     }
 
     /// Puts every slack at least as many deviations inside as the worst row is outside, and gives the
-    /// product of slack and force that all then have.
+    /// product of slack and multiplier that all then have.
     fn start_inside(&mut self, far: f64) -> f64 {
         let Self { rows, balls, interior, give, .. } = self;
         let spread = |row: &Row| row.deviation.hypot(give.sqrt());
@@ -212,29 +215,32 @@ impl Chain {
         worst * worst
     }
 
-    /// A lower bound on the answer's `|ξ|`, soft slacks included, from any forces that push. The work
+    /// A lower bound on the answer's `|ξ|`, soft slacks included, from any multipliers that push. The work
     /// that they would do on the way there is at most their own move's length times that.
     pub(super) fn least_move(&self) -> f64 {
         let (mut work, mut energy, mut pull) = (0.0, 0.0, 0.0);
         for row in &self.rows {
-            work += row.force * row.excess - row.force.abs() * row.rounding;
-            energy += row.force * (row.excess - row.value + self.give * row.force);
-            pull += row.force.abs() * row.deviation;
+            work += row.multiplier * row.excess - row.multiplier.abs() * row.rounding;
+            energy += row.multiplier * (row.excess - row.value + self.give * row.multiplier);
+            pull += row.multiplier.abs() * row.deviation;
         }
         for ball in &self.balls {
-            work -= ball.radius * length(&self.rows[ball.rows.clone()], |row| row.force);
+            work -= ball.radius * length(&self.rows[ball.rows.clone()], |row| row.multiplier);
         }
         (work / (energy.abs().sqrt() + f64::EPSILON * pull)).max(0.0)
     }
 
-    /// Puts its forces on the chain.
+    /// Puts its multipliers on the chain.
     fn resume(&mut self) {
-        self.rows.iter_mut().zip(&self.interior.pairs).for_each(|(row, pair)| row.force = pair.z);
+        self.rows
+            .iter_mut()
+            .zip(&self.interior.pairs)
+            .for_each(|(row, pair)| row.multiplier = pair.z);
         for (ball, cone) in cones(&mut self.interior.cones, &self.balls) {
             self.rows[ball.rows.clone()]
                 .iter_mut()
                 .zip(&cone.z[1..])
-                .for_each(|(row, z)| row.force = *z);
+                .for_each(|(row, z)| row.multiplier = *z);
         }
         self.restart(true);
     }
@@ -259,12 +265,12 @@ impl Chain {
         self.interior = interior;
     }
 
-    /// Newton's direction to the point where each slack times its force is the target. The last
+    /// Newton's direction to the point where each slack times its multiplier is the target. The last
     /// direction's second-order term counts with this weight.
     fn direct(&mut self, target: f64, weight: f64) {
         let give = self.give;
         for (row, pair) in self.rows.iter_mut().zip(&mut self.interior.pairs) {
-            row.step = row.value - give * row.force;
+            row.step = row.value - give * row.multiplier;
             if pair.s > 0.0 {
                 pair.ds = (target - weight * pair.ds * pair.dz) / pair.z;
                 row.step += pair.ds;
@@ -296,7 +302,7 @@ impl Chain {
     }
 
     /// With `fall`, the root of the share of the gap that is left, it also guesses which rows bind:
-    /// those whose force keeps more than that share, so that their slack does not.
+    /// those whose multiplier keeps more than that share, so that their slack does not.
     fn take_step(&mut self, step: f64, fall: Option<f64>) {
         self.advance(step);
         for (row, pair) in self.rows.iter_mut().zip(&mut self.interior.pairs) {
@@ -304,15 +310,18 @@ impl Chain {
                 Kind::AtMost => pair.s > 0.0 && pair.ds * pair.z < pair.dz * pair.s,
                 kind => kind == Kind::Equal && row.precision > 0.0,
             };
-            row.guess = if fall.is_some() { f64::from(u8::from(binds)) } else { row.guess };
+            row.warm_start =
+                if fall.is_some() { f64::from(u8::from(binds)) } else { row.warm_start };
             (pair.s, pair.z) = (pair.s + step * pair.ds, pair.z + step * pair.dz);
         }
         for (ball, cone) in cones(&mut self.interior.cones, &self.balls) {
-            let force = cone.z[0];
+            let multiplier = cone.z[0];
             axpy(cone.s, step, cone.ds);
             axpy(cone.z, step, cone.dz);
-            if fall.is_some_and(|fall| cone.z[0] > fall * force) {
-                self.rows[ball.rows.clone()].iter_mut().for_each(|row| row.guess = row.force);
+            if fall.is_some_and(|fall| cone.z[0] > fall * multiplier) {
+                self.rows[ball.rows.clone()]
+                    .iter_mut()
+                    .for_each(|row| row.warm_start = row.multiplier);
             }
         }
     }

@@ -4,16 +4,16 @@
 //! minimise ½ |ξ|²    where    z_newest = ξ_newest,    zₖ₋₁ = Bₖ zₖ + Eₖ ξₖ₋₁
 //! ```
 //!
-//! A constraint is a *row* `n · zₖ + excess ≤ 0`, or several rows that form a ball. Its multiplier
-//! is a *force* on the chain. With G the rows' covariance, forces f move the rows by `−G f`, and one
-//! filter and smoother *pass* solves `(G + V) f = r` for any variances V. Three methods are tried in
-//! turn: [`guess`] and [`interior`] are made of such passes, and [`dense`] proves conflicts.
+//! A constraint is a *row* `n · zₖ + excess ≤ 0`, or several rows that form a ball. With G the rows'
+//! covariance, Lagrange multipliers f move the rows by `−G f`, and one filter and smoother *pass* (a
+//! Riccati recursion) solves `(G + V) f = r` for any variances V. Three methods are tried in turn:
+//! [`active_set`] and [`interior`] are made of such passes, and [`dense`] proves conflicts.
 
+mod active_set;
 mod ball;
 mod budget;
 mod cone;
 mod dense;
-mod guess;
 mod interior;
 mod rows;
 mod sweeps;
@@ -31,7 +31,7 @@ use std::ops::Range;
 const FARTHEST: f64 = 1e13;
 /// If no start has led to an answer, and none can be nearer than this, there is none.
 const UNREACHABLE: f64 = 1e9;
-/// Such a conflict is of the rows with this share of the largest force.
+/// Such a conflict is of the rows with this share of the largest multiplier.
 const BLAMED: f64 = 1e-4;
 
 /// Why a solve gave no optimum.
@@ -65,9 +65,9 @@ struct Row {
     /// Its standard deviation, or a bound on that, and at least the rounding.
     deviation: f64,
     value: f64,
-    force: f64,
-    /// The force that it is expected to have: 0 if it is not expected to bind.
-    guess: f64,
+    multiplier: f64,
+    /// The multiplier that it is expected to have: 0 if it is not expected to bind.
+    warm_start: f64,
     /// Its entry of V. It has no part in a pass if that is infinite.
     variance: f64,
     /// Of its innovation. 0 if it has no part, or if the rows before it have fixed its value.
@@ -81,7 +81,7 @@ struct Row {
 #[derive(Debug)]
 pub(crate) struct Chain {
     size: Dynamic,
-    /// How far a unit of force relaxes a constraint: 0 unless they are soft.
+    /// How far a unit of multiplier relaxes a constraint: 0 unless they are soft.
     give: f64,
     /// For each stage: B by rows, and the factor of `E Eᵀ`.
     moves: Vec<f64>,
@@ -99,7 +99,7 @@ pub(crate) struct Chain {
     entering: Vec<f64>,
     factored: bool,
     stale: Vec<bool>,
-    /// Each z, and by how much the last pass's forces would lower it.
+    /// Each z, and by how much the last pass's multipliers would lower it.
     shift: Vec<f64>,
     response: Vec<f64>,
     /// Under a budget, the shift that came nearest to the optimum, and how near.
@@ -189,12 +189,13 @@ impl Chain {
         self.interior.reserve(self.rows.len(), &self.balls);
     }
 
-    /// Finds the move. With `guessing`, it starts from the guess that the rows have.
-    pub fn solve(&mut self, budget: &mut Budget<'_>, guessing: bool) -> Result<(), Stop> {
+    /// Finds the move. With `uses_active_set`, it starts from the guess that the rows have.
+    pub fn solve(&mut self, budget: &mut Budget<'_>, uses_active_set: bool) -> Result<(), Stop> {
         self.restart(false);
         self.best.1 = f64::INFINITY;
         self.remember(budget);
-        let mut outcome = if guessing { self.search(budget, false) } else { Err(Stop::Stalled) };
+        let mut outcome =
+            if uses_active_set { self.search(budget, false) } else { Err(Stop::Stalled) };
         if outcome == Err(Stop::Stalled) {
             outcome = self.solve_safely(budget);
         }
@@ -230,10 +231,10 @@ impl Chain {
         if short { outcome } else { self.solve_densely(budget) }
     }
 
-    /// Which rows have this share of the largest force. A ball counts as its first row, and an
+    /// Which rows have this share of the largest multiplier. A ball counts as its first row, and an
     /// equality as the side that pushes.
     fn suspects(&self, share: f64) -> Vec<bool> {
-        let mut pulls = Vec::from_iter(self.rows.iter().map(|row| row.force * row.deviation));
+        let mut pulls = Vec::from_iter(self.rows.iter().map(|row| row.multiplier * row.deviation));
         for (i, row) in self.rows.iter().enumerate() {
             if let Kind::Twin(back) = row.kind {
                 pulls[i] = -pulls[i - back as usize];
@@ -253,16 +254,16 @@ impl Chain {
             return;
         }
         let flat = self.rows.iter().map(|row| {
-            let slack = (self.give * row.force - row.value) / row.deviation;
+            let slack = (self.give * row.multiplier - row.value) / row.deviation;
             match row.kind {
-                Kind::AtMost => slack.min(row.force * row.deviation),
+                Kind::AtMost => slack.min(row.multiplier * row.deviation),
                 Kind::Equal => slack,
                 _ => 0.0,
             }
         });
         let round = self.balls.iter().map(|ball| {
             let rows = &self.rows[ball.rows.clone()];
-            ball.nearest_force(rows, self.give).1 / rows[0].deviation
+            ball.nearest_multiplier(rows, self.give).1 / rows[0].deviation
         });
         let error: f64 = flat.chain(round).map(|error| error * error).sum();
         if error < self.best.1 {
@@ -271,24 +272,24 @@ impl Chain {
         }
     }
 
-    /// Each row's force, as a guess for a later solve.
-    pub fn guesses(&self) -> impl ExactSizeIterator<Item = f64> {
-        self.rows.iter().map(|row| row.guess)
+    /// Each row's multiplier, as a guess for a later solve.
+    pub fn warm_starts(&self) -> impl ExactSizeIterator<Item = f64> {
+        self.rows.iter().map(|row| row.warm_start)
     }
 
     /// Takes those of a chain that had the same first rows.
-    pub fn guess_first(&mut self, guesses: &[f64]) {
-        self.rows.iter_mut().zip(guesses).for_each(|(row, guess)| row.expect(*guess));
+    pub fn warm_start_same(&mut self, warm_starts: &[f64]) {
+        self.rows.iter_mut().zip(warm_starts).for_each(|(row, warm_start)| row.expect(*warm_start));
     }
 
     /// Takes those of a chain that ended one stage earlier. The newest stage follows the one before.
-    pub fn guess_onward(&mut self, guesses: &[f64]) {
+    pub fn warm_start_onward(&mut self, warm_starts: &[f64]) {
         let (older, newest) = self.rows.split_at_mut(self.starts[self.starts.len() - 2]);
         for rows in [older, newest] {
             rows.iter_mut()
                 .rev()
-                .zip(guesses.iter().rev())
-                .for_each(|(row, guess)| row.expect(*guess));
+                .zip(warm_starts.iter().rev())
+                .for_each(|(row, warm_start)| row.expect(*warm_start));
         }
     }
 
@@ -309,10 +310,10 @@ impl Chain {
 
 impl Row {
     #[inline(always)]
-    fn expect(&mut self, force: f64) {
-        self.guess = match self.kind {
-            Kind::AtMost => force.max(0.0),
-            Kind::Equal | Kind::Ball => force,
+    fn expect(&mut self, multiplier: f64) {
+        self.warm_start = match self.kind {
+            Kind::AtMost => multiplier.max(0.0),
+            Kind::Equal | Kind::Ball => multiplier,
             Kind::Twin(_) | Kind::Absent => 0.0,
         };
     }

@@ -120,7 +120,9 @@ impl Chain {
     pub fn add_row(
         &mut self,
         size: impl Size,
-        (kind, bound, variance): (Kind, f64, f64),
+        kind: Kind,
+        bound: f64,
+        variance: f64,
         write: impl FnOnce(&mut [f64]) -> [f64; 2],
     ) {
         let normal = &mut self.normals[self.rows.len() * size.get()..][..size.get()];
@@ -128,7 +130,7 @@ impl Chain {
         let (excess, rounding) =
             (sum - bound, Halfspace::ROUNDING * (terms + bound.abs()) + DROPPED);
         let deviation = dot(normal, normal).min(variance).sqrt().max(rounding);
-        let [force, guess, precision, step, change] = [0.0; 5];
+        let [multiplier, warm_start, precision, step, change] = [0.0; 5];
         let (value, variance) = (excess, f64::INFINITY);
         self.rows.push(Row {
             kind,
@@ -136,8 +138,8 @@ impl Chain {
             rounding,
             deviation,
             value,
-            force,
-            guess,
+            multiplier,
+            warm_start,
             variance,
             precision,
             step,
@@ -146,7 +148,7 @@ impl Chain {
     }
 
     pub fn add_absent(&mut self) {
-        self.add_row(self.size, (Kind::Absent, 0.0, 0.0), |_| [0.0; 2]);
+        self.add_row(self.size, Kind::Absent, 0.0, 0.0, |_| [0.0; 2]);
     }
 
     /// Adds a set's halfspaces.
@@ -160,7 +162,9 @@ impl Chain {
         for (kind, row) in halfspaces {
             self.add_row(
                 size,
-                (kind, row.bound, f64::INFINITY),
+                kind,
+                row.bound,
+                f64::INFINITY,
                 #[inline(always)]
                 |normal| x.add(row.terms.iter().copied(), normal),
             );
@@ -175,7 +179,7 @@ impl Chain {
         let (first, n, radius) = (self.rows.len(), self.size.get(), ball.radius);
         for (row, center) in ball.matrix.row_iter().zip(&ball.center) {
             let terms = row.iter().copied().enumerate().filter(|term| term.1 != 0.0);
-            self.add_row(self.size, (Kind::Ball, *center, f64::INFINITY), |normal| {
+            self.add_row(self.size, Kind::Ball, *center, f64::INFINITY, |normal| {
                 x.add(terms, normal)
             });
         }

@@ -69,7 +69,7 @@ impl Chain {
         }
     }
 
-    /// With `solving`, turns the rows' steps from r into f. Then finds what those forces would change.
+    /// With `solving`, turns the rows' steps from r into f. Then finds what those multipliers would change.
     #[inline(never)]
     pub(super) fn sweep(&mut self, solving: bool) {
         self.reflect(|row| &mut row.step);
@@ -107,7 +107,7 @@ impl Chain {
         }
     }
 
-    /// Gathers the pull on each stage of its own forces and all older ones, into `response`.
+    /// Gathers the pull on each stage of its own multipliers and all older ones, into `response`.
     #[inline(always)]
     fn pull(&mut self, size: impl Size, solving: bool) {
         let (n, mut stack) = (size.get(), [0.0; STACK]);
@@ -127,7 +127,7 @@ impl Chain {
         }
     }
 
-    /// Each ξ is Eᵀ times its stage's pull. So whatever the forces, they balance the energy's slope.
+    /// Each ξ is Eᵀ times its stage's pull. So whatever the multipliers, they balance the energy's slope.
     #[inline(always)]
     fn respond(&mut self, size: impl Size) {
         let (n, newest, mut stack) = (size.get(), self.stages() - 1, [0.0; STACK]);
@@ -152,20 +152,21 @@ impl Chain {
         }
     }
 
-    /// Adds this share of the last sweep's forces.
+    /// Adds this share of the last sweep's multipliers.
     pub(super) fn advance(&mut self, share: f64) {
         axpy(&mut self.shift, -share, &self.response);
         for row in &mut self.rows {
-            (row.value, row.force) = (row.value + share * row.change, row.force + share * row.step);
+            (row.value, row.multiplier) =
+                (row.value + share * row.change, row.multiplier + share * row.step);
         }
     }
 
-    /// Goes back to ξ = 0. With `keeping`, it then applies the rows' forces again.
+    /// Goes back to ξ = 0. With `keeping`, it then applies the rows' multipliers again.
     pub(super) fn restart(&mut self, keeping: bool) {
         self.shift.fill(0.0);
-        self.rows
-            .iter_mut()
-            .for_each(|row| (row.value, row.step, row.force) = (row.excess, row.force, 0.0));
+        self.rows.iter_mut().for_each(|row| {
+            (row.value, row.step, row.multiplier) = (row.excess, row.multiplier, 0.0)
+        });
         if keeping {
             self.sweep(false);
             self.advance(1.0);

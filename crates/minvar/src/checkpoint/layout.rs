@@ -80,33 +80,34 @@ pub(crate) struct SavedStage {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct SavedGate {
+    /// That of the predictive density.
     pub belief: Belief,
     pub sensors: Vec<SavedSensor>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct SavedSensor {
-    pub standing: SavedStanding,
+    pub state: SavedSensorState,
     /// The rows since its last reading, and the most between two recent ones.
-    pub rhythm: Option<(u32, u32)>,
-    pub trial: Option<SavedTrial>,
+    pub rate: Option<(u32, u32)>,
+    pub test: Option<SavedJumpTest>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) struct SavedTrial {
+pub(crate) struct SavedJumpTest {
     /// The beliefs that follow the sensor, and the one that does not.
-    pub accounts: [Belief; 2],
-    pub unmoved: Option<Belief>,
-    /// For each output, how often it was heard, whether it has moved, and whether it objects.
-    pub testimonies: Vec<(u8, bool, bool)>,
+    pub alternatives: [Belief; 2],
+    pub null_belief: Option<Belief>,
+    /// For each output, the readings seen, whether the last left the null, and whether it contradicts.
+    pub checks: Vec<(u8, bool, bool)>,
     pub confirmations: u8,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(crate) enum SavedStanding {
+pub(crate) enum SavedSensorState {
     /// The improbable readings in a row; 0 if it agrees.
     Counted(u8),
-    Believed,
+    Accepted,
     Contradicted,
 }
 

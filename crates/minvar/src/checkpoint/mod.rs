@@ -2,7 +2,7 @@
 
 pub mod frame;
 pub(crate) mod layout;
-pub(crate) mod pools;
+mod systems;
 mod v1;
 
 use crate::tuning::Tuning;
@@ -105,7 +105,7 @@ fn equations(model: &Model) -> impl Iterator<Item = (&'static str, Vec<f64>)> {
 
 impl Identity {
     /// `horizon` is `None` for a method that has none.
-    pub fn new(model: &Model, (method, horizon): (&str, Option<usize>), tuning: &Tuning) -> Self {
+    pub fn new(model: &Model, method: &str, horizon: Option<usize>, tuning: &Tuning) -> Self {
         let timing = match model.dynamics() {
             Dynamics::Discrete => vec![],
             Dynamics::Continuous => vec![0.0],

@@ -2,8 +2,8 @@
 //! field, and on those that it shares with the present layout.
 
 use super::layout::{
-    Identity, Saved, SavedClock, SavedEstimate, SavedGate, SavedHistory, SavedSensor, SavedSet,
-    SavedStage, SavedStanding, SavedSystem,
+    Identity, Saved, SavedClock, SavedEstimate, SavedGate, SavedHistory, SavedSensor,
+    SavedSensorState, SavedSet, SavedStage, SavedSystem,
 };
 use serde::Deserialize;
 
@@ -28,17 +28,14 @@ pub(super) struct Version1 {
 }
 
 impl From<Version1> for Saved {
-    /// Version 1 knew neither the rows as they came, nor any sensor's trial. A sensor that was in
-    /// doubt starts its trial at its next reading.
+    /// Version 1 knew neither the rows as they came, nor any sensor's test. A sensor that was in
+    /// doubt starts its test at its next reading.
     fn from(old: Version1) -> Self {
         let Version1 {
             identity, steps, systems, sets, arrival, stages, motion, plant, clock, ..
         } = old;
-        let sensor = |count| SavedSensor {
-            standing: SavedStanding::Counted(count),
-            rhythm: None,
-            trial: None,
-        };
+        let sensor =
+            |count| SavedSensor { state: SavedSensorState::Counted(count), rate: None, test: None };
         let sensors = old.rejections.into_iter().map(sensor).collect();
         let innovations = old
             .innovations

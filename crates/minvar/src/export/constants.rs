@@ -1,12 +1,12 @@
 //! The model's numbers, as items of C. Those that the estimator does not use are pruned later.
 
-use super::Precision;
+use super::factor::packed;
 use super::plan::Plan;
 use super::spelling::{array, define, number};
-use crate::filter::nonlinear::PASSES;
+use crate::linearize::iterated::PASSES;
 use crate::slabs::Slab;
-use crate::{Dynamics, Integration, arithmetic, gate, interval};
-use minvar_kernel::{Dynamic, Factor};
+use crate::{Dynamics, Integration, arithmetic, faults, interval};
+use minvar_kernel::Dynamic;
 use minvar_model::internal::{Angles, shared};
 use nalgebra::DMatrix;
 
@@ -14,21 +14,6 @@ use nalgebra::DMatrix;
 const LEAST_SINGLE_TOLERANCE: f64 = 1e-6;
 /// Rounding takes at most 6e-5 of a larger change.
 const SLOW: f64 = 1e-3;
-
-/// A kernel's factor as the C keeps it: each column of U above the diagonal, and then its pivot.
-///
-/// A singular one can hold a real variance as a pivot of rounding's size times a huge column, which
-/// single precision has no range for. It is then factored anew, without such pivots.
-pub(super) fn packed(d: usize, factor: &[f64], precision: Precision) -> Vec<f64> {
-    let (size, mut matrix) = (Dynamic::new(d), vec![0.0; d * d]);
-    let mut factor = Factor::new(size, factor.to_vec());
-    if precision == Precision::Single {
-        factor.write_matrix(&mut matrix, &mut arithmetic::work(size));
-        factor.set_matrix(&mut matrix);
-    }
-    let (pivots, columns) = factor.numbers().split_at(d);
-    (0..d).flat_map(|j| columns[j * d..][..j].iter().chain([&pivots[j]])).copied().collect()
-}
 
 fn matrix(comment: &str, name: &str, matrix: &DMatrix<f64>) -> String {
     array(comment, name, matrix.transpose().as_slice(), matrix.ncols())
@@ -157,13 +142,13 @@ fn sensors(plan: &Plan<'_>) -> Vec<String> {
             "Of one update.",
         ),
         define(
-            "GATE_LIMIT",
+            "NIS_THRESHOLD",
             number(limit),
             "The largest square of an innovation, in deviations, that passes.",
         ),
         define(
             "CONTRADICTION",
-            number(limit.max(gate::CONTRADICTION)),
+            number(limit.max(faults::CONTRADICTION)),
             "From here on, a reading contradicts a belief.",
         ),
     ]
@@ -202,7 +187,7 @@ fn limits(plan: &Plan<'_>) -> Vec<String> {
         define("FACE_COUNT", face_count, "Of the limits."),
         define(
             "MOST_CHANGES",
-            shared::PATIENCE.0 + shared::PATIENCE.1 * face_count,
+            shared::LEAST_CHANGES + shared::CHANGES_PER_ROW * face_count,
             "Of the binding faces, in one search.",
         ),
         define("SLAB_COUNT", count, "Of the limits."),

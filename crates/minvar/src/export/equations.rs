@@ -1,6 +1,7 @@
 //! A model's tapes as functions of C.
 
-use super::plan::{Plan, refusal};
+use super::plan::Plan;
+use super::refusal;
 use super::spelling::{array, number, quoted};
 use crate::Error;
 use minvar_equations::{Line, Listing, Operand, Operation, Table};
@@ -125,7 +126,8 @@ fn function(
     plan: &Plan<'_>,
     name: &str,
     listing: &Listing,
-    (names, written): (&[String], &[String]),
+    names: &[String],
+    written: &[String],
 ) -> String {
     let (d, tables) = (plan.system.states(), &plan.model.equations.written.tables);
     let mut uses = vec![0; listing.lines.len()];
@@ -205,12 +207,12 @@ pub(super) fn write(plan: &Plan<'_>) -> String {
         ]
     });
     let halves = [
-        ("transition", (model.state_names(), &written.transition[..])),
-        ("observation", (model.output_names(), &written.observation[..])),
+        ("transition", model.state_names(), &written.transition[..]),
+        ("observation", model.output_names(), &written.observation[..]),
     ];
-    let functions = halves
-        .into_iter()
-        .zip(&plan.listings)
-        .filter_map(|((name, rows), listing)| Some(function(plan, name, listing.as_ref()?, rows)));
+    let functions =
+        halves.into_iter().zip(&plan.listings).filter_map(|((name, names, written), listing)| {
+            Some(function(plan, name, listing.as_ref()?, names, written))
+        });
     tables.chain(functions).collect()
 }

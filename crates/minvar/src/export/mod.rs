@@ -5,6 +5,7 @@
 
 mod constants;
 mod equations;
+mod factor;
 mod files;
 mod header;
 mod plan;
@@ -108,24 +109,31 @@ impl Exported {
 pub fn export(model: &Model, options: &Options, form: &ExportOptions) -> Result<Exported, Error> {
     let spelling = Spelling::new(&form.name, form.precision)?;
     let plan = Plan::new(model, options, form.precision)?;
+    if plan.has("single") {
+        plan.listings.iter().flatten().try_for_each(equations::admit_in_single)?;
+    }
     let log = form.log.as_ref().map(|log| (log, log.len().min(form.rows)));
     let (header, state_bytes) = header::write(&plan);
     let include = "#include \"est.h\"\n";
     let mut texts = vec![(".h", header), (".c", format!("{include}\n{}", source(&plan)))];
-    if let Some(log) = log {
-        texts.push(("_test.c", format!("{include}\n{}", replay::self_test(&plan, log)?)));
+    if let Some((log, rows)) = log {
+        texts.push(("_test.c", format!("{include}\n{}", replay::self_test(&plan, log, rows)?)));
     }
     let files = texts.into_iter().map(|(ending, text)| {
         Ok((format!("{}{ending}", form.name), files::stamped(&spelling.apply(&text)?)))
     });
-    let rounding =
-        replay::scale_warning(&plan, log).or_else(|| replay::sensitivity_warning(&plan, log?));
+    let sensitivity = || log.and_then(|(log, rows)| replay::sensitivity_warning(&plan, log, rows));
+    let rounding = replay::scale_warning(&plan, form.log.as_ref()).or_else(sensitivity);
     Ok(Exported {
         files: files.collect::<Result<_, Error>>()?,
         warnings: plan.warnings().into_iter().chain(rounding).collect(),
         state_bytes,
         rows: log.map_or(0, |log| log.1),
     })
+}
+
+fn refusal(reason: impl std::fmt::Display) -> Error {
+    Error::invalid("export", format!("cannot take {reason}"))
 }
 
 fn source(plan: &Plan<'_>) -> String {

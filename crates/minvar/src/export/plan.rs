@@ -1,9 +1,9 @@
 //! Which parts of the C an estimator needs, or why it has no such form.
 
-use super::Precision;
 use super::summaries::Summaries;
-use crate::filter::Filter;
-use crate::methods::Setting;
+use super::{Precision, refusal};
+use crate::driver::Driver;
+use crate::estimators::Setting;
 use crate::slabs::Slabs;
 use crate::tuning::Tuning;
 use crate::{Dynamics, Error, Function, Integration, Method, Metric, Model, Options, System};
@@ -26,10 +26,6 @@ pub(super) struct Plan<'a> {
     pub summaries: Option<Summaries>,
 }
 
-pub(super) fn refusal(reason: impl std::fmt::Display) -> Error {
-    Error::invalid("export", format!("cannot take {reason}"))
-}
-
 fn admit_options(method: Method, tuning: &Tuning) -> Result<(), Error> {
     let nearest = match method {
         Method::Kf | Method::Saturating | Method::Cmhe => None,
@@ -40,7 +36,7 @@ fn admit_options(method: Method, tuning: &Tuning) -> Result<(), Error> {
         Method::Memhe => {
             Some("which solves for a whole trajectory at each row; the nearest is saturating")
         }
-        Method::Truncated => Some("which has no form in C; the nearest is saturating"),
+        _ => Some("which has no form in C; the nearest is saturating"),
     };
     if let Some(nearest) = nearest {
         return Err(refusal(format_args!("the estimator {method}, {nearest}")));
@@ -123,7 +119,7 @@ impl<'a> Plan<'a> {
         let tuning = options.tuning(model, false);
         admit_options(method, &tuning)?;
         admit_model(model, method)?;
-        Filter::new(model, method, &tuning)?;
+        Driver::new(model, method, &tuning)?;
         let system = match model.dynamics() {
             Dynamics::Sampled(dt) if model.equations.transition.is_none() => {
                 model.system().discretize(dt)?
@@ -145,7 +141,6 @@ impl<'a> Plan<'a> {
         plan.listings = plan.tapes().map(|tape| Some(tape?.listing(&values)));
         if plan.has("single") {
             admit_small_numbers(model, &plan.system)?;
-            plan.listings.iter().flatten().try_for_each(super::equations::admit_in_single)?;
         }
         if plan.has("window") && !plan.has("varying") && !plan.has("observation") {
             plan.summaries = Summaries::new(&plan.system, plan.tuning.horizon);
@@ -188,7 +183,7 @@ impl<'a> Plan<'a> {
             "summaries" => self.summaries.is_some(),
             "metric" => self.tuning.metric == Metric::Covariance,
             "gate" => self.tuning.gate.is_some(),
-            "witnesses" => has("gate") && self.system.outputs() > 1,
+            "references" => has("gate") && self.system.outputs() > 1,
             "inputs" => self.system.inputs() > 0,
             "senses_inputs" => match self.tapes()[1] {
                 Some(tape) => tape.reads_inputs(),
@@ -203,7 +198,7 @@ impl<'a> Plan<'a> {
             "curved" => model.is_curved(),
             "curved_transition" => model.curved_halves()[0],
             "curved_observation" => model.curved_halves()[1],
-            "repeats" => has("curved_observation") && self.method.uses(Setting::Iterations),
+            "iterated" => has("curved_observation") && self.method.uses(Setting::Iterations),
             "time" => self.tapes().into_iter().flatten().any(Tape::reads_time),
             "continuous" => model.dynamics() != Dynamics::Discrete,
             "uneven" => model.dynamics() == Dynamics::Continuous,
@@ -256,7 +251,7 @@ impl<'a> Plan<'a> {
                 self.tuning.horizon + 1
             ));
         }
-        if self.tuning.iterations.is_some() && !self.has("repeats") {
+        if self.tuning.iterations.is_some() && !self.has("iterated") {
             let cause = if self.method == Method::Kf {
                 "kf linearises once"
             } else {

@@ -1,24 +1,32 @@
 //! Runs the library over some rows: for the self-test, and to see what single precision would lose.
 
-use super::plan::{Plan, refusal};
+use super::plan::Plan;
+use super::refusal;
 use super::spelling::{array, define, number};
 use super::template;
-use crate::filter::Filter;
-use crate::history::Stage;
+use crate::driver::Driver;
+use crate::stage::Stage;
 use crate::tuning::Tuning;
 use crate::{Dynamics, Error, Estimator, Initial, Log, Simulation, Status};
 use minvar_kernel::dense::dot;
 use minvar_kernel::{Belief, Dynamic, Factor, Measurement, Motion, Real, Size, work_len};
 use nalgebra::DVector;
 
-/// By how much of a deviation the C may differ, in double and in single precision.
-const ALLOWED: (f64, f64) = (1e-6, 1e-2);
+/// A tolerance in each precision.
+#[derive(Clone, Copy)]
+struct ByPrecision {
+    double: f64,
+    single: f64,
+}
+
+/// By how much of a deviation the C may differ.
+const ALLOWED: ByPrecision = ByPrecision { double: 1e-6, single: 1e-2 };
 /// A state whose deviation is below this share of its size is known exactly.
 const EXACTLY: f64 = 1e-12;
 /// It may then differ by this share of its size.
-const LAST_DIGITS: (f64, f64) = (1e-11, 1e-5);
+const LAST_DIGITS: ByPrecision = ByPrecision { double: 1e-11, single: 1e-5 };
 /// Any state may differ by this share of its mean, which is some units in its last place.
-const ROUNDING: (f64, f64) = (1e-14, 1e-6);
+const LAST_PLACES: ByPrecision = ByPrecision { double: 1e-14, single: 1e-6 };
 /// A limit can squeeze a deviation to less than the rounding of the step. On such a row, differences
 /// are held against at least this share of the deviation before the readings.
 const SQUEEZED: f64 = 0.1;
@@ -31,7 +39,7 @@ const TOO_WIDE: f64 = 0.03;
 const SIMULATED_ROWS: usize = 50;
 
 /// Of two values, that for the plan's precision.
-fn pick(plan: &Plan<'_>, (double, single): (f64, f64)) -> f64 {
+fn pick(plan: &Plan<'_>, ByPrecision { double, single }: ByPrecision) -> f64 {
     if plan.has("single") { single } else { double }
 }
 
@@ -48,19 +56,19 @@ fn expected(
     log: &Log,
     rows: usize,
 ) -> Result<Vec<Expected>, Error> {
-    let mut filter = Filter::new(plan.model, plan.method, tuning)?;
+    let mut driver = Driver::new(plan.model, plan.method, tuning)?;
     let (mut sizes, allowed) = (vec![LEAST_SIZE; plan.system.states()], pick(plan, ALLOWED));
     let each = (0..rows).map(|row| {
-        let estimate = filter.step_row(log, row)?;
+        let estimate = driver.step_row(log, row)?;
         let (mean, sd) = (estimate.mean().clone(), estimate.covariance().diagonal().map(f64::sqrt));
         let share = if estimate.status() == Status::Ok || plan.has("kf") { 0.0 } else { SQUEEZED };
-        let predicted = filter.history().predicted(1);
+        let predicted = driver.history().predicted(1);
         let scale = DVector::from_fn(mean.len(), |i, _| {
             sizes[i] = sizes[i].max(mean[i].abs()).max(sd[i]);
             let scale = sd[i].max(share * predicted.covariance().variance(i).sqrt());
             match scale <= EXACTLY * sizes[i] {
                 true => pick(plan, LAST_DIGITS) / allowed * sizes[i],
-                false => scale.max(pick(plan, ROUNDING) / allowed * mean[i].abs()),
+                false => scale.max(pick(plan, LAST_PLACES) / allowed * mean[i].abs()),
             }
         });
         Ok(Expected { mean, sd, scale })
@@ -71,10 +79,12 @@ fn expected(
 /// Runs the estimator again with the readings, and the test that ends an iterated update, moved
 /// either way by the precision's rounding. Says where that moves an estimate by more than the
 /// self-test allows, as the C will then round its own way too.
-pub(super) fn sensitivity_warning(plan: &Plan<'_>, (log, rows): (&Log, usize)) -> Option<String> {
+pub(super) fn sensitivity_warning(plan: &Plan<'_>, log: &Log, rows: usize) -> Option<String> {
     let exact = expected(plan, &plan.tuning, log, rows).ok()?;
-    let (epsilon, angles) =
-        (pick(plan, (f64::EPSILON, f32::EPSILON.into())), &plan.model.equations.state_angles);
+    let (epsilon, angles) = (
+        pick(plan, ByPrecision { double: f64::EPSILON, single: f32::EPSILON.into() }),
+        &plan.model.equations.state_angles,
+    );
     let (mut most, mut place) = (pick(plan, ALLOWED), None);
     for rounding in [epsilon, -epsilon] {
         let tuning = Tuning { rounding, ..plan.tuning.clone() };
@@ -100,7 +110,7 @@ pub(super) fn sensitivity_warning(plan: &Plan<'_>, (log, rows): (&Log, usize)) -
     ))
 }
 
-pub(super) fn self_test(plan: &Plan<'_>, (log, rows): (&Log, usize)) -> Result<String, Error> {
+pub(super) fn self_test(plan: &Plan<'_>, log: &Log, rows: usize) -> Result<String, Error> {
     if rows == 0 {
         return Err(refusal("a self-test without rows; give it at least one"));
     }
@@ -208,30 +218,30 @@ fn simulated(plan: &Plan<'_>) -> Option<Log> {
 }
 
 /// Says which state single precision would get wrong, if any.
-pub(super) fn scale_warning(plan: &Plan<'_>, log: Option<(&Log, usize)>) -> Option<String> {
+pub(super) fn scale_warning(plan: &Plan<'_>, log: Option<&Log>) -> Option<String> {
     if !plan.has("single") {
         return None;
     }
     let own = log.is_none().then(|| simulated(plan)).flatten();
     let (log, source) = match log {
-        Some((log, _)) => (log, "the log"),
+        Some(log) => (log, "the log"),
         None => (own.as_ref()?, "a simulation"),
     };
-    let mut filter = Filter::new(plan.model, plan.method, &plan.tuning).ok()?;
-    let prior = filter.history().at(1).posterior;
+    let mut driver = Driver::new(plan.model, plan.method, &plan.tuning).ok()?;
+    let prior = driver.history().at(1).posterior;
     let (mut single, mut double, mut worst) = (
         Shadow::<f32>::new(prior, plan.has("compensated")),
         Shadow::<f64>::new(prior, false),
         None,
     );
-    let (mut sizes, mut allowed) = (vec![LEAST_SIZE; plan.system.states()], ALLOWED.1);
+    let (mut sizes, mut allowed) = (vec![LEAST_SIZE; plan.system.states()], ALLOWED.single);
     // The C folds an angle's whole turns away, and these filters would count them.
     for row in 0..log.len().min(if plan.has("folds") { SIMULATED_ROWS } else { usize::MAX }) {
-        let Ok(estimate) = filter.step_row(log, row) else { break };
+        let Ok(estimate) = driver.step_row(log, row) else { break };
         if estimate.status() != Status::Ok {
             allowed = TOO_WIDE;
         }
-        let stage = filter.history().at(1);
+        let stage = driver.history().at(1);
         for (state, (found, (mean, sd))) in
             single.take(stage).into_iter().zip(double.take(stage)).enumerate()
         {

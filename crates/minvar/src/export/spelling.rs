@@ -1,7 +1,7 @@
 //! The last pass over the C: the user's name for `est`, and the precision's literals and functions.
 
 use super::Precision;
-use super::plan::refusal;
+use super::refusal;
 use crate::Error;
 use std::collections::HashSet;
 

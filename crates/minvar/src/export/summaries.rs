@@ -1,9 +1,9 @@
 //! The parts of a window's [summaries](minvar_kernel::summary) that do not depend on the data.
 
 use super::Precision;
-use super::constants::packed;
+use super::factor::packed;
 use super::spelling::array;
-use crate::prepared::{Decorrelation, Prepared};
+use crate::stage::{Decorrelation, LinearSystem};
 use crate::{System, arithmetic};
 use minvar_kernel::summary::{self, matrix_len};
 use minvar_kernel::{Dynamic, Measurement, Motion, Size};
@@ -30,16 +30,16 @@ impl Summaries {
             return None;
         }
         let size = Dynamic::new(d);
-        let (prepared, mut work) = (Prepared::new(size, system.clone()), arithmetic::work(size));
+        let (prepared, mut work) =
+            (LinearSystem::new(size, system.clone()), arithmetic::work(size));
         let motion =
             Motion { transition: &prepared.transition, drive: &[], noise: prepared.noise.view() };
         let mut decorrelation = Decorrelation::new(system);
-        let rows = decorrelation
+        let mixed = decorrelation
             .rows(system, &vec![0.0; q])
-            .map(|(sensor, _)| sensor.to_vec())
+            .map(|mixed| (mixed.c.to_vec(), mixed.variance))
             .collect::<Vec<_>>();
-        let rows =
-            rows.iter().map(|sensor| Measurement { c: &sensor[..d], y: 0.0, noise: sensor[d] });
+        let rows = mixed.iter().map(|(c, variance)| Measurement { c, y: 0.0, noise: *variance });
         let mut empty = vec![0.0; matrix_len(d, 0)];
         summary::set_empty(d, &mut empty);
         let [mut prefixes, mut suffixes, mut windows] = [const { Vec::<Vec<f64>>::new() }; 3];

@@ -1,5 +1,6 @@
 //! Turns the templates into the C of one estimator.
 //!
+//! Lines that start with `//!` name the Rust that a template mirrors, and are dropped.
 //! Lines between `//? condition`, `//? else` and `//? end` are kept or dropped. A condition joins
 //! flags with `!`, `&` and `|`. Then each top-level item that nothing uses is dropped, so that the
 //! reader sees only what runs. Items are set apart by an empty line, and have none inside.
@@ -17,7 +18,7 @@ pub(super) fn select(template: &str, has: &dyn Fn(&str) -> bool) -> String {
             Some("end") => _ = open.pop(),
             Some("else") => open.iter_mut().next_back().into_iter().for_each(|kept| *kept = !*kept),
             Some(condition) => open.push(condition.split('|').any(|all| all.split('&').all(holds))),
-            None if open.contains(&false) => {}
+            None if open.contains(&false) || line.starts_with("//!") => {}
             None => text.extend([line, "\n"]),
         }
     }

@@ -24,7 +24,7 @@ impl Model {
     /// Refuses inputs of the wrong number, an infinite one, and a missing one that is `required` or
     /// that this system's D passes to one of the readings `y`. Equations refuse theirs when they are
     /// evaluated.
-    #[cold]
+    #[inline(never)]
     pub(crate) fn check_missing_inputs(
         &self,
         system: &System,

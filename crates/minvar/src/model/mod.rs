@@ -112,8 +112,9 @@ impl Model {
         lower: DVector<f64>,
         upper: DVector<f64>,
     ) -> Result<Self, Error> {
-        let size = (self.system.states(), "state");
-        self.process_noise_bounds = noise_box("constraints.process_noise", size, lower, upper)?;
+        let states = self.system.states();
+        self.process_noise_bounds =
+            noise_box("constraints.process_noise", states, "state", lower, upper)?;
         Ok(self)
     }
 
@@ -123,9 +124,9 @@ impl Model {
         lower: DVector<f64>,
         upper: DVector<f64>,
     ) -> Result<Self, Error> {
-        let size = (self.system.outputs(), "output");
+        let outputs = self.system.outputs();
         self.measurement_noise_bounds =
-            noise_box("constraints.measurement_noise", size, lower, upper)?;
+            noise_box("constraints.measurement_noise", outputs, "output", lower, upper)?;
         Ok(self)
     }
 
@@ -311,7 +312,8 @@ fn invalid(name: &'static str, reason: String) -> Error {
 
 fn noise_box(
     name: &'static str,
-    (size, per): (usize, &'static str),
+    size: usize,
+    per: &'static str,
     lower: DVector<f64>,
     upper: DVector<f64>,
 ) -> Result<ConstraintSet, Error> {

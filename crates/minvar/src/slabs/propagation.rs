@@ -15,7 +15,7 @@ pub(crate) const MAX_SWEEPS: usize = 100;
 const MAX_TURNS: usize = 30;
 /// A sweep that moves no moment by more than this share of its deviation is the last.
 const SETTLED: f64 = 1e-9;
-pub(crate) const ROUNDING: f64 = 1e-14;
+pub(crate) const LEAST_CUT: f64 = 1e-14;
 /// A constraint matters to the status if it leaves less than this share of a variance.
 pub(crate) const NOTICEABLE: f64 = 0.99;
 
@@ -202,9 +202,9 @@ fn refit(slab: &mut Slab, mean: f64, variance: f64, progress: &mut Progress) {
     let target = (mean + share * sd * shift, sd * ratio.sqrt());
     let before = site.target.replace(target).unwrap_or((mean, sd));
     let change = (target.0 - before.0).abs() + (target.1 - before.1).abs();
-    progress.moved |= change > progress.settled * target.1 + ROUNDING * mean.abs();
+    progress.moved |= change > progress.settled * target.1 + LEAST_CUT * mean.abs();
     progress.matters |= ratio < NOTICEABLE;
     site.force = -share * shift / sd;
     site.reading =
-        (lost > ROUNDING).then(|| (mean + sd * shift / (1.0 - full), variance * ratio / lost));
+        (lost > LEAST_CUT).then(|| (mean + sd * shift / (1.0 - full), variance * ratio / lost));
 }

@@ -5,8 +5,10 @@ use minvar_kernel::dense::{axpy, dot};
 use minvar_model::{ConstraintSet, ModelError};
 use nalgebra::{DMatrix, DVector};
 
-/// A row through the origin has no size. It takes this share of the set's, or at least this much.
-const LEAST_SIZE: (f64, f64) = (1e-3, 1e-12);
+/// A row through the origin has no size. It takes this share of the set's,
+const LEAST_SHARE: f64 = 1e-3;
+/// or at least this much.
+const LEAST_SIZE: f64 = 1e-12;
 
 /// A normal and a bound.
 pub(super) type Row = (Vec<f64>, f64);
@@ -31,7 +33,7 @@ pub(super) fn essential(set: &ConstraintSet) -> Vec<Row> {
             bound.abs() + normal.iter().zip(&near).map(|(a, x)| (a * x).abs()).sum::<f64>();
         let all = [
             rows,
-            &[(normal, bound - MARGIN * size.max(LEAST_SIZE.0 * near.amax()).max(LEAST_SIZE.1))],
+            &[(normal, bound - MARGIN * size.max(LEAST_SHARE * near.amax()).max(LEAST_SIZE))],
         ]
         .concat();
         let matrix = DMatrix::from_fn(all.len(), d, |i, j| all[i].0[j]);

@@ -6,7 +6,7 @@
 
 use super::replay::Replay;
 use crate::arithmetic::{self, Owned, ViewMut};
-use crate::history::History;
+use crate::stage::History;
 use crate::{Conflict, Error, Metric, Model, Status};
 use minvar_kernel::{STACK, Size, unrolled};
 use minvar_model::ConstraintSet;
@@ -45,18 +45,19 @@ impl ClosedForm {
         self.projector.set_hints(hints);
     }
 
-    /// Turns a window's unconstrained belief into the constrained one. `evidence` is ν.
+    /// Turns a window's unconstrained belief into the constrained one. `nis` is ν.
     #[inline(always)]
     pub fn constrain<S: Size>(
         &mut self,
         belief: &mut ViewMut<'_, S>,
-        (set, step): (&ConstraintSet, u64),
-        evidence: f64,
+        set: &ConstraintSet,
+        step: u64,
+        nis: f64,
     ) -> Result<Status, Error> {
         let (size, d) = (belief.size(), belief.size().get());
         let (mean, mut covariance) = belief.parts_mut();
         self.nearest[..d].copy_from_slice(mean);
-        let mut feasible = evidence > 0.0;
+        let mut feasible = nis > 0.0;
         let moved = match self.metric {
             Metric::Euclidean => self.projector.project(set.region(), &mut self.nearest[..d], None),
             Metric::Covariance => {
@@ -71,15 +72,19 @@ impl ClosedForm {
         if !moved {
             return Ok(Status::Ok);
         }
-        covariance.add_outer(if evidence > 0.0 { 1.0 / evidence } else { 1.0 }, shift);
+        covariance.add_outer(if nis > 0.0 { 1.0 / nis } else { 1.0 }, shift);
         Ok(if feasible { Status::Constrained } else { Status::Fallback })
     }
 
     /// The same for a window that has been replayed.
     pub fn answer(&mut self, replay: &Replay<'_>) -> Result<(Owned, Status), Error> {
         let mut belief = arithmetic::owned(replay.belief.view());
-        let target = (replay.set(), replay.step);
-        let status = self.constrain(&mut belief.sized_mut(replay.size), target, replay.evidence)?;
+        let status = self.constrain(
+            &mut belief.sized_mut(replay.size),
+            replay.set(),
+            replay.step,
+            replay.nis,
+        )?;
         Ok((belief, status))
     }
 
@@ -87,7 +92,7 @@ impl ClosedForm {
     pub fn conflict(&self, model: &Model, history: &History, newest: usize) -> Option<Conflict> {
         let replay = Replay::new(history, newest).ok()?;
         let (_, status) = self.clone().answer(&replay).ok()?;
-        let (x, unmoved) = (replay.belief.mean(), replay.evidence == 0.0);
+        let (x, unmoved) = (replay.belief.mean(), replay.nis == 0.0);
         (status == Status::Fallback)
             .then(|| Conflict::out_of_reach(model, replay.set(), x, replay.step, unmoved))
     }
@@ -108,7 +113,8 @@ impl ClosedForm {
     pub fn project(
         &mut self,
         mean: &mut [f64],
-        (set, step): (&ConstraintSet, u64),
+        set: &ConstraintSet,
+        step: u64,
     ) -> Result<(), Error> {
         self.projector
             .project(set.region(), mean, None)

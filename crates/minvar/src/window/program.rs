@@ -5,7 +5,7 @@ use super::general::General;
 use super::replay::Replay;
 use super::units;
 use crate::arithmetic::{self, Owned, View};
-use crate::history::History;
+use crate::stage::History;
 use crate::tuning::Tuning;
 use crate::{Error, Metric, Status};
 use minvar_conic::SolveStatus;
@@ -70,7 +70,7 @@ impl Program {
         }
         let mut belief = self.solve_final(Task { history, replay, set, closed: closed.view() })?;
         // A solver meets the constraints only to its tolerance.
-        closed_form.project(belief.mean_mut(), (set, replay.step))?;
+        closed_form.project(belief.mean_mut(), set, replay.step)?;
         Ok((belief, status))
     }
 
@@ -91,7 +91,7 @@ impl Program {
     /// constraints on earlier estimates.
     pub fn solve(&mut self, task: Task<'_>, earlier: bool) -> Result<Option<Owned>, Error> {
         let Task { history, replay, set, closed } = task;
-        let units = units::for_weights(history, replay.evidence, closed)?;
+        let units = units::for_weights(history, replay.nis, closed)?;
         let metric = self.weighting(task, units.is_some());
         let window = history.window(history.ages(0)).with_units(units);
         let program = match earlier {

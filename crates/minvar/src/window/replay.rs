@@ -7,8 +7,8 @@
 
 use super::kalman;
 use crate::arithmetic::{self, Owned, View, with_size};
-use crate::history::{History, Stage};
-use crate::prepared::Decorrelation;
+use crate::stage::Decorrelation;
+use crate::stage::{History, Stage};
 use crate::{ConstraintSet, Error, Estimate, Status};
 use minvar_kernel::dense::{axpy, dot, transposed_product};
 use minvar_kernel::{Dynamic, STACK, Size, Surprise, unrolled};
@@ -31,7 +31,7 @@ pub(crate) struct Replay<'a> {
     /// The unconstrained answer.
     pub belief: Owned,
     /// ν.
-    pub evidence: f64,
+    pub nis: f64,
     /// ε.
     pub innovations: Vec<f64>,
     /// For each scalar measurement, its gain and the reciprocal of its innovation's deviation.
@@ -44,19 +44,19 @@ impl<'a> Replay<'a> {
     pub fn new(history: &'a History, newest: usize) -> Result<Self, Error> {
         let (size, ages) = (history.size(), history.ages(newest));
         let (mut gains, mut scales, mut innovations) = (Vec::new(), Vec::new(), Vec::new());
-        let see = &mut |surprise: Surprise<f64>, gain: &[f64]| {
+        let see = &mut |residual: Surprise<f64>, gain: &[f64]| {
             gains.extend_from_slice(gain);
-            scales.push(surprise.precision.sqrt());
-            innovations.push(surprise.innovation * surprise.precision.sqrt());
+            scales.push(residual.precision.sqrt());
+            innovations.push(residual.innovation * residual.precision.sqrt());
         };
         let (mut belief, work) = (arithmetic::blank(size), &mut arithmetic::work(size));
-        let evidence = kalman::watch(&mut belief, history, ages.clone(), work, Some(see))?;
+        let nis = kalman::watch(&mut belief, history, ages.clone(), work, Some(see))?;
         if belief.numbers().iter().any(|x| !x.is_finite()) {
             return Err(Error::Overflow { step: history.steps() });
         }
         let (step, arrival) = (history.step_of(newest), history.at(ages.end).posterior);
         let stages = ages.rev().map(|age| history.at(age)).collect();
-        Ok(Self { size, step, stages, arrival, belief, evidence, innovations, gains, scales })
+        Ok(Self { size, step, stages, arrival, belief, nis, innovations, gains, scales })
     }
 
     /// The newest stage's set.
@@ -135,8 +135,8 @@ impl<'a> Replay<'a> {
     /// The least correction that leads to this estimate: `ε δᵀ / ν`.
     fn correction_to(&self, estimate: &Estimate) -> DMatrix<f64> {
         let shift = &estimate.mean - DVector::from_column_slice(self.belief.mean());
-        let moved = estimate.status != Status::Ok && self.evidence > 0.0;
-        let scale = if moved { 1.0 / self.evidence } else { 0.0 };
+        let moved = estimate.status != Status::Ok && self.nis > 0.0;
+        let scale = if moved { 1.0 / self.nis } else { 0.0 };
         DVector::from_column_slice(&self.innovations) * shift.transpose() * scale
     }
 
@@ -148,8 +148,8 @@ impl<'a> Replay<'a> {
         for stage in &self.stages {
             let mut alpha = DMatrix::zeros(stage.measured.len(), self.size.get());
             let mixes = decorrelation.rows(&stage.header.sensors.system, stage.measured);
-            for ((_, mix), row) in mixes.zip(&mut rows) {
-                alpha -= DVector::from_column_slice(mix) * row;
+            for (mixed, row) in mixes.zip(&mut rows) {
+                alpha -= DVector::from_column_slice(mixed.mix) * row;
             }
             weights.push(alpha);
         }

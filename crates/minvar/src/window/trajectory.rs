@@ -15,7 +15,7 @@
 
 use crate::arithmetic::with_size;
 use crate::chain::move_len;
-use crate::history::{History, Stage};
+use crate::stage::{History, Stage};
 use minvar_kernel::dense::{affine, axpy, dot, product};
 use minvar_kernel::{
     Dynamic, Factor, Motion, STACK, Size, factor_len, unrolled, vectorized, work_len,

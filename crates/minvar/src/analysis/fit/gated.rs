@@ -3,7 +3,7 @@
 //! it so much noise that it passes, and a model with too little noise shuts out a good one.
 
 use super::{Fit, in_log, maximize, robust_guess};
-use crate::filter::Filter;
+use crate::driver::Driver;
 use crate::tuning::Tuning;
 use crate::{Error, Estimator, Log, Method, Model};
 
@@ -35,9 +35,9 @@ impl Rounds<'_> {
 
     fn gated_in(&self, model: &Model, log: &Log) -> Result<Vec<(usize, usize)>, Error> {
         let tuning = Tuning { gate: Some(self.probability), inside: true, ..Tuning::default() };
-        let (mut filter, mut gated) = (Filter::new(model, Method::Kf, &tuning)?, Vec::new());
+        let (mut driver, mut gated) = (Driver::new(model, Method::Kf, &tuning)?, Vec::new());
         for row in 0..log.len() {
-            let sensors = filter.step_row(log, row)?.innovations().iter().enumerate();
+            let sensors = driver.step_row(log, row)?.innovations().iter().enumerate();
             gated.extend(sensors.filter(|sensor| sensor.1.gated).map(|sensor| (sensor.0, row)));
         }
         gated.sort_unstable();

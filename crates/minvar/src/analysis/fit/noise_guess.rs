@@ -1,7 +1,8 @@
 //! The order of magnitude of each noise, from a log alone.
 
 use crate::analysis::probe::Probe;
-use crate::history::Moment;
+use crate::linearize::Point;
+use crate::stage::Moment;
 use crate::{Dynamics, Error, Log, Model, System};
 
 /// Half the mean of the squared changes.
@@ -64,11 +65,8 @@ pub(super) fn from_data(model: &Model, logs: &[Log], average: Average) -> Vec<Op
 fn one_step(model: &Model, log: &Log, dt: Option<f64>) -> Result<System, Error> {
     let mut probe = Probe::new(model).scaled(&model.prior().covariance().diagonal());
     let idle = vec![0.0; model.system().inputs()];
-    let place = (
-        0,
-        model.prior().mean().as_slice(),
-        log.input(0).filter(|u| u.len() == idle.len()).unwrap_or(&idle),
-    );
+    let u = log.input(0).filter(|u| u.len() == idle.len()).unwrap_or(&idle);
+    let place = Point { step: 0, x: model.prior().mean().as_slice(), u };
     let slopes = probe.outputs(place, 0.0)?.1;
     Ok(probe.step(place, Moment::default().after(dt.unwrap_or(1.0)))?.1.with_observation(slopes)?)
 }

@@ -5,25 +5,37 @@
 //! `Σ (∇ν ∇νᵀ / s + ½ ∇ln s ∇ln sᵀ)`. A step is damped as by Levenberg and Marquardt.
 
 use super::search::Search;
-use crate::analysis::blind;
+use crate::Estimator;
 use crate::analysis::likelihood;
+use crate::analysis::null_space;
 use nalgebra::{DMatrix, DVector};
 use rayon::prelude::*;
 
 const MAX_STEPS: usize = 200;
-/// The promised gain in log-likelihood that counts as none: by itself, and once no step gains.
-const LEVEL: (f64, f64) = (1e-7, 0.05);
-/// The least and the largest damping, beside curvatures of 1.
-const DAMPING: (f64, f64) = (1e-8, 1e6);
-/// A difference spans this many standard errors, within these shares of its unknown's size.
-const SPAN: (f64, f64, f64) = (0.01, 1e-9, 1e-4);
-/// The most that one step lowers or raises the logarithm of a variance.
-const REACH: (f64, f64) = (2.0, 3.0);
+/// The promised gain in log-likelihood that counts as none.
+const NEGLIGIBLE_GAIN: f64 = 1e-7;
+/// The same, once no step gains.
+const STALLED_GAIN: f64 = 0.05;
+/// The least damping, beside curvatures of 1.
+const LEAST_DAMPING: f64 = 1e-8;
+/// The largest.
+const MOST_DAMPING: f64 = 1e6;
+/// A finite difference spans this many standard errors,
+const SPAN_IN_ERRORS: f64 = 0.01;
+/// but at least this share of its unknown's size,
+const SHORTEST_SPAN: f64 = 1e-9;
+/// and at most this share.
+const LONGEST_SPAN: f64 = 1e-4;
+/// The most that one step lowers the logarithm of a variance.
+const LONGEST_FALL: f64 = 2.0;
+/// The most that it raises one.
+const LONGEST_RISE: f64 = 3.0;
 /// A step goes at most this share of the way to a bound, until that is within a difference's span.
 const APPROACH: f64 = 0.9;
-/// An eigenvalue of the scaled curvature below the first is the differences' error. Below the
-/// second, its unknowns have a correlation beyond 0.999.
-const FAINT: (f64, f64) = (1e-7, 1e-3);
+/// An eigenvalue of the scaled curvature below this is the differences' error.
+const NULL_EIGENVALUE: f64 = 1e-7;
+/// Below this, its unknowns have a correlation beyond 0.999.
+const FAINT_EIGENVALUE: f64 = 1e-3;
 /// The cap on a standard error of a variance's logarithm.
 const UNKNOWN: f64 = 1e3;
 
@@ -47,29 +59,32 @@ impl Search<'_> {
     fn innovations(&self, theta: &DVector<f64>) -> Option<Vec<f64>> {
         let (model, mut list) = (self.model(theta).ok()?, Vec::new());
         for log in self.logs {
-            likelihood::each_surprise(&model, log, &mut |surprise| {
-                list.extend([surprise.innovation, -surprise.precision.ln()])
-            })
-            .ok()?;
+            let mut driver = likelihood::kalman_filter(&model).ok()?;
+            for row in 0..log.len() {
+                driver.step_row(log, row).ok()?;
+                list.extend(
+                    driver.evidence()?.0.iter().flat_map(|it| [it.innovation, -it.precision.ln()]),
+                );
+            }
         }
         list.iter().all(|entry| entry.is_finite()).then_some(list)
     }
 
     /// The half width of a difference. `unit` is its unknown's, once that is known.
     fn span(&self, theta: &DVector<f64>, k: usize, unit: Option<f64>) -> f64 {
-        let Some(parameter) = self.parameter(k) else { return SPAN.2 };
+        let Some(parameter) = self.parameter(k) else { return LONGEST_SPAN };
         let sizes = [
-            theta[k].abs().max(SPAN.2 * parameter.value.abs()),
+            theta[k].abs().max(LONGEST_SPAN * parameter.value.abs()),
             (parameter.upper - parameter.lower).min(1.0),
         ];
         let size = if sizes[0] > 0.0 { sizes[0] } else { sizes[1] };
-        let most = SPAN.2
+        let most = LONGEST_SPAN
             * size.max(
                 unit.filter(|unit| unit.is_finite())
                     .unwrap_or(0.0)
                     .min(parameter.value.abs().max(sizes[1])),
             );
-        unit.map_or(most, |unit| (SPAN.0 * unit).clamp(SPAN.1 * size, most))
+        unit.map_or(most, |unit| (SPAN_IN_ERRORS * unit).clamp(SHORTEST_SPAN * size, most))
     }
 
     fn local(&self, theta: &DVector<f64>, units: Option<&DVector<f64>>) -> Option<Local> {
@@ -121,8 +136,8 @@ impl Search<'_> {
                 Some(_) => APPROACH * distance / units[k],
             };
             (
-                -side(theta[k] - self.limits.0[k], REACH.0),
-                side(self.limits.1[k] - theta[k], REACH.1),
+                -side(theta[k] - self.limits.0[k], LONGEST_FALL),
+                side(self.limits.1[k] - theta[k], LONGEST_RISE),
             )
         });
         room.collect()
@@ -134,7 +149,7 @@ impl Search<'_> {
         self.clamped(&DVector::from_fn(theta.len(), |k, _| {
             match self.parameter(k).map(|it| theta[k] - it.lower) {
                 Some(distance) if distance > 0.0 && distance.is_finite() => {
-                    theta[k] + distance * (change[k] / distance).min(REACH.1).exp_m1()
+                    theta[k] + distance * (change[k] / distance).min(LONGEST_RISE).exp_m1()
                 }
                 _ => theta[k] + change[k],
             }
@@ -147,8 +162,8 @@ impl Search<'_> {
         for _ in 0..MAX_STEPS {
             let Some(local) = self.local(theta, units.as_ref()) else { return false };
             let room = self.room(theta, &local.units);
-            let promised = local.gain(&local.step(&room, FAINT.0));
-            if promised < LEVEL.0 {
+            let promised = local.gain(&local.step(&room, NULL_EIGENVALUE));
+            if promised < NEGLIGIBLE_GAIN {
                 return true;
             }
             loop {
@@ -173,13 +188,13 @@ impl Search<'_> {
                     } else {
                         5.0
                     })
-                .max(DAMPING.0);
+                .max(LEAST_DAMPING);
                 // A likelihood with kinks has tiny gains without end.
-                if gain > LEVEL.0 || gain > 0.0 && agreement > 0.1 {
+                if gain > NEGLIGIBLE_GAIN || gain > 0.0 && agreement > 0.1 {
                     (*theta, *cost) = (next, *cost - gain);
                     break;
-                } else if damping > DAMPING.1 {
-                    return promised < LEVEL.1;
+                } else if damping > MOST_DAMPING {
+                    return promised < STALLED_GAIN;
                 }
             }
             units = Some(local.units);
@@ -204,11 +219,13 @@ impl Search<'_> {
         let below = |limit: f64| {
             let columns =
                 Vec::from_iter((0..theta.len()).filter(|&k| eigen.eigenvalues[k] < limit));
-            blind::groups(&eigen.eigenvectors.select_columns(&columns))
+            null_space::groups(&eigen.eigenvectors.select_columns(&columns))
         };
         let (lost, inverses) = (
-            below(FAINT.0).concat(),
-            eigen.eigenvalues.map(|value| if value < FAINT.0 { 0.0 } else { value.recip() }),
+            below(NULL_EIGENVALUE).concat(),
+            eigen
+                .eigenvalues
+                .map(|value| if value < NULL_EIGENVALUE { 0.0 } else { value.recip() }),
         );
         let variances = eigen.eigenvectors.component_mul(&eigen.eigenvectors) * inverses;
         let errors = DVector::from_fn(theta.len(), |k, _| {
@@ -224,7 +241,7 @@ impl Search<'_> {
         // Enough data can separate what is strongly correlated.
         let is_vague =
             |k: &usize| self.parameter(*k).is_some() && errors[*k] > 0.5 * theta[*k].abs();
-        let groups = below(FAINT.1)
+        let groups = below(FAINT_EIGENVALUE)
             .into_iter()
             .map(|group| Vec::from_iter(group.into_iter().filter(is_vague)));
         let inseparable = groups

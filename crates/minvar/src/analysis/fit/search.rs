@@ -17,8 +17,10 @@ const CLEAR_GAIN: f64 = 0.5;
 /// The steps of the differences for slopes and for curvatures, well above the likelihood's rounding.
 const SLOPE_STEP: f64 = 1e-4;
 const CURVATURE_STEP: f64 = 0.02;
-/// The slope that counts as level: by itself, and once no step gains any more.
-const LEVEL: (f64, f64) = (1e-2, 0.1);
+/// The slope that counts as level.
+const LEVEL_SLOPE: f64 = 1e-2;
+/// The same, once no step gains any more.
+const STALLED_SLOPE: f64 = 0.1;
 /// The share of the promised gain that a step must bring.
 const ARMIJO: f64 = 1e-4;
 /// BFGS skips an update whose curvature is below this cosine, to stay positive definite.
@@ -169,7 +171,7 @@ impl Search<'_> {
         let (mut inverse, mut gradient) = (identity.clone(), self.gradient(theta));
         for _ in 0..100 + 20 * theta.len() {
             let direction = -(&inverse * &gradient);
-            if -direction.dot(&gradient) < NEGLIGIBLE && gradient.amax() < LEVEL.0 {
+            if -direction.dot(&gradient) < NEGLIGIBLE && gradient.amax() < LEVEL_SLOPE {
                 return true;
             }
             let longest = (2.0 / direction.amax()).min(1.0);
@@ -179,7 +181,7 @@ impl Search<'_> {
                 (value < *cost + ARMIJO * (&next - &*theta).dot(&gradient).min(0.0))
                     .then_some((value, next))
             });
-            let Some((value, next)) = accepted else { return gradient.amax() < LEVEL.1 };
+            let Some((value, next)) = accepted else { return gradient.amax() < STALLED_SLOPE };
             let next_gradient = self.gradient(&next);
             let (s, y) = (&next - &*theta, &next_gradient - &gradient);
             if s.dot(&y) > CURVED * s.norm() * y.norm() {

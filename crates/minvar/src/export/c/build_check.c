@@ -1,3 +1,4 @@
+//! Nothing in the library: it guards what a C compiler may change.
 /* ---- Whether the compiler has kept the arithmetic ---- */
 
 /* Clang can assume that there is no NaN without saying so in a macro. A call of this is then left,

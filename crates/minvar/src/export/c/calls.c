@@ -1,3 +1,5 @@
+//! Mirrors minvar/src/driver/row.rs, with the update of minvar/src/estimators/kf.rs,
+//! minvar/src/estimators/cmhe/native.rs or minvar/src/estimators/saturating/mod.rs.
 /* ---- One row ---- */
 
 /* All that a row changes. It is kept only once nothing can fail. */
@@ -17,7 +19,7 @@ typedef struct {
 } draft;
 
 /* From the draft's stage to its estimate. */
-static inline int estimate(const est_t *e, draft *next) {
+static inline int update_estimate(const est_t *e, draft *next) {
     const est_stage *stage = &next->stage;
 //? kf
     next->reported = e->reported;
@@ -32,7 +34,7 @@ static inline int estimate(const est_t *e, draft *next) {
         extend(next->prefix, e->position, stage);
         sum = summarize_window(e, stage, next->prefix, next->position, &next->reported);
         /* A summary cannot tell less than this from rounding. */
-        if (sum > FAINT_EVIDENCE) return constrain(&next->reported, sum);
+        if (sum > FAINT_NIS) return constrain(&next->reported, sum);
     }
 //? end
     const int status = filter_window(e, stage, 0, &next->reported, &sum);
@@ -81,7 +83,7 @@ static inline int estimate(const est_t *e, draft *next) {
     for (int k = 0; k < Q && k < stage->count; k++) {
         const est_reading *reading = &stage->readings[k];
         real gain[D];
-        const surprise s = correct(belief, reading->c, reading->y, reading->noise, gain);
+        const scalar_innovation s = correct(belief, reading->c, reading->y, reading->noise, gain);
         if (s.precision == 0.0) return failure_of(reading);
     }
     next->reported = *belief;
@@ -100,27 +102,27 @@ static inline int is_sound(const est_belief *belief) {
 }
 
 /* From a draft that has its motion to its estimate. */
-static inline int weigh(const est_t *e, const real *y, const real *u, real t, draft *next) {
-    sensed row;
-    int status = sense(&e->reported, &next->stage.motion, y, u, t, &row);
+static inline int update_stage(const est_t *e, const real *y, const real *u, real t, draft *next) {
+    linear_sensors row;
+    int status = linearize_sensors(&e->reported, &next->stage.motion, y, u, t, &row);
     if (status < 0) return status;
 //? gate
     const int is_gated = screen(&e->gate, &next->stage.motion, &row, &next->gate);
 //? end
-//? repeats
-    row.least_bend = INFINITY;
+//? iterated
+    row.least_error = INFINITY;
     row.phase = LINE_SEARCH;
     for (long pass = 1; pass <= MOST_PASSES; pass++) {
         complete(&next->stage, &row);
-        status = estimate(e, next);
+        status = update_estimate(e, next);
         if (status < 0 || MOST_PASSES == 1) break;
-        const int progress = improve(&e->reported, &next->stage.motion, next->reported.mean, y, u, t, pass, &row);
+        const int progress = relinearize(&e->reported, &next->stage.motion, next->reported.mean, y, u, t, pass, &row);
         if (progress == UNSETTLED && status != EST_FALLBACK) status = EST_LIMITED;
         if (progress != AGAIN) break;
     }
 //? else
     complete(&next->stage, &row);
-    status = estimate(e, next);
+    status = update_estimate(e, next);
 //? end
     if (status < 0) return status;
     if (!is_sound(&next->reported)) return EST_NOT_FINITE;
@@ -131,7 +133,7 @@ static inline int weigh(const est_t *e, const real *y, const real *u, real t, dr
     return status;
 }
 
-static inline void keep(est_t *e, const draft *next, real *mean, real *covariance) {
+static inline void commit(est_t *e, const draft *next, real *mean, real *covariance) {
 //? window
     const int place = e->kept < EST_HORIZON ? e->kept : e->oldest;
     est_stage *stage = &e->stages[place];
@@ -219,7 +221,7 @@ static void hold_input(est_t *e, const real *u) {
 static APART int take(est_t *e, real dt, const real *y, const real *u, int is_step, real *mean,
                       real *covariance) {
     draft next;
-    course way;
+    pending_motion way;
     int status = EST_OK;
     if (!(dt >= 0.0 && isfinite(dt))) return EST_BAD_INPUT;
     if ((is_step || u || SENSES_INPUTS) && !is_input(u)) return EST_BAD_INPUT;
@@ -232,9 +234,9 @@ static APART int take(est_t *e, real dt, const real *y, const real *u, int is_st
 //? end
     way.motion = &next.stage.motion;
 //? inputs
-    if (dt > 0.0) status = lead(e, &e->reported, e->holds ? e->held : u, time_of(e), dt, &way);
+    if (dt > 0.0) status = advance(e, &e->reported, e->holds ? e->held : u, time_of(e), dt, &way);
 //? else
-    if (dt > 0.0) status = lead(e, &e->reported, u, time_of(e), dt, &way);
+    if (dt > 0.0) status = advance(e, &e->reported, u, time_of(e), dt, &way);
 //? end
     else stand_still(way.motion);
 //? time
@@ -244,7 +246,7 @@ static APART int take(est_t *e, real dt, const real *y, const real *u, int is_st
 //? else
     const real t = 0.0;
 //? end
-    if (status >= 0) status = weigh(e, y, u, t, &next);
+    if (status >= 0) status = update_stage(e, y, u, t, &next);
     const int outcome = status >= 0 && is_step ? try_input(&next.reported, u, t) : status;
     if (outcome < 0) {
 //? cached
@@ -261,7 +263,7 @@ static APART int take(est_t *e, real dt, const real *y, const real *u, int is_st
 //? compensated
     if (dt > 0.0) copy(e->owed, way.owed, D);
 //? end
-    keep(e, &next, mean, covariance);
+    commit(e, &next, mean, covariance);
     return status;
 }
 
@@ -282,11 +284,11 @@ int est_predict(est_t *e, const est_real *u) {
 }
 //? else
 /* Works out the motion to the next row, and keeps it. */
-static inline int move_on(est_t *e, const est_belief *from, const real *u) {
+static inline int go_on(est_t *e, const est_belief *from, const real *u) {
     est_motion motion = e->motion;
-    course way;
+    pending_motion way;
     way.motion = &motion;
-    const int status = lead(e, from, u, time_of(e), STEP, &way);
+    const int status = advance(e, from, u, time_of(e), STEP, &way);
     if (status < 0) return blame_input(status, u);
     e->motion = motion;
 //? compensated
@@ -304,15 +306,15 @@ static int take(est_t *e, const real *y, const real *u, int is_step, real *mean,
     if ((is_step || u || SENSES_INPUTS) && !is_input(u)) return EST_BAD_INPUT;
     next.stage.motion = e->motion;
     if (!e->is_led) stand_still(&next.stage.motion);
-    const int status = weigh(e, y, u, time_of(e), &next);
+    const int status = update_stage(e, y, u, time_of(e), &next);
     if (status < 0) return blame_input(status, u);
     if (is_step) {
-        const int outcome = move_on(e, &next.reported, u);
+        const int outcome = go_on(e, &next.reported, u);
         if (outcome < 0) return outcome;
     } else {
         e->is_led = 0;
     }
-    keep(e, &next, mean, covariance);
+    commit(e, &next, mean, covariance);
     return status;
 }
 
@@ -327,7 +329,7 @@ int est_update(est_t *e, const est_real *y, const est_real *u, est_real *mean,
 
 int est_predict(est_t *e, const est_real *u) {
     if (!is_input(u)) return EST_BAD_INPUT;
-    const int status = e->is_led ? take(e, 0, u, 1, 0, 0) : move_on(e, &e->reported, u);
+    const int status = e->is_led ? take(e, 0, u, 1, 0, 0) : go_on(e, &e->reported, u);
     return status < 0 ? status : EST_OK;
 }
 //? end

@@ -1,3 +1,5 @@
+//! Mirrors minvar/src/estimators/saturating/step.rs, minvar/src/estimators/saturating/clip.rs and
+//! minvar/src/estimators/saturating/root.rs.
 /* ---- A plant that saturates: what a step pushes out of a slab comes to rest on its edge ---- */
 
 /* The mean of a step along a normal, and the part of its variance that is not noise. */
@@ -84,7 +86,7 @@ static inline void shares_along(const wide_root *root, const real *normal, real 
 /* A Kalman update, and what the slabs made of it. */
 typedef struct {
     real gains[Q * D];
-    surprise surprises[Q];
+    scalar_innovation surprises[Q];
     real shares[SLAB_COUNT];     /* Of the mass outside, what no step has pushed there. */
 //? several_slabs
     real overshoots[SLAB_COUNT]; /* Mean squares. */

@@ -1,3 +1,4 @@
+//! Mirrors minvar-model/src/flow and minvar-model/src/discretize.rs.
 /* ---- From rates to one step ----
  *
  * With the rates f and their slopes J, three things move together, as one path of numbers:

@@ -1,3 +1,4 @@
+//! Mirrors minvar/src/estimator.rs and minvar/src/estimate.rs.
 #ifndef EST_H
 #define EST_H
 
@@ -68,30 +69,30 @@ typedef struct {
     est_real hold[EST_STATES * EST_STATES];
 } est_solved;
 //? end
-//? witnesses
+//? references
 
 typedef struct {
-    est_belief accounts[2];
-    est_belief unmoved;
-    int heard[EST_OUTPUTS];
-    int moved[EST_OUTPUTS];
-    int objects[EST_OUTPUTS];
+    est_belief alternatives[2];
+    est_belief null_belief;
+    int readings_seen[EST_OUTPUTS];
+    int left_null[EST_OUTPUTS];
+    int contradicts[EST_OUTPUTS];
     int is_open;
-    int has_unmoved;
+    int has_null;
     int confirmations;
-} est_trial;
+} est_jump_test;
 //? end
 //? gate
 
 typedef struct {
     est_belief belief;
-//? witnesses
-    est_trial trials[EST_OUTPUTS];
+//? references
+    est_jump_test tests[EST_OUTPUTS];
     int has_read[EST_OUTPUTS];
     int silent[EST_OUTPUTS];
     int longest[EST_OUTPUTS];
 //? end
-    int standing[EST_OUTPUTS];
+    int state[EST_OUTPUTS];
 } est_gate;
 //? end
 

@@ -1,3 +1,4 @@
+//! Mirrors minvar-kernel/src/factor.rs, minvar-kernel/src/belief.rs and minvar/src/window/kalman.rs.
 /* ---- The Kalman filter ----
  *
  * A covariance is kept as the factor U diag(pivots) U', with U unit upper triangular. It cannot lose
@@ -11,7 +12,7 @@
 /* A reading less its prediction, and the reciprocal of that one's variance, or 0 if it has none. */
 typedef struct {
     real innovation, precision;
-} surprise;
+} scalar_innovation;
 
 static inline real entry_of(const real *factor, int i, int j) {
     return i < j ? factor[COLUMN(j) + i] : i == j ? 1.0 : 0.0;
@@ -198,9 +199,9 @@ static HOT real measure(real *restrict factor, const real *c, real noise, real *
 }
 
 /* Takes in the reading y = c' x + v, where v has this variance, and writes its gain. */
-static HOT surprise correct(est_belief *restrict belief, const real *c, real y, real noise,
+static HOT scalar_innovation correct(est_belief *restrict belief, const real *c, real y, real noise,
                                real *restrict gain) {
-    surprise s;
+    scalar_innovation s;
     s.innovation = y - dot(belief->mean, c, D);
     s.precision = noise > TINY ? measure(belief->factor, c, noise, gain)
                                : measure_exactly(belief->factor, c, gain);
@@ -227,15 +228,15 @@ static int failure_of(const est_reading *reading) {
 /* What innovations add up to, and how much of that could be rounding. */
 typedef struct {
     real sum, rounding;
-} evidence;
+} nis_sum;
 
 /* One step of the filter. */
-static inline int filter(est_belief *belief, const est_stage *stage, evidence *seen) {
+static inline int filter(est_belief *belief, const est_stage *stage, nis_sum *seen) {
     predict(belief, &stage->motion);
     for (int k = 0; k < Q && k < stage->count; k++) {
         const est_reading *reading = &stage->readings[k];
         real gain[D];
-        const surprise s = correct(belief, reading->c, reading->y, reading->noise, gain);
+        const scalar_innovation s = correct(belief, reading->c, reading->y, reading->noise, gain);
         if (s.precision == 0.0) return failure_of(reading);
 //? cmhe
         seen->sum += squared(s.innovation) * s.precision;

@@ -1,3 +1,4 @@
+//! Mirrors minvar-kernel/src/moments.rs and minvar/src/estimators/saturating/overshoot.rs.
 /* ---- Parts of a standard normal ---- */
 
 /* Its mass is scale exp(exponent), which cannot underflow. The depth is the mean's distance from the
@@ -91,7 +92,7 @@ typedef struct {
 typedef struct {
     real lower, upper;       /* The edges, from its mean. */
     real kept;               /* The share of a shift that it would not take up. */
-    real score, information; /* The innovations' evidence for such a shift, and its variance. */
+    real score, information; /* The innovations' nis_sum for such a shift, and its variance. */
 } outlook;
 
 /* Where z is cut off at the edge on the side 1 or -1, in its deviations, or NaN if no mass is there. */

@@ -1,3 +1,4 @@
+//! Mirrors minvar/src/driver/motion.rs, and `advance` in minvar/src/linearize/mod.rs.
 /* ---- The motion from one row to the next: x = transition x + drive + noise ---- */
 
 /* A motion that has been worked out, but not yet kept. */
@@ -6,7 +7,7 @@ typedef struct {
 //? compensated
     real owed[D]; /* The mean's change, until compensate leaves only what rounding held back. */
 //? end
-} course;
+} pending_motion;
 
 /* No time passes. */
 static void stand_still(est_motion *motion) {
@@ -42,7 +43,7 @@ static void solve_for(est_solved *s, real length) {
 
 /* At short steps, a change can be less than the last digit of its state, and would be lost at every
  * row. So what rounding holds back is added to the next change. */
-static void compensate(const real *mean, const real *owed, course *next) {
+static void compensate(const real *mean, const real *owed, pending_motion *next) {
     for (int i = 0; i < D; i++) {
         const real change = next->owed[i] + owed[i];
         next->owed[i] = 0.0;
@@ -54,8 +55,8 @@ static void compensate(const real *mean, const real *owed, course *next) {
 }
 
 /* Works out the motion that starts from a belief at the time t, and lasts this long. */
-static APART int lead(const est_t *e, const est_belief *from, const real *u, real t, real length,
-                      course *next) {
+static APART int advance(const est_t *e, const est_belief *from, const real *u, real t, real length,
+                      pending_motion *next) {
     est_motion *motion = next->motion;
     int status = EST_OK;
 //? cached

@@ -1,3 +1,4 @@
+//! Mirrors minvar-equations/src/operation.rs and minvar-equations/src/table.rs.
 /* ---- The equations. No operation hides a NaN. ---- */
 
 static inline real unless_nan(real a, real b, real value) {

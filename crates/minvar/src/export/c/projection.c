@@ -1,3 +1,4 @@
+//! Mirrors minvar-model/src/projection.rs and minvar-model/src/active_set.rs.
 /* ---- The nearest point within the limits ---- */
 
 /* Says whether that moved x by more than rounding. */

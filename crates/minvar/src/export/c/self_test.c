@@ -1,3 +1,4 @@
+//! Its rows and tolerances come from minvar/src/export/replay.rs.
 #include <math.h>
 
 enum { D = EST_STATES, Q = EST_OUTPUTS, M = EST_INPUTS };

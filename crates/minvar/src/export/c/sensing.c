@@ -1,3 +1,5 @@
+//! Mirrors minvar/src/linearize/iterated.rs, `install_sensors` in minvar/src/linearize/mod.rs, and
+//! minvar/src/stage/decorrelation.rs.
 /* ---- From a row's readings to linear measurements ---- */
 
 /* A row, as y = slopes x + noise. */
@@ -7,14 +9,14 @@ typedef struct {
     real slopes[Q * D];
     real point[D]; /* Where the observation is linearised. */
 //? end
-//? repeats
+//? iterated
     real best[D];    /* The point of the tangent that was most nearly right at its estimate. */
-    real least_bend; /* How wrong that was. */
+    real least_error; /* How wrong that was. */
     int phase;
 //? end
-} sensed;
+} linear_sensors;
 
-static inline const real *slopes_of(const sensed *row, int output) {
+static inline const real *slopes_of(const linear_sensors *row, int output) {
 //? observation
     return row->slopes + output * D;
 //? else
@@ -34,7 +36,7 @@ static inline real residual(int output, real y, real expected) {
 }
 
 /* Makes a row the tangent at a point, where the outputs have these values. */
-static void linearize(sensed *row, const real *y, const real *point, const real *values,
+static void install_sensors(linear_sensors *row, const real *y, const real *point, const real *values,
                       const real *slopes) {
     copy(row->point, point, D);
     copy(row->slopes, slopes, Q * D);
@@ -45,11 +47,11 @@ static void linearize(sensed *row, const real *y, const real *point, const real 
 
 /* Linearises the sensors at the prediction. */
 //? observation
-static APART int sense(const est_belief *last, const est_motion *motion, const real *y,
-                       const real *u, real t, sensed *row) {
+static APART int linearize_sensors(const est_belief *last, const est_motion *motion, const real *y,
+                       const real *u, real t, linear_sensors *row) {
 //? else
-static inline int sense(const est_belief *last, const est_motion *motion, const real *y,
-                        const real *u, real t, sensed *row) {
+static inline int linearize_sensors(const est_belief *last, const est_motion *motion, const real *y,
+                        const real *u, real t, linear_sensors *row) {
 //? end
     (void)last, (void)motion, (void)u, (void)t;
     for (int i = 0; i < Q; i++) {
@@ -71,7 +73,7 @@ static inline int sense(const est_belief *last, const est_motion *motion, const 
 //? end
     const int status = tangent(&at, point, values, slopes);
     if (status < 0) return status;
-    linearize(row, y, point, values, slopes);
+    install_sensors(row, y, point, values, slopes);
 //? else
     for (int i = 0; i < Q; i++) {
         row->y[i] -= OUTPUT_OFFSET[i];
@@ -89,7 +91,7 @@ static inline int sense(const est_belief *last, const est_motion *motion, const 
     return EST_OK;
 }
 
-static inline est_reading reading_of(const sensed *row, int output) {
+static inline est_reading reading_of(const linear_sensors *row, int output) {
     est_reading reading;
     copy(reading.c, slopes_of(row, output), D);
     reading.y = row->y[output];
@@ -98,7 +100,7 @@ static inline est_reading reading_of(const sensed *row, int output) {
 }
 
 /* Gives a stage the readings that are present, with independent noises. */
-static inline void complete(est_stage *stage, const sensed *row) {
+static inline void complete(est_stage *stage, const linear_sensors *row) {
     int count = 0;
 //? correlated
     real roots[Q * Q];
@@ -127,7 +129,7 @@ static inline void complete(est_stage *stage, const sensed *row) {
 }
 
 /* The square of x's distance from a belief, in its deviations. */
-static APART real distance(const est_belief *belief, const real *x) {
+static APART real mahalanobis_square(const est_belief *belief, const real *x) {
     real error[D], variances[D], sum = 0.0;
     variances_of(belief->factor, variances);
     for (int j = 0; j < D; j++) error[j] = x[j] - belief->mean[j];
@@ -141,20 +143,20 @@ static APART real distance(const est_belief *belief, const real *x) {
 
 enum { LINE_SEARCH = 0, WHOLE_STEPS = 1, RETURNED = 2, AGAIN = 0, SETTLED = 1, UNSETTLED = 2 };
 
-static inline int ending_with(real bend) {
-    return bend <= TANGENT_UNSETTLED * TANGENT_UNSETTLED ? SETTLED : UNSETTLED;
+static inline int ending_with(real linearization_error) {
+    return linearization_error <= TANGENT_UNSETTLED * TANGENT_UNSETTLED ? SETTLED : UNSETTLED;
 }
 
 /* After a pass, linearises the sensors nearer to its estimate, but only as far as lowers the cost of
  * a Kalman update: going all the way could hop across a kink for ever. Where a very precise sensor
  * stalls that search, it takes whole steps. If it does not settle, it goes back to the best tangent. */
-static APART int improve(const est_belief *last, const est_motion *motion, const real *estimate,
-                         const real *y, const real *u, real t, long pass, sensed *row) {
-    real variances[D], trial[D], values[Q], slopes[Q * D], share = 1.0, bend = INFINITY;
+static APART int relinearize(const est_belief *last, const est_motion *motion, const real *estimate,
+                         const real *y, const real *u, real t, long pass, linear_sensors *row) {
+    real variances[D], trial[D], values[Q], slopes[Q * D], share = 1.0, linearization_error = INFINITY;
     est_belief predicted = *last;
     real cost = -1.0; /* At the old point, once it is needed. */
     int is_found = 0, is_defined = 0;
-    if (row->phase == RETURNED) return ending_with(row->least_bend);
+    if (row->phase == RETURNED) return ending_with(row->least_error);
     variances_of(last->factor, variances);
     context at = context_of(1, u, t, variances);
     at.needed = row->y;
@@ -174,28 +176,28 @@ static APART int improve(const est_belief *last, const est_motion *motion, const
             old_misfit += squared(row->y[i] - dot(row->slopes + i * D, row->point, D)) / noise;
             gap += squared(error - (row->y[i] - dot(row->slopes + i * D, estimate, D))) / noise;
         }
-        if (halving == 0) bend = gap, is_defined = 1;
-        if (bend <= TANGENT_SETTLED * TANGENT_SETTLED) return SETTLED;
+        if (halving == 0) linearization_error = gap, is_defined = 1;
+        if (linearization_error <= TANGENT_SETTLED * TANGENT_SETTLED) return SETTLED;
         if (cost < 0.0) {
             predict(&predicted, motion);
-            cost = distance(&predicted, row->point) + old_misfit;
+            cost = mahalanobis_square(&predicted, row->point) + old_misfit;
         }
-        is_found = row->phase == WHOLE_STEPS || distance(&predicted, trial) + misfit < cost;
+        is_found = row->phase == WHOLE_STEPS || mahalanobis_square(&predicted, trial) + misfit < cost;
     }
-    if (pass == MOST_PASSES) return ending_with(bend);
-    const int was_better = row->least_bend < bend, is_last = pass + 1 == MOST_PASSES;
+    if (pass == MOST_PASSES) return ending_with(linearization_error);
+    const int was_better = row->least_error < linearization_error, is_last = pass + 1 == MOST_PASSES;
     if (!was_better) {
-        row->least_bend = bend;
+        row->least_error = linearization_error;
         copy(row->best, row->point, D);
     }
-    const int is_stalled = (!is_found || pass >= DAMPED_PASSES) && ending_with(row->least_bend) == UNSETTLED;
+    const int is_stalled = (!is_found || pass >= DAMPED_PASSES) && ending_with(row->least_error) == UNSETTLED;
     const int is_released = row->phase == LINE_SEARCH && is_stalled && is_defined && !is_last;
     if (is_released || (was_better && (is_last || !is_found))) {
         row->phase = is_released ? WHOLE_STEPS : RETURNED;
         copy(trial, is_released ? estimate : row->best, D);
         is_found = tangent(&at, trial, values, slopes) >= 0;
     }
-    if (!is_found) return ending_with(bend);
-    linearize(row, y, trial, values, slopes);
+    if (!is_found) return ending_with(linearization_error);
+    install_sensors(row, y, trial, values, slopes);
     return AGAIN;
 }

@@ -1,3 +1,4 @@
+//! Mirrors minvar/src/slabs/mod.rs and minvar/src/slabs/propagation.rs.
 /* ---- The limits as slabs: lower <= normal . x <= upper, with a normal of length 1 ---- */
 
 enum { LOW = D, HIGH = D + 1, SLAB = D + 2 };

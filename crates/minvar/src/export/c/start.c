@@ -1,3 +1,4 @@
+//! Nothing in the library: it guards what a C compiler may change.
 #include <float.h>
 #include <math.h>
 

@@ -1,3 +1,4 @@
+//! Mirrors minvar-model/src/evaluator.
 /* ---- Tangents of the equations ---- */
 
 /* Where one half of the model is evaluated, but for the states. */

@@ -1,3 +1,4 @@
+//! Mirrors minvar/src/estimators/saturating/tangle.rs.
 /* ---- Slabs that cannot be clipped one at a time: in a corner, or where a sensor sees two ---- */
 
 static inline int has_spread(real mean, real sd) {

@@ -1,3 +1,4 @@
+//! Mirrors minvar-kernel/src/dense.rs and minvar-model/src/angles.rs.
 /* ---- Numbers and vectors ---- */
 
 /* These two give b if a is NaN. */

@@ -1,3 +1,5 @@
+//! Mirrors minvar/src/estimators/cmhe/sliding.rs, minvar-kernel/src/summary.rs and
+//! minvar/src/window/closed_form.rs.
 /* ---- The moving window ---- */
 
 /* The ring's place for the k-th oldest stage. */
@@ -58,7 +60,7 @@ static APART void summarize_suffixes(est_t *e) {
 static HOT real cross(est_belief *belief, const real *summary, const real *head, const real *noise) {
     real sum = summary[2 * D], gain[D];
     UNROLLED for (int j = 0; j < D; j++) {
-        const surprise s = correct(belief, head + (D + j) * D, summary[D + j], 1.0, gain);
+        const scalar_innovation s = correct(belief, head + (D + j) * D, summary[D + j], 1.0, gain);
         sum += squared(s.innovation) * s.precision;
     }
     propagate(belief, head, summary, noise);
@@ -69,7 +71,7 @@ static HOT real cross(est_belief *belief, const real *summary, const real *head,
  * what the innovations add up to. */
 static APART int filter_window(const est_t *e, const est_stage *newest, int left_out, est_belief *belief,
                                real *sum) {
-    evidence seen = {0.0, 0.0};
+    nis_sum seen = {0.0, 0.0};
     int status = EST_OK;
 //? window
     *belief = e->kept > 0 ? e->arrivals[e->oldest] : e->reported;
@@ -81,7 +83,7 @@ static APART int filter_window(const est_t *e, const est_stage *newest, int left
     *belief = e->reported;
     status = filter(belief, newest, &seen);
 //? end
-    *sum = seen.sum > larger(seen.rounding, NO_EVIDENCE) ? seen.sum : 0.0;
+    *sum = seen.sum > larger(seen.rounding, NEGLIGIBLE_NIS) ? seen.sum : 0.0;
     return status;
 }
 

@@ -1,0 +1,101 @@
+//! Crates and modules depend on each other one way, as docs/architecture.md says.
+
+mod imports;
+
+use imports::Crate;
+use serde_json::Value;
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+fn root() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
+}
+
+/// The workspace's crates that one depends on: for those under `crates/`, as the page's table says.
+fn mapped(name: &str) -> BTreeSet<String> {
+    let page = std::fs::read_to_string(root().join("docs/architecture.md")).unwrap();
+    let row = page.lines().find(|line| line.starts_with(&format!("| `{name}` |")));
+    let list = match name {
+        "minvar-benches" | "xtask" => "minvar",
+        "formulation-only" => "formulation",
+        _ => row.unwrap_or_else(|| panic!("{name} is not on the map")).split('|').nth(3).unwrap(),
+    };
+    let full =
+        |short: &str| if short == "minvar" { short.into() } else { format!("minvar-{short}") };
+    list.split(',').map(str::trim).filter(|short| !short.is_empty()).map(full).collect()
+}
+
+/// The only crates that may use each of these.
+const CONFINED: [(&str, &[&str]); 7] = [
+    ("clarabel", &["minvar-solvers"]),
+    ("osqp", &["minvar-solvers"]),
+    ("scs-rs", &["minvar-scs-sys"]),
+    ("faer", &["minvar-kernel"]),
+    ("pulp", &["minvar-kernel"]),
+    ("anyhow", &["xtask"]),
+    ("adskalman", &["minvar-benches"]),
+];
+
+#[test]
+fn each_crate_depends_only_on_the_layers_below_it() {
+    let output = Command::new(env!("CARGO"))
+        .args(["metadata", "--no-deps", "--format-version", "1"])
+        .output()
+        .unwrap();
+    let metadata: Value = serde_json::from_slice(&output.stdout).unwrap();
+    let packages = metadata["packages"].as_array().unwrap();
+    assert!(packages.len() > 10);
+    for package in packages {
+        let name = package["name"].as_str().unwrap();
+        let all = package["dependencies"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|used| used["name"].as_str().unwrap());
+        let ours = all.clone().filter(|used| used.starts_with("minvar")).map(String::from);
+        assert_eq!(ours.collect::<BTreeSet<_>>(), mapped(name), "{name}");
+        for (used, users) in
+            CONFINED.iter().filter(|confined| all.clone().any(|used| used == confined.0))
+        {
+            assert!(users.contains(&name), "{name} must not depend on {used}");
+        }
+    }
+}
+
+#[test]
+fn no_modules_use_each_other_in_a_circle() {
+    let (mut circles, mut uses) = (Vec::new(), 0);
+    let crates =
+        std::fs::read_dir(root().join("crates")).unwrap().map(|entry| entry.unwrap().path());
+    for folder in crates.chain([root().join("xtask")]) {
+        let (found, name) =
+            (Crate::read(&folder.join("src")), folder.file_name().unwrap().display());
+        circles.extend(found.circles().iter().map(|circle| format!("{name}: {circle}")));
+        uses += found.uses().len();
+    }
+    assert!(
+        uses > 300 && circles.is_empty(),
+        "{uses} uses, and these in circles:\n{}",
+        circles.join("\n")
+    );
+}
+
+#[test]
+fn the_page_lists_each_module_of_the_library_after_those_that_it_uses() {
+    let page = std::fs::read_to_string(root().join("docs/architecture.md")).unwrap();
+    let table = page.lines().skip_while(|line| !line.starts_with("| module |"));
+    let cells =
+        table.take_while(|line| line.starts_with('|')).map(|line| line.split('|').nth(1).unwrap());
+    let listed = Vec::from_iter(cells.flat_map(|cell| cell.split('`').skip(1).step_by(2)));
+    let library = Crate::read(&root().join("crates/minvar/src"));
+    assert_eq!(BTreeSet::from_iter(listed.iter().copied()), library.top_modules());
+    let place = |module: &str| listed.iter().position(|name| *name == module);
+    let wrong = Vec::from_iter(
+        library
+            .uses()
+            .into_iter()
+            .filter(|(from, to)| from.len() == 1 && place(&to[0]) > place(&from[0])),
+    );
+    assert!(wrong.is_empty(), "each of these uses one that is listed after it: {wrong:?}");
+}
