@@ -1,12 +1,12 @@
 //! What kind of file a log is, going by its first bytes and never by its name.
 
+use super::gzip::Gzip;
 use super::lines::Lines;
 use super::parquet::Table;
 use super::sheet::{self, Book};
 use super::source::{Ending, Source};
 use crate::error::{Error, Result, refuse};
-use flate2::read::MultiGzDecoder;
-use std::io::{self, Cursor, ErrorKind, Read};
+use std::io::{Cursor, Read};
 
 /// The most bytes, after gzip is undone, of a file that has to be held in memory.
 const MAX_HELD: u64 = 1 << 30;
@@ -61,7 +61,7 @@ pub fn open(source: Source, sheet: Option<&str>) -> Result<Opened> {
     let is_compressed = start.starts_with(GZIP);
     if is_compressed {
         let packed: Stream = Box::new(Cursor::new(start).chain(reader));
-        reader = Box::new(Gzip(MultiGzDecoder::new(packed), ending.clone()));
+        reader = Box::new(Gzip::new(packed, ending.clone()));
         start = first_bytes(&mut reader)?;
     }
     if let Some((_, name)) = OTHERS.iter().find(|other| start.starts_with(other.0)) {
@@ -89,26 +89,4 @@ pub fn open(source: Source, sheet: Option<&str>) -> Result<Opened> {
         _ => Format::Text(Lines::new(start, reader, ending.clone())),
     };
     Ok(Opened { format, book, ending, is_compressed })
-}
-
-/// A log that is still being written has no end of its compression yet.
-struct Gzip(MultiGzDecoder<Stream>, Ending);
-
-impl Read for Gzip {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.1.is_unfinished() {
-            return Ok(0);
-        }
-        self.0.read(buffer).or_else(|cause| match cause.kind() {
-            ErrorKind::UnexpectedEof if self.1.may_cut() => {
-                self.1.set_unfinished();
-                Ok(0)
-            }
-            ErrorKind::UnexpectedEof => Err(io::Error::other("the gzip data are cut short")),
-            ErrorKind::InvalidInput | ErrorKind::InvalidData => {
-                Err(io::Error::other(format!("the gzip data are damaged ({cause})")))
-            }
-            _ => Err(cause),
-        })
-    }
 }

@@ -3,6 +3,7 @@
 pub mod cells;
 mod format;
 pub mod guard;
+mod gzip;
 mod lines;
 #[cfg_attr(not(feature = "parquet"), path = "parquet/absent.rs")]
 pub mod parquet;
