@@ -24,7 +24,8 @@ impl Line {
                     "the output would have two columns named {name:?}; rename one in the model"
                 );
             }
-            line.text(name);
+            // Unquoted, these marks would be taken for a comment's.
+            line.quoted_text(name, seen.len() == 1 && name.trim_start().starts_with(['#', '~']));
         }
         match target.and_then(Path::extension).is_some_and(|it| it.eq_ignore_ascii_case("parquet"))
         {
@@ -51,13 +52,17 @@ impl Line {
         }
     }
 
-    /// An apostrophe keeps a spreadsheet from running text as a formula.
     pub fn text(&mut self, text: &str) {
+        self.quoted_text(text, false);
+    }
+
+    /// An apostrophe keeps a spreadsheet from running text as a formula.
+    fn quoted_text(&mut self, text: &str, needs_quotes: bool) {
         let write = |bytes: &mut Vec<u8>| {
             let formula =
                 text.trim_start().starts_with(['=', '+', '-', '@']) && text.parse::<f64>().is_err();
             let guard = if formula { "'" } else { "" };
-            if text.contains([',', ';', '"', '\t', '\n', '\r']) {
+            if needs_quotes || text.contains([',', ';', '"', '\t', '\n', '\r']) {
                 bytes.extend(format!("\"{guard}{}\"", text.replace('"', "\"\"")).bytes());
             } else {
                 bytes.extend(guard.bytes().chain(text.bytes()));

@@ -23,6 +23,15 @@ pub struct Records {
     pub is_live: bool,
 }
 
+/// Whether some mark splits the line into cells whose quotes all close. Another mark may stand inside
+/// those quotes, and make a closing one look like an opening one.
+fn has_closed_quotes(line: &str) -> bool {
+    let mut cells = Cells::default();
+    let mut marks = Separator::ALL.into_iter().filter(|it| matches!(it, Separator::Mark(_)));
+    line.matches('"').count().is_multiple_of(2)
+        && marks.any(|mark| cells.split(line, mark) && cells.quoted)
+}
+
 impl Records {
     pub fn open(source: Source, sheet: Option<&str>) -> Result<Self> {
         let is_live = source.path().is_none();
@@ -131,7 +140,11 @@ impl Records {
         // A header cell may hold a line break. A stray quote in a title has no separator before it.
         for _ in 0..MAX_CELL_LINES {
             let closed = self.cells.split(self.line.trim_start_matches(['#', '~']), separator);
-            if closed || self.cells.len() == 0 || !matches!(separator, Separator::Mark(_)) {
+            if closed
+                || self.cells.len() == 0
+                || !matches!(separator, Separator::Mark(_))
+                || has_closed_quotes(&self.line)
+            {
                 break;
             }
             self.line.push('\n');

@@ -73,13 +73,22 @@ pub fn normalized(name: &str) -> String {
     name.trim_start_matches('\'').split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
 }
 
+/// Without the apostrophe that keeps a spreadsheet from running the text as a formula.
+pub fn without_guard(cell: &str) -> &str {
+    cell.strip_prefix('\'').filter(|text| text.starts_with(['=', '+', '-', '@'])).unwrap_or(cell)
+}
+
 /// The cells that have this name; exact matches, if there are any.
 fn positions(cells: &Cells, name: &str) -> Vec<usize> {
     let find = |same: &dyn Fn(&str) -> bool| -> Vec<usize> {
         cells.iter().enumerate().filter(|cell| same(cell.1)).map(|cell| cell.0).collect()
     };
-    let (exact, loose) = (find(&|cell| cell == name), normalized(name));
-    if exact.is_empty() { find(&|cell| normalized(cell) == loose) } else { exact }
+    let loose = normalized(name);
+    let mut found = find(&|cell| cell == name);
+    if found.is_empty() {
+        found = find(&|cell| without_guard(cell) == name);
+    }
+    if found.is_empty() { find(&|cell| normalized(cell) == loose) } else { found }
 }
 
 /// The places of those wanted columns that these names have, and what is wrong with the others.

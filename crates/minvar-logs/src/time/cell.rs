@@ -193,7 +193,7 @@ impl TimeCells {
         if is_open {
             self.counts.tell_if_stamp(number, label, line, warnings);
         }
-        if is_open && self.needs_times {
+        if is_open && self.needs_times && !self.counts.has_numeric_prior() {
             let serial = LIKELY_SERIAL.contains(&number).then_some("serial");
             let packed = (label.starts_with("20") && Stamp::parse_plain(label).is_some())
                 .then_some("year-first");

@@ -6,7 +6,7 @@ use super::stamp::{Moment, Stamp};
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::Cells;
 use crate::table::ahead::Ahead;
-use crate::table::header::Header;
+use crate::table::header::{Header, without_guard};
 use crate::warning::Warnings;
 use crate::{Dates, Options};
 
@@ -112,7 +112,7 @@ impl TimeColumn {
     /// Writes the row's time as one text. True if that joins two cells.
     pub fn text(&self, cells: &Cells, text: &mut String) -> bool {
         let cell = |at| cells.get(at).unwrap_or_default();
-        cell(self.at).clone_into(text);
+        without_guard(cell(self.at)).clone_into(text);
         let Some((day_at, clock_at)) = self.pair else { return false };
         let (day, clock) = (cell(day_at), cell(clock_at));
         // A time column of plain numbers needs no clock, unless they are dates such as 20240131.

@@ -63,6 +63,11 @@ impl Counts {
         self.unit.is_some()
     }
 
+    /// Whether the prior's time is a number, so that no row can have a date.
+    pub fn has_numeric_prior(&self) -> bool {
+        self.timing.prior == Some(Prior::Number)
+    }
+
     /// `text` is the number as it was written.
     pub fn moment(&mut self, number: f64, text: &str) -> Moment {
         let Some(unit) = self.unit else {
