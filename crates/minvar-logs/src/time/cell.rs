@@ -71,7 +71,7 @@ impl TimeCells {
         warnings: &mut Warnings<'_>,
     ) -> Result<Option<Moment>> {
         let (cells, line) = (&records.cells, records.number);
-        let joined = self.column.take(cells, &table.header, label)?;
+        let joined = self.column.take(cells, table, label)?;
         if self.labels || (label.is_empty() && !self.needs_times) {
             return Ok(None);
         }

@@ -2,6 +2,7 @@
 //! of day apart.
 
 use super::DAY;
+use super::halves::{DayColumn, any_date, bare_date, bare_utc_date, time_of_day};
 use super::stamp::{Moment, Stamp};
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::Cells;
@@ -9,6 +10,9 @@ use crate::table::ahead::Ahead;
 use crate::table::header::{Header, without_guard};
 use crate::warning::Warnings;
 use crate::{Dates, Options};
+
+/// The rows of a file that are searched for whether its midnights are dates or full timestamps.
+const MOST_SEARCHED: usize = 10_000;
 
 #[derive(Debug, Clone)]
 pub struct TimeColumn {
@@ -21,6 +25,12 @@ pub struct TimeColumn {
     needs_times: bool,
     /// Whether numbers are dates.
     serial: bool,
+    /// What the first of a pair holds, unless the user chose the pair.
+    days: DayColumn,
+    /// Whether a midnight in UTC is a date. Unlike other midnights, it is none until that is shown.
+    has_utc_dates: bool,
+    /// Whether the pair has given a time that the time column alone does not.
+    shifted: bool,
     /// Whether the pair has given a time, so that every row must have both halves.
     joined: bool,
     /// The last row, while the times have only been halves.
@@ -29,35 +39,6 @@ pub struct TimeColumn {
     whole: bool,
     /// Whether the file has been searched for such a time.
     searched: bool,
-}
-
-/// A date's text without a time of midnight, as spreadsheets add one.
-fn bare_date(cell: &str) -> Option<&str> {
-    let Some(colon) = cell.find(':') else { return Some(cell) };
-    let day = cell[..colon].trim_end_matches(|c: char| c.is_ascii_digit());
-    let midnight = Stamp { nanoseconds: 0, has_date: false, has_zone: false };
-    (!day.is_empty() && Stamp::parse_plain(&cell[day.len()..]) == Some(midnight))
-        .then(|| day.trim_end_matches([' ', 'T']))
-}
-
-/// A time of day with colons. `packed` also takes 0930 and 093000, which could be any number.
-fn time_of_day(cell: &str, packed: bool) -> Option<String> {
-    let digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
-    let text = match cell.len() {
-        4 if packed && digits(cell) => format!("{}:{}", &cell[..2], &cell[2..]),
-        6 if packed && digits(cell) => format!("{}:{}:{}", &cell[..2], &cell[2..4], &cell[4..]),
-        7 | 8 if cell.matches('.').count() == 2 && digits(&cell.replace('.', "")) => {
-            cell.replace('.', ":")
-        }
-        _ => cell.into(),
-    };
-    (text.contains(':') && !text.starts_with(['-', '−']) && !Stamp::parse_plain(&text)?.has_date)
-        .then_some(text)
-}
-
-fn any_date(cell: &str) -> bool {
-    let is_date = |order| Stamp::parse(cell, order).is_some_and(|stamp| stamp.has_date);
-    cell.parse::<f64>().is_err() && [Dates::DayFirst, Dates::MonthFirst].into_iter().any(is_date)
 }
 
 impl TimeColumn {
@@ -87,6 +68,9 @@ impl TimeColumn {
             chosen: options.clock.is_some(),
             needs_times,
             serial: options.dates == Some(Dates::Serial),
+            days: DayColumn::Unseen,
+            has_utc_dates: options.clock.is_some(),
+            shifted: false,
             joined: false,
             last: None,
             whole: false,
@@ -113,7 +97,9 @@ impl TimeColumn {
     pub fn text(&self, cells: &Cells, text: &mut String) -> bool {
         let cell = |at| cells.get(at).unwrap_or_default();
         without_guard(cell(self.at)).clone_into(text);
-        let Some((day_at, clock_at)) = self.pair else { return false };
+        let Some((day_at, clock_at)) = self.pair.filter(|_| self.days != DayColumn::Whole) else {
+            return false;
+        };
         let (day, clock) = (cell(day_at), cell(clock_at));
         // A time column of plain numbers needs no clock, unless they are dates such as 20240131.
         let complete = day_at == self.at
@@ -121,7 +107,8 @@ impl TimeColumn {
             && !self.serial
             && day.len() != 8
             && day.parse::<f64>().is_ok();
-        match (bare_date(day), time_of_day(clock, self.chosen)) {
+        let date = if self.has_utc_dates { bare_utc_date(day) } else { bare_date(day) };
+        match (date, time_of_day(clock, self.chosen)) {
             (Some(day), Some(clock)) if !complete => {
                 *text = format!("{day} {clock}").trim_start().into()
             }
@@ -130,15 +117,59 @@ impl TimeColumn {
         true
     }
 
+    /// Learns from this row, and at first from those ahead, whether the pair is one.
+    fn judge_pair(&mut self, cells: &Cells, table: &Ahead) -> Result<()> {
+        let Some((day_at, clock_at)) = self.pair.filter(|_| !self.chosen) else { return Ok(()) };
+        let serial = self.serial;
+        let see = |days: &mut DayColumn, cells: &Cells| {
+            let [day, clock] = [day_at, clock_at].map(|at| cells.get(at).unwrap_or_default());
+            days.see(day, clock, serial);
+        };
+        let is_first = self.days == DayColumn::Unseen;
+        see(&mut self.days, cells);
+        if is_first && matches!(self.days, DayColumn::Open { .. }) {
+            let (mut ahead, mut rows) = (DayColumn::Unseen, 0);
+            table.search(|cells| {
+                see(&mut ahead, cells);
+                rows += 1;
+                (ahead.is_settled() || rows == MOST_SEARCHED).then_some(())
+            });
+            self.has_utc_dates = ahead == DayColumn::Dates;
+            if ahead.is_settled() {
+                self.days = ahead;
+            }
+        }
+        if self.days == DayColumn::Whole {
+            if self.shifted {
+                let [day, clock] = [day_at, clock_at].map(|at| table.header.name(at));
+                refuse!(
+                    Ambiguous,
+                    "column {day} has a time of its own here, but the rows above were taken as dates \
+                     and joined to column {clock}; --clock none takes the times as they are"
+                );
+            }
+            self.joined = false;
+        }
+        let clock = || Stamp::parse_plain(&time_of_day(cells.get(clock_at)?, false)?);
+        self.shifted = self.shifted
+            || (self.text(cells, &mut String::new())
+                && (self.at == clock_at || clock().is_some_and(|clock| clock.nanoseconds != 0)));
+        Ok(())
+    }
+
     /// As [`Self::text`], for the next row, which must have both halves if they are expected.
-    pub fn take(&mut self, cells: &Cells, header: &Header, text: &mut String) -> Result<bool> {
+    pub fn take(&mut self, cells: &Cells, table: &Ahead, text: &mut String) -> Result<bool> {
+        if !self.days.is_settled() {
+            self.judge_pair(cells, table)?;
+        }
+        let header = &table.header;
         let joined = self.text(cells, text);
         let expected = self.chosen || (self.joined && self.needs_times);
         if let Some((day, clock)) =
             self.pair.filter(|pair| expected && !joined && pair.0 == self.at)
         {
             let [day_cell, clock_cell] = [day, clock].map(|at| cells.get(at).unwrap_or_default());
-            if bare_date(day_cell).is_none() && self.chosen {
+            if bare_utc_date(day_cell).is_none() && self.chosen {
                 refuse!(
                     Time,
                     "--clock completes dates, but {} already has a time of day",
@@ -146,7 +177,8 @@ impl TimeColumn {
                 );
             }
             // Where times are only checked, a row may have none.
-            if bare_date(day_cell).is_some() && !(day_cell.is_empty() && clock_cell.is_empty()) {
+            if bare_utc_date(day_cell).is_some() && !(day_cell.is_empty() && clock_cell.is_empty())
+            {
                 refuse!(
                     Time,
                     "{} in column {} is not a time of day such as 15:04:05",

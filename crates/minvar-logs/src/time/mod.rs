@@ -4,6 +4,7 @@ pub mod cell;
 pub mod clock;
 mod column;
 mod count;
+mod halves;
 pub mod local;
 pub mod onward;
 pub mod serial;
