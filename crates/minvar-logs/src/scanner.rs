@@ -6,7 +6,7 @@ use crate::file::records::Records;
 use crate::table::ahead::Ahead;
 use crate::table::blend::Blend;
 use crate::table::tags::{self, Tags};
-use crate::table::values::Values;
+use crate::table::values::{Signal, Values};
 use crate::table::{rows, start, unused};
 use crate::time::cell::TimeCells;
 use crate::warning::Warnings;
@@ -268,8 +268,12 @@ impl Scanner {
             (row.tag, tag) = (found, Some(&tags.spellings[found]));
         }
         self.summaries.check(records, table, warnings)?;
-        for (value, (at, name)) in row.values.iter_mut().zip(&self.cells) {
-            *value = values.value(records, *at, tag.unwrap_or(name), table, warnings)?;
+        for (index, (value, (at, name))) in row.values.iter_mut().zip(&self.cells).enumerate() {
+            let signal = match tag {
+                Some(name) => Signal { index: row.tag, name, column: *at },
+                None => Signal { index, name, column: *at },
+            };
+            *value = values.value(records, signal, table, warnings)?;
         }
         if let Some(times) = &mut self.times {
             row.moment = times.read(records, &mut row.label, values, table, warnings)?;

@@ -4,8 +4,8 @@ use super::cells::Cells;
 use super::guard::guarded;
 use super::lines::MAX_LINE;
 use crate::error::{Error, ErrorKind, Result, refuse};
+use crate::time::duration;
 use crate::time::serial::{self, Epoch, Grain};
-use crate::time::stamp::Stamp;
 use calamine::{Data, Ods, Reader, Sheet, SheetType, SheetVisible, Xls, Xlsx};
 use std::collections::BTreeMap;
 use std::fmt::Display;
@@ -217,8 +217,6 @@ fn text(value: &Data, epoch: Epoch) -> String {
 }
 
 /// PT10H30M05S, as .ods keeps times of day and durations, is 10:30:05.
-fn clock_of(duration: &str) -> Option<String> {
-    let span: jiff::Span = duration.parse().ok()?;
-    let span = span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok()?;
-    Stamp { nanoseconds: span.as_nanos(), has_date: false, has_zone: false }.text()
+fn clock_of(iso: &str) -> Option<String> {
+    duration::parse(iso)?.text()
 }

@@ -4,9 +4,9 @@ use super::folds;
 use crate::Row;
 use crate::error::{Error, ErrorKind, Result, excerpt};
 use crate::scanner::Scanner;
-use crate::time::DAY;
 use crate::time::local::unsettled;
 use crate::time::stamp::Moment;
+use crate::time::{DAY, duration};
 use std::ops::Range;
 
 /// A row without its numbers and its text.
@@ -67,7 +67,9 @@ impl Sorted {
             return Err(unsettled(label, zone).at(place));
         }
         entries.sort_by(|a, b| a.instant.order(b.instant));
-        if let Some(after) = entries.windows(2).find(|pair| may_wrap(&pair[0], &pair[1])) {
+        let is_of_day = |entry: &Entry| duration::parse(&labels[entry.label.clone()]).is_none();
+        let is_open = |pair: &&[Entry]| may_wrap(&pair[0], &pair[1]) && is_of_day(&pair[1]);
+        if let Some(after) = entries.windows(2).find(is_open) {
             let (label, place) = place(&after[1]);
             let cause = format!(
                 "the times have no date, so {} may be before or after midnight, and they cannot be sorted; give the dates too",

@@ -6,6 +6,7 @@ use super::rows::Lead;
 use crate::error::{Error, ErrorKind, Result, excerpt};
 use crate::file::cells::{Cells, Separator};
 use crate::file::records::Records;
+use crate::time::duration;
 use crate::time::stamp::{Stamp, why_unread};
 use crate::{Columns, Dates, Options};
 
@@ -255,5 +256,6 @@ pub fn could_be_name(cell: &str) -> bool {
         && readings.point.or(readings.comma).is_none()
         && !["true", "false"].iter().any(|word| cell.eq_ignore_ascii_case(word))
         && why_unread(cell).is_none()
+        && !(cell.contains(':') && duration::parse(cell).is_some())
         && ![Dates::DayFirst, Dates::MonthFirst].into_iter().any(stamp)
 }

@@ -6,6 +6,7 @@ pub mod header;
 mod hints;
 pub mod number;
 mod numbered;
+mod quantity;
 pub mod rows;
 pub mod start;
 pub mod tags;

@@ -2,6 +2,7 @@
 //! lines after it resemble: a title may have numbers too, but seldom as many.
 
 use super::header::{Header, could_be_name};
+use super::quantity::Quantity;
 use super::rows::{Lead, is_number};
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::{Cells, Separator};
@@ -45,8 +46,10 @@ fn fits(cells: &Cells, columns: &[usize], wanted: &Columns, options: &Options) -
     let is_timed = rest.first().is_some_and(is_value);
     // Beside a time, a word is a fault in a row, which must not pass for a title.
     let is_dated = is_timed && !is_number(rest[0]);
-    let has_values = values.iter().all(|cell| options.is_missing(cell) || is_value(cell))
-        && (is_timed || values.iter().any(|cell| !cell.is_empty()));
+    let has_unit = |cell: &str| is_timed && Quantity::of(cell).is_some();
+    let has_values =
+        values.iter().all(|cell| options.is_missing(cell) || is_value(cell) || has_unit(cell))
+            && (is_timed || values.iter().any(|cell| !cell.is_empty()));
     is_dated
         || (is_timed && options.is_long())
         || (has_values && (is_timed || !wanted.timing.needs_times()))

@@ -7,6 +7,7 @@ use super::{hints::Hints, numbered};
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::Separator;
 use crate::file::records::Records;
+use crate::time::duration;
 use crate::warning::Warnings;
 use crate::{Columns, Options};
 
@@ -144,6 +145,6 @@ fn in_lines(
 fn is_timed(records: &Records, header: &Header) -> bool {
     let cell = records.cells.get(header.time().unwrap_or(0)).unwrap_or_default();
     cell.contains(char::is_numeric)
-        && !could_be_name(cell)
+        && (!could_be_name(cell) || (header.time().is_some() && duration::parse(cell).is_some()))
         && (header.time().is_some() || !rows::is_number(cell))
 }

@@ -2,10 +2,12 @@
 //! be one name short.
 
 use super::header::{Header, behind_row_names, could_be_name, resolve};
+use super::quantity::Quantity;
 use super::rows::is_number;
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::{Cells, Separator};
 use crate::file::records::Records;
+use crate::time::duration;
 use crate::warning::Warnings;
 use crate::{Columns, Options};
 
@@ -69,6 +71,27 @@ fn look_of_words(cells: &Cells) -> Look {
     }
 }
 
+/// Whether a line of words is a row whose cells carry their units. Heights such as "10 m" stand under a
+/// header too, but they have no time, and plain numbers follow them.
+fn is_row_with_units(records: &mut Records, header: &Header, options: &Options) -> Result<bool> {
+    let columns = &header.columns[..header.values];
+    let values = || columns.iter().map(|&at| records.cells.get(at).unwrap_or_default());
+    if !values().all(|cell| options.is_missing(cell) || Quantity::of(cell).is_some()) {
+        return Ok(false);
+    }
+    if let Some(time) = header.time().and_then(|at| records.cells.get(at))
+        && (time.is_empty() || duration::parse(time).is_some())
+    {
+        return Ok(!time.is_empty());
+    }
+    if values().all(|cell| options.is_missing(cell)) {
+        return Ok(false);
+    }
+    let is_plain = |next: Cells| columns.iter().any(|&at| next.get(at).is_some_and(is_number));
+    Ok(header.width == header.values
+        || !records.look_ahead(0, header.separator)?.is_some_and(is_plain))
+}
+
 /// What the current record looks like, or `None` for a row.
 pub fn look(
     records: &mut Records,
@@ -80,7 +103,8 @@ pub fn look(
     let is_word = |cell: &str| could_be_name(cell) && !options.is_missing(cell);
     let may_skip = options.skip_rows.is_none() && !cells.is_blank();
     if may_skip && cells.iter().all(|cell| cell.is_empty() || is_word(cell)) {
-        return Ok(Some(look_of_words(cells)));
+        let look = look_of_words(cells);
+        return Ok((!is_row_with_units(records, header, options)?).then_some(look));
     }
     if matches!(header.separator, Separator::Spaces(_)) && cells.len() != header.width {
         return Ok(Some(Look::Fault));

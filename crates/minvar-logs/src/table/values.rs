@@ -3,6 +3,7 @@
 
 use super::ahead::Ahead;
 use super::number::Readings;
+use super::quantity::Quantity;
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::{Cells, Separator};
 use crate::file::records::Records;
@@ -17,16 +18,53 @@ pub struct Values {
     markers: Vec<f64>,
     /// Whether any number has been read from text, as a sheet's are not.
     pub has_read_text: bool,
+    /// Each signal's unit, which is empty for plain numbers, once it has had a value.
+    units: Vec<Option<String>>,
+}
+
+/// A column, or a tag of a long log.
+#[derive(Debug, Clone, Copy)]
+pub struct Signal<'a> {
+    /// Its place among those that are read.
+    pub index: usize,
+    pub name: &'a str,
+    pub column: usize,
 }
 
 /// The first decimal mark that such a cell proves: in the model's columns, or else in any.
 fn search_mark(table: &Ahead, counts: impl Fn(&str) -> bool) -> Option<Decimal> {
     let proof = |cells: &Cells, at: usize| {
-        Readings::of(cells.get(at).filter(|cell| cells.typed(at).is_none() && counts(cell))?)
-            .proves()
+        let cell = cells.get(at).filter(|cell| cells.typed(at).is_none() && counts(cell))?;
+        let is_value = table.header.columns[..table.header.values].contains(&at);
+        let quantity = is_value.then(|| Quantity::of(cell)).flatten();
+        Readings::of(quantity.map_or(cell, |quantity| quantity.number)).proves()
     };
     (table.search(|cells| table.header.columns.iter().find_map(|&at| proof(cells, at))))
         .or_else(|| table.search(|cells| (0..cells.len()).find_map(|at| proof(cells, at))))
+}
+
+fn not_a_number(cell: &str, name: &str) -> Result<f64> {
+    if cell.eq_ignore_ascii_case(name) {
+        refuse!(Layout, "the header appears again; remove it");
+    }
+    let fault = format!("{} in column {name:?} is not a number, or not finite", excerpt(cell));
+    if cell.contains(char::is_numeric) && !cell.starts_with('#') {
+        refuse!(Value, "{fault}");
+    }
+    refuse!(Value, "{fault}; if it marks a gap, add --missing {}", excerpt(cell))
+}
+
+fn other_unit(cell: &str, name: &str, known: &str) -> Result<f64> {
+    let fault = match known {
+        "" => "is not a number without a unit".into(),
+        _ => format!("is not in {}", excerpt(known)),
+    };
+    refuse!(
+        Value,
+        "{} in column {name:?} {fault}, as the values above it are; units are not converted, so \
+         save the log with one unit, or with none",
+        excerpt(cell)
+    )
 }
 
 impl Values {
@@ -39,6 +77,7 @@ impl Values {
             groups: options.decimal.map(|_| true),
             markers: options.missing.iter().filter_map(marker).collect(),
             has_read_text: false,
+            units: Vec::new(),
         }
     }
 
@@ -46,44 +85,61 @@ impl Values {
     pub fn value(
         &mut self,
         records: &Records,
-        at: usize,
-        name: &str,
+        signal: Signal<'_>,
         table: &Ahead,
         warnings: &mut Warnings<'_>,
     ) -> Result<f64> {
-        let cells = &records.cells;
-        let cell = cells.get(at).unwrap_or_default();
+        let (cells, line) = (&records.cells, records.number);
+        let cell = cells.get(signal.column).unwrap_or_default();
         if table.options.is_missing(cell) {
             return Ok(f64::NAN);
         }
         let switch = || ["false", "true"].iter().position(|word| cell.eq_ignore_ascii_case(word));
-        match self
-            .number(cell, cells.typed(at), records.number, table, warnings)?
-            .or_else(|| switch().map(|state| state as f64))
+        let typed = cells.typed(signal.column);
+        let mut value = self
+            .number(cell, typed, line, table, warnings)?
+            .or_else(|| switch().map(|state| state as f64));
+        let mut unit = "";
+        if value.is_none()
+            && let Some(quantity) = Quantity::of(cell)
         {
-            Some(value) => {
-                // A column of 32-bit floats has rounded the marker too.
-                let marks = |marker: &f64| {
-                    *marker == value
-                        || f64::from(*marker as f32) == value && cells.typed(at).is_some()
-                };
-                Ok(if self.markers.iter().any(marks) { f64::NAN } else { value })
-            }
-            None if cell.eq_ignore_ascii_case(name) => {
-                refuse!(Layout, "the header appears again; remove it")
-            }
-            None if cell.contains(char::is_numeric) && !cell.starts_with('#') => {
-                refuse!(
-                    Value,
-                    "{} in column {name:?} is not a number, or not finite",
-                    excerpt(cell)
+            (value, unit) =
+                (self.number(quantity.number, None, line, table, warnings)?, quantity.unit);
+        }
+        let Some(value) = value else { return not_a_number(cell, signal.name) };
+        // A column of 32-bit floats has rounded the marker too.
+        let marks = |marker: &f64| {
+            *marker == value || f64::from(*marker as f32) == value && typed.is_some()
+        };
+        if self.markers.iter().any(marks) {
+            return Ok(f64::NAN);
+        }
+        match self.units.get(signal.index) {
+            Some(Some(known)) if (known.is_empty() && unit.is_empty()) || known == unit => {}
+            Some(Some(known)) => return other_unit(cell, signal.name, known),
+            _ => self.take_unit(signal, unit, line, warnings),
+        }
+        Ok(value)
+    }
+
+    #[cold]
+    fn take_unit(
+        &mut self,
+        signal: Signal<'_>,
+        unit: &str,
+        line: u64,
+        warnings: &mut Warnings<'_>,
+    ) {
+        self.units.resize(self.units.len().max(signal.index + 1), None);
+        self.units[signal.index] = Some(unit.into());
+        if !unit.is_empty() {
+            warnings.about(line, |_| {
+                format!(
+                    "{:?} is in {}, which is taken to be the model's unit",
+                    signal.name,
+                    excerpt(unit)
                 )
-            }
-            None => refuse!(
-                Value,
-                "{0} in column {name:?} is not a number, or not finite; if it marks a gap, add --missing {0}",
-                excerpt(cell)
-            ),
+            });
         }
     }
 

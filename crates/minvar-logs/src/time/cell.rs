@@ -4,6 +4,7 @@
 use super::clock::{Clock, Tick};
 use super::column::TimeColumn;
 use super::count::Counts;
+use super::duration;
 use super::onward::Onward;
 use super::serial::{self, Epoch, Grain};
 use super::stamp::{Moment, Stamp, date_readings, why_unread};
@@ -33,6 +34,8 @@ pub struct TimeCells {
     /// Whether the cells are mere labels.
     labels: bool,
     started: bool,
+    /// The last time, in nanoseconds, if the first was a duration and none is needed.
+    last_duration: Option<i128>,
 }
 
 impl TimeCells {
@@ -55,6 +58,7 @@ impl TimeCells {
             order: options.dates.filter(is_order),
             labels: options.dates == Some(Dates::Labels),
             started: false,
+            last_duration: None,
             is_fine: None,
             epoch,
             needs_times,
@@ -94,6 +98,7 @@ impl TimeCells {
             Some(number) => Some(self.number(number, label, line, warnings)?),
             None => self.stamp(label, line, table, warnings)?.map(Moment::Stamp),
         };
+        let moment = self.unless_label(moment, label, line, warnings);
         if moment.is_none() && !self.labels {
             self.take_as_label(label, line, warnings)?;
         }
@@ -153,6 +158,37 @@ impl TimeCells {
                 Some(Onward::stamps(label, last, self.order, clock.step_from(last, step)))
             }
         }
+    }
+
+    /// Labels such as "2h" and "1d" only look like durations. Where no times are needed, a column that
+    /// starts with one holds times for as long as they are in order.
+    #[inline]
+    fn unless_label(
+        &mut self,
+        moment: Option<Moment>,
+        label: &str,
+        line: u64,
+        warnings: &mut Warnings<'_>,
+    ) -> Option<Moment> {
+        if !self.started && !self.needs_times {
+            self.last_duration = duration::parse(label).map(|first| first.nanoseconds);
+        }
+        let Some(last) = self.last_duration else { return moment };
+        if let Some(Moment::Stamp(Stamp { nanoseconds, has_date: false, has_zone: false })) = moment
+            && nanoseconds >= last
+        {
+            self.last_duration = Some(nanoseconds);
+            return moment;
+        }
+        warnings.about(line, |line| {
+            format!(
+                "{} on {line} is not a later duration, so the times from there on are taken as \
+                 labels, and dropped rows go unnoticed",
+                excerpt(label)
+            )
+        });
+        self.labels = true;
+        None
     }
 
     /// A first cell that is no time makes the column one of labels, if no times are needed.
@@ -238,7 +274,7 @@ impl TimeCells {
                 ..clock
             });
         }
-        Stamp::parse(text, self.order.unwrap_or(Dates::DayFirst))
+        Stamp::parse(text, self.order.unwrap_or(Dates::DayFirst)).or_else(|| duration::parse(text))
     }
 
     /// A date or a time of day. An open order is an error only if the times are needed.
@@ -268,7 +304,7 @@ impl TimeCells {
         }
         let flags = "say which with --dates day-first, --dates month-first or --dates year-first";
         match open[..] {
-            [] => {}
+            [] => return Ok(duration::parse(cell)),
             [(order, stamp)] => {
                 self.order = Some(order);
                 return Ok(Some(stamp));

@@ -1,5 +1,6 @@
 //! From times as they are written to the model's time, with checks on their order and spacing.
 
+use super::duration;
 use super::local::{Following, LocalTimes};
 use super::onward::Step;
 use super::spacing::Spacing;
@@ -228,7 +229,7 @@ impl Clock {
         }
         let time = match moment {
             Moment::Number(time) => time,
-            Moment::Stamp(stamp) => self.since_origin(stamp, row.line, warnings),
+            Moment::Stamp(stamp) => self.since_origin(stamp, row, warnings),
         };
         if !time.is_finite() {
             refuse!(Time, "the time {} is not finite", excerpt(&(row.cell)()));
@@ -303,7 +304,7 @@ impl Clock {
         Ok(())
     }
 
-    fn since_origin(&mut self, stamp: Stamp, line: u64, warnings: &mut Warnings<'_>) -> f64 {
+    fn since_origin(&mut self, stamp: Stamp, row: &Tick<'_>, warnings: &mut Warnings<'_>) -> f64 {
         let (state, unit) = (&mut self.state, self.timing.unit);
         let origin = *state.origin.get_or_insert(stamp.nanoseconds);
         // Saturating, as a restored state may hold anything.
@@ -315,14 +316,16 @@ impl Clock {
         };
         // A span that is negative or longer than a day is no time of day, unless an offset made it so.
         let of_day = !stamp.has_date && (stamp.has_zone || (0..=DAY).contains(&stamp.nanoseconds));
-        if of_day && state.last.is_some_and(|last| at(state.days, DAY / 2) < last) {
+        let wraps = || duration::parse(&(row.cell)()).is_none();
+        if of_day && state.last.is_some_and(|last| at(state.days, DAY / 2) < last) && wraps() {
             state.days = state.days.saturating_add(1);
-            warnings.about(line, |line| {
+            warnings.about(row.line, |line| {
                 format!("the time on {line} has no date, and is taken to pass midnight")
             });
         }
         let is_ahead = |last| at(state.days, -DAY / 2) > last;
-        let is_yesterday = of_day && self.late.is_some() && state.last.is_some_and(is_ahead);
+        let is_yesterday =
+            of_day && self.late.is_some() && state.last.is_some_and(is_ahead) && wraps();
         at(state.days - i128::from(is_yesterday), 0)
     }
 

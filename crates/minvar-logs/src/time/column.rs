@@ -1,9 +1,9 @@
 //! The time column, and the column that may complete it: loggers often keep the date and the time
 //! of day apart.
 
-use super::DAY;
 use super::halves::{DayColumn, any_date, bare_date, bare_utc_date, time_of_day};
 use super::stamp::{Moment, Stamp};
+use super::{DAY, duration};
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::Cells;
 use crate::table::ahead::Ahead;
@@ -208,7 +208,9 @@ impl TimeColumn {
             Moment::Stamp(stamp)
                 if !self.chosen
                     && !self.joined
-                    && (!stamp.has_date || stamp.nanoseconds % DAY == 0) =>
+                    && (!stamp.has_date || stamp.nanoseconds % DAY == 0)
+                    && !(self.last.is_none()
+                        && cells.get(self.at).and_then(duration::parse).is_some()) =>
             {
                 stamp
             }

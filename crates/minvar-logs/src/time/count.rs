@@ -1,5 +1,6 @@
 //! Times that are numbers of some unit.
 
+use super::duration::exact;
 use super::stamp::{Moment, Stamp};
 use super::timing::{Prior, Steps};
 use super::{DAY, SECOND};
@@ -45,13 +46,6 @@ pub struct Counts {
     timing: Timing,
     /// Whether they count from 1970, once there has been one.
     are_dates: Option<bool>,
-}
-
-/// In nanoseconds, from all the digits of a plain decimal.
-fn exact(text: &str, unit: i128) -> Option<i128> {
-    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
-    let digits: i128 = [whole, fraction].concat().parse().ok()?;
-    Some(digits.checked_mul(unit)? / 10_i128.checked_pow(fraction.len().try_into().ok()?)?)
 }
 
 impl Counts {

@@ -4,6 +4,7 @@ pub mod cell;
 pub mod clock;
 mod column;
 mod count;
+pub mod duration;
 mod halves;
 pub mod local;
 pub mod onward;

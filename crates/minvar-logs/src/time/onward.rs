@@ -2,7 +2,7 @@
 
 use super::stamp::{Stamp, timestamp};
 use super::zone::{TimeZone, parse_offset};
-use super::{DAY, SECOND};
+use super::{DAY, SECOND, duration};
 use crate::Dates;
 use jiff::civil::{DateTime, date};
 use jiff::tz::Offset;
@@ -85,7 +85,10 @@ impl Onward {
             Step::Nanoseconds(nanoseconds) | Step::InZone(nanoseconds, ..) => nanoseconds,
             Step::Months(..) => DAY,
         };
-        Self(Form::Stamp { last, spelling: Spelling::of(cell, last, order, nanoseconds), step })
+        // A clock's format would start again at each day of a duration.
+        let spelling = Spelling::of(cell, last, order, nanoseconds)
+            .filter(|_| duration::parse(cell).is_none());
+        Self(Form::Stamp { last, spelling, step })
     }
 
     /// The cell this many rows on. `None` outside the calendar.
