@@ -1,6 +1,6 @@
 //! A log, row by row.
 
-use crate::error::{Place, Result, refuse};
+use crate::error::{Error, Place, Result, refuse};
 use crate::order::Order;
 use crate::scanner::Scanner;
 use crate::time::cell::TimeCells;
@@ -118,7 +118,7 @@ impl Reader {
             Some(order) => order.next(&mut self.scanner, &self.columns, &mut self.row)?,
         };
         if more {
-            self.complete().map_err(|error| error.at(self.place()))?;
+            self.complete().map_err(|error| self.explained(error).at(self.place()))?;
         } else {
             self.clock.finish(self.row.line, &mut self.scanner.warnings);
             self.scanner.finish()?;
@@ -220,6 +220,13 @@ impl Reader {
         self.held.iter_mut().zip(inputs).for_each(|(held, input)| held.0 = *input);
         self.clock.resume(clock);
         Ok(())
+    }
+
+    /// Where time runs backwards because another series starts, sorting is no cure.
+    #[cold]
+    fn explained(&self, error: Error) -> Error {
+        let column = self.clock.has_run_backwards.then(|| self.scanner.series_column()).flatten();
+        column.map_or(error, |column| column.refusal(&self.row.label))
     }
 
     /// What depends on the rows before this one: its held inputs, and its time.

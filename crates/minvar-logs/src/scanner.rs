@@ -5,12 +5,18 @@ use crate::file::cells::Separator;
 use crate::file::records::Records;
 use crate::table::ahead::Ahead;
 use crate::table::blend::Blend;
+use crate::table::series::{self, SeriesColumn, SeriesSearch};
 use crate::table::tags::{self, Tags};
 use crate::table::values::{Signal, Values};
 use crate::table::{rows, start, unused};
 use crate::time::cell::TimeCells;
 use crate::warning::Warnings;
 use crate::{Columns, EmptyRows, Layout, Options, Row, Source};
+
+/// The rows at which a log is first judged for several series, and again at each doubling.
+const FIRST_JUDGED: u64 = 1 << 10;
+/// In a file that must be in the order of time, series that share their times show within so many rows.
+const MOST_WATCHED: u64 = 1 << 13;
 
 pub struct Scanner {
     name: String,
@@ -31,6 +37,11 @@ pub struct Scanner {
     empty: usize,
     summaries: rows::Summaries,
     blend: Blend,
+    series: SeriesSearch,
+    /// Whether that search goes on to the end, as the rows may be out of order or cannot be read again.
+    watches_all: bool,
+    /// What it has found, and a warning has told.
+    series_column: Option<SeriesColumn>,
     /// The lines among the data that were comments or blank, and those of other tags.
     passed: [u64; 2],
 }
@@ -69,9 +80,15 @@ impl Scanner {
             header.time().map(|at| TimeCells::new(&header, at, &options, &columns.timing, epoch));
         let times = times.transpose().map_err(in_file)?;
         let halves = times.iter().flat_map(|times| times.column.halves());
-        let kept = Vec::from_iter(
-            halves.chain(Blend::named(&header)).filter(|&at| records.keep(at).is_ok()),
-        );
+        let watches_all =
+            records.is_live || options.sort || options.is_long() || options.late.is_some();
+        let may_name_series = |at: &usize| {
+            header.names.get(*at).is_some_and(series::is_named)
+                || (watches_all && records.has_whole_numbers(*at))
+        };
+        let labels = Vec::from_iter((0..header.width).filter(may_name_series));
+        let unused = halves.chain(Blend::named(&header)).chain(labels);
+        let kept = Vec::from_iter(unused.filter(|&at| records.keep(at).is_ok()));
         if records.names().is_some() && empty.is_some() {
             records.split(header.separator, header.width).map_err(in_file)?;
         }
@@ -83,6 +100,9 @@ impl Scanner {
             cells: table.header.columns.iter().copied().zip(columns.values().cloned()).collect(),
             values: Values::new(&table.options),
             blend: Blend::new(&table.header, &records.cells),
+            series: SeriesSearch::new(&table.header, &records.cells),
+            series_column: None,
+            watches_all,
             waiting: empty.is_some(),
             empty: empty.unwrap_or(0),
             summaries: rows::Summaries::default(),
@@ -121,6 +141,9 @@ impl Scanner {
     pub fn next(&mut self, row: &mut Row) -> Result<bool> {
         let more = self.read(row);
         row.line = self.records.number;
+        if matches!(more, Ok(false)) {
+            self.judge_series();
+        }
         more.map_err(|error| error.at(self.place(row.line)))
     }
 
@@ -281,7 +304,44 @@ impl Scanner {
         }
         row.line = records.number;
         self.blend.watch(&records.cells, row, &table.header, warnings);
+        if !self.series.is_over() {
+            self.watch_series(row);
+        }
         Ok(true)
+    }
+
+    fn watch_series(&mut self, row: &Row) {
+        self.series.see(&self.records.cells, row);
+        let rows = self.series.rows;
+        if rows >= FIRST_JUDGED && rows.is_power_of_two() {
+            self.judge_series();
+        }
+        if rows == MOST_WATCHED && !self.watches_all {
+            self.series = SeriesSearch::default();
+        }
+    }
+
+    /// Warns, once, if the rows so far are of several series.
+    fn judge_series(&mut self) {
+        let Some(column) = self.series.column(&self.table.header) else { return };
+        if !self.blend.has_warned {
+            self.warnings.tell(column.warning());
+        }
+        (self.series, self.series_column) = (SeriesSearch::default(), Some(column));
+    }
+
+    /// The column of the series that sorting would blend. A file is read again for it, to its end.
+    pub fn series_column(&self) -> Option<SeriesColumn> {
+        let again = self.table.source.as_ref().and_then(Source::again);
+        let Some(source) = again.filter(|_| !self.watches_all) else {
+            return self.series_column.clone().or_else(|| self.series.column(&self.table.header));
+        };
+        let (options, silent) =
+            (self.table.options.clone().sort(true), Warnings::new(|_| {}, "line"));
+        let mut other = Self::open(source, &self.columns, &options, silent).ok()?;
+        let mut row = Row::unset(&self.columns);
+        while !other.series.is_over() && other.next(&mut row).unwrap_or(false) {}
+        other.series_column()
     }
 
     pub fn layout(&self, wanted: &Columns) -> Layout {

@@ -55,6 +55,11 @@ impl Records {
         if let Format::Parquet(table) = &mut self.format { table.keep(at) } else { Ok(()) }
     }
 
+    /// Whether the format says that this column holds whole numbers.
+    pub fn has_whole_numbers(&self, at: usize) -> bool {
+        matches!(&self.format, Format::Parquet(table) if table.has_whole_numbers(at))
+    }
+
     /// Moves to the next record, without splitting it. False at the end.
     pub fn advance(&mut self) -> Result<bool> {
         match &mut self.format {

@@ -14,9 +14,10 @@ const TAGS: &str = "tag tagname name variable sensor signal parameter channel po
 /// Those of a column that may hold tags, or may count the lines.
 const NUMBERS: &str = "id no nr";
 /// Those of a column that may change from reading to reading of one series.
-const NOTES: &str = "quality status flag state mode comment note event phase tz zone timezone dst";
+pub const NOTES: &str =
+    "quality status flag state mode comment note event phase tz zone timezone dst";
 
-fn has_word(name: &str, words: &str) -> bool {
+pub fn has_word(name: &str, words: &str) -> bool {
     // A capital after a small letter starts a word.
     let mut spaced = String::new();
     for c in name.chars() {
@@ -33,6 +34,7 @@ fn has_word(name: &str, words: &str) -> bool {
 pub struct Blend {
     columns: Vec<(usize, String, String)>,
     last: Option<Moment>,
+    pub has_warned: bool,
 }
 
 impl Blend {
@@ -64,6 +66,7 @@ impl Blend {
                 .map(|(at, cell)| (at, cell.into(), cell.into()))
                 .collect(),
             last: None,
+            has_warned: false,
         }
     }
 
@@ -108,6 +111,7 @@ impl Blend {
                         long_flag(&header.names, *at, value)
                     )
                 });
+                self.has_warned = true;
                 return self.columns.clear();
             }
             now.clone_into(before);

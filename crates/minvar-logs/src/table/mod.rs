@@ -8,6 +8,7 @@ pub mod number;
 mod numbered;
 mod quantity;
 pub mod rows;
+pub mod series;
 pub mod start;
 pub mod tags;
 mod under;

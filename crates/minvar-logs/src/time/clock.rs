@@ -63,6 +63,8 @@ pub struct Clock {
     pub(crate) spacing: Spacing,
     /// How far behind the newest a row may come. The state's last time is then the newest.
     late: Option<f64>,
+    /// Whether a row has been refused for being earlier than the last.
+    pub(crate) has_run_backwards: bool,
 }
 
 impl Clock {
@@ -93,6 +95,7 @@ impl Clock {
             resumed: false,
             spacing: Spacing::new(timing.steps),
             late: None,
+            has_run_backwards: false,
         })
     }
 
@@ -329,7 +332,8 @@ impl Clock {
         at(state.days - i128::from(is_yesterday), 0)
     }
 
-    fn backwards(&self, row: &Tick<'_>) -> Result<f64> {
+    fn backwards(&mut self, row: &Tick<'_>) -> Result<f64> {
+        self.has_run_backwards = true;
         let zone = if self.local.is_none() && row.moment.local().is_some() {
             ", and give times across a clock change with their UTC offset or with --time-zone"
         } else {

@@ -28,6 +28,10 @@ impl Table {
         match *self {}
     }
 
+    pub fn has_whole_numbers(&self, _: usize) -> bool {
+        match *self {}
+    }
+
     pub fn advance(&mut self) -> Result<bool> {
         match *self {}
     }

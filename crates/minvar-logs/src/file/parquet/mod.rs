@@ -85,6 +85,11 @@ impl Table {
         Ok(())
     }
 
+    pub fn has_whole_numbers(&self, at: usize) -> bool {
+        let column = self.file.metadata().file_metadata().schema_descr().column(at);
+        matches!(column.physical_type(), parquet::basic::Type::INT32 | parquet::basic::Type::INT64)
+    }
+
     /// Moves to the next row. False at the end.
     pub fn advance(&mut self) -> Result<bool> {
         while self.begun == self.rows {
