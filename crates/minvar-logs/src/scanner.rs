@@ -8,7 +8,7 @@ use crate::table::blend::Blend;
 use crate::table::series::{self, SeriesColumn, SeriesSearch};
 use crate::table::tags::{self, Tags};
 use crate::table::values::{Signal, Values};
-use crate::table::{rows, start, unused};
+use crate::table::{keyed, rows, start, unused};
 use crate::time::cell::TimeCells;
 use crate::warning::Warnings;
 use crate::{Columns, EmptyRows, Layout, Options, Row, Source};
@@ -61,6 +61,8 @@ impl Scanner {
         let mut records = Records::open(source, options.sheet.as_deref()).map_err(in_file)?;
         warnings.noun = if records.is_sheet() { "row" } else { "line" };
         unused::for_columns(wanted, given, &mut warnings);
+        keyed::detect(&mut records, again.as_ref().and_then(Source::again), &columns, &options)
+            .map_err(|error| error.at(place(&name, &records, records.number)))?;
         unused::for_format(&records, &options, &mut warnings);
         let found = start::find(&mut records, &columns, &options, &mut warnings);
         let (header, empty) =
@@ -92,7 +94,8 @@ impl Scanner {
         if records.names().is_some() && empty.is_some() {
             records.split(header.separator, header.width).map_err(in_file)?;
         }
-        let table = Ahead { source: again, header, options, first: records.number, kept };
+        let (first, keys) = (records.number, records.keys().cloned());
+        let table = Ahead { source: again, header, options, first, kept, keys };
         let tags =
             given.is_long().then(|| Tags::new(wanted, given, &table, records.ending.may_cut()));
         Ok(Self {
@@ -144,18 +147,20 @@ impl Scanner {
         if matches!(more, Ok(false)) {
             self.judge_series();
         }
-        more.map_err(|error| error.at(self.place(row.line)))
+        more.map_err(|error| keyed::with_absent(error, &self.records).at(self.place(row.line)))
     }
 
     /// Tells of what only the end of the log shows.
     pub fn finish(&mut self) -> Result<()> {
+        keyed::finish(&self.records, &mut self.warnings)
+            .map_err(|error| error.at(self.place(0)))?;
         if let Some(tags) =
             self.tags.as_ref().filter(|tags| !tags.is_met && !self.records.ending.may_cut())
             && let Some(name) = tags.spellings.first()
         {
             return tags.lack(name).map_err(|error| error.at(self.place(0)));
         }
-        if self.records.is_sheet()
+        if (self.records.is_sheet() || self.records.keys().is_some())
             && self.table.options.decimal.is_some()
             && !self.values.has_read_text
         {
@@ -275,6 +280,9 @@ impl Scanner {
             self.records.split(Separator::None, 0)?;
         }
         self.check_width()?;
+        if self.records.number == keyed::FIRST_LINES && self.records.is_live {
+            keyed::tell_absent(&self.records, &mut self.warnings);
+        }
         let Self { records, table, warnings, values, .. } = self;
         let mut tag = None;
         if let Some((tags, at)) = self.tags.as_mut().zip(table.header.tag()) {
@@ -348,6 +356,7 @@ impl Scanner {
         let (header, records) = (&self.table.header, &self.records);
         let format = match (&records.book, header.separator) {
             (Some(book), _) => format!("the sheet {:?} of a workbook", book.sheet),
+            _ if records.keys().is_some() => "JSON Lines".into(),
             _ if records.names().is_some() => "Parquet".into(),
             (_, Separator::Mark(mark)) => format!("text, separated by {mark:?}"),
             (_, Separator::Spaces(_)) => "text, separated by spaces".into(),

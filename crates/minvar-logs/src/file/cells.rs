@@ -37,12 +37,17 @@ impl Separator {
     }
 }
 
+/// A name without its letter case and its stray spaces.
+pub fn normalized(name: &str) -> String {
+    name.trim_start_matches('\'').split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
+}
+
 /// One record's cells, trimmed and without their quotes.
 #[derive(Debug, Clone, Default)]
 pub struct Cells {
     text: String,
     spans: Vec<Range<usize>>,
-    /// The cells that a workbook holds as numbers, to which no decimal mark applies.
+    /// The cells that the format holds as numbers, to which no decimal mark applies.
     typed: Vec<(usize, f64)>,
     /// A workbook's times that are finer than milliseconds, as they read to the nearest one.
     rounded: Vec<(usize, String)>,
@@ -80,6 +85,12 @@ impl Cells {
     pub fn push_number(&mut self, number: f64) {
         self.typed.push((self.len(), number));
         self.push_shown(number);
+    }
+
+    /// Adds a number with the digits that it was written in.
+    pub fn push_typed(&mut self, text: &str, number: f64) {
+        self.typed.push((self.len(), number));
+        self.push(text);
     }
 
     pub fn push_shown(&mut self, value: impl Display) {

@@ -4,6 +4,7 @@ pub mod cells;
 mod format;
 pub mod guard;
 mod gzip;
+pub mod json;
 mod lines;
 #[cfg_attr(not(feature = "parquet"), path = "parquet/absent.rs")]
 pub mod parquet;

@@ -1,7 +1,8 @@
-//! Text, a sheet or Parquet, as one stream of records.
+//! Text, JSON Lines, a sheet or Parquet, as one stream of records.
 
 use super::cells::{Cells, Separator};
 use super::format::{self, Format};
+use super::json::Keys;
 use super::sheet::Book;
 use super::source::{Ending, Source};
 use crate::error::{Error, Result, refuse};
@@ -12,6 +13,8 @@ const MAX_CELL_LINES: usize = 200;
 pub struct Records {
     format: Format,
     line: String,
+    /// The columns, if the text is JSON Lines.
+    keys: Option<Keys>,
     pub cells: Cells,
     /// The line or the row on which the record starts.
     pub number: u64,
@@ -37,7 +40,17 @@ impl Records {
         let is_live = source.path().is_none();
         let format::Opened { format, book, ending, is_compressed } = format::open(source, sheet)?;
         let (line, cells) = Default::default();
-        Ok(Self { format, line, cells, number: 0, ending, book, is_compressed, is_live })
+        Ok(Self {
+            format,
+            line,
+            keys: None,
+            cells,
+            number: 0,
+            ending,
+            book,
+            is_compressed,
+            is_live,
+        })
     }
 
     /// Whether the cells come apart, as in a sheet or in Parquet, and not in lines of text.
@@ -45,9 +58,31 @@ impl Records {
         !matches!(self.format, Format::Text(_))
     }
 
-    /// The columns' names, in a format that keeps them apart. All its records are then rows.
+    /// The columns' names, in a format that keeps them apart.
     pub fn names(&self) -> Option<&Cells> {
-        if let Format::Parquet(table) = &self.format { Some(table.names()) } else { None }
+        if let Format::Parquet(table) = &self.format {
+            Some(table.names())
+        } else {
+            self.keys().map(|keys| &keys.names)
+        }
+    }
+
+    pub fn keys(&self) -> Option<&Keys> {
+        self.keys.as_ref()
+    }
+
+    /// From here on, each line of the text is an object, and is split as soon as it is read.
+    pub fn read_as_json(&mut self, keys: Keys) {
+        self.keys = Some(keys);
+    }
+
+    /// The line of a text that follows the next `skipped` ones. A pipe is waited for.
+    pub fn line_ahead(&mut self, skipped: usize) -> Result<Option<&str>> {
+        let Format::Text(lines) = &mut self.format else { return Ok(None) };
+        lines.look_ahead(skipped).map_err(|cause| {
+            self.number += skipped as u64 + 1;
+            Error::unreadable(cause)
+        })
     }
 
     /// Says that this column is needed. Parquet leaves the numbers of the others unread.
@@ -66,7 +101,11 @@ impl Records {
             Format::Text(lines) => {
                 self.line.clear();
                 self.number = lines.number + 1;
-                lines.read(&mut self.line).map_err(Error::unreadable)
+                let more = lines.read(&mut self.line).map_err(Error::unreadable)?;
+                if let Some(keys) = self.keys.as_mut().filter(|_| more) {
+                    keys.fill(&self.line, &mut self.cells)?;
+                }
+                Ok(more)
             }
             Format::Sheet(rows) => {
                 let Some(next) = rows.as_slice().first().map(|row| row.0) else { return Ok(false) };
@@ -167,6 +206,7 @@ impl Records {
     /// Splits the record as a row of a table that is this wide. False if it is held back.
     pub fn split(&mut self, separator: Separator, width: usize) -> Result<bool> {
         let lines = match &mut self.format {
+            Format::Text(_) if self.keys.is_some() => return Ok(true),
             Format::Text(lines) => lines,
             Format::Sheet(_) => {
                 self.cells.pad(width);

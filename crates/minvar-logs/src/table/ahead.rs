@@ -3,6 +3,7 @@
 use super::header::Header;
 use super::rows::{self, Kind};
 use crate::file::cells::Cells;
+use crate::file::json::Keys;
 use crate::file::records::Records;
 use crate::{Options, Source};
 
@@ -15,6 +16,8 @@ pub struct Ahead {
     pub first: u64,
     /// The columns that are read besides the header's own.
     pub kept: Vec<usize>,
+    /// The columns, if the text is JSON Lines.
+    pub keys: Option<Keys>,
 }
 
 impl Ahead {
@@ -28,6 +31,9 @@ impl Ahead {
         let (header, options) = (&self.header, &self.options);
         let mut records =
             Records::open(self.source.as_ref()?.again()?, options.sheet.as_deref()).ok()?;
+        if let Some(keys) = &self.keys {
+            records.read_as_json(keys.clone());
+        }
         header.columns.iter().chain(&self.kept).try_for_each(|&at| records.keep(at)).ok()?;
         while records.advance().ok()? {
             if records.number >= self.first

@@ -1,10 +1,10 @@
 //! A log of one reading a line, read as if it were one series, blends its tags.
 
-use super::header::{Header, could_be_name, normalized};
+use super::header::{Header, could_be_name};
 use super::hints::{is_named_value, long_flag};
 use crate::Row;
 use crate::error::excerpt;
-use crate::file::cells::Cells;
+use crate::file::cells::{Cells, normalized};
 use crate::time::stamp::Moment;
 use crate::warning::Warnings;
 

@@ -4,7 +4,7 @@ use super::hints::Hints;
 use super::number::{Readings, is_missing_word};
 use super::rows::Lead;
 use crate::error::{Error, ErrorKind, Result, excerpt};
-use crate::file::cells::{Cells, Separator};
+use crate::file::cells::{Cells, Separator, normalized};
 use crate::file::records::Records;
 use crate::time::duration;
 use crate::time::stamp::{Stamp, why_unread};
@@ -68,10 +68,6 @@ impl Header {
     pub fn date_column(&self) -> Option<usize> {
         positions(&self.names, "date").pop().or(positions(&self.names, "datum").pop())
     }
-}
-
-pub fn normalized(name: &str) -> String {
-    name.trim_start_matches('\'').split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
 }
 
 /// Without the apostrophe that keeps a spreadsheet from running the text as a formula.

@@ -1,8 +1,8 @@
 //! Which flag a log needs, going by the lines in which its header was not found.
 
-use super::header::{could_be_name, normalized};
+use super::header::could_be_name;
 use super::rows::is_number;
-use crate::file::cells::{Cells, Separator};
+use crate::file::cells::{Cells, Separator, normalized};
 use crate::{Columns, Options};
 
 #[derive(Default)]

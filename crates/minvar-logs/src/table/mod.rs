@@ -4,6 +4,7 @@ pub mod ahead;
 pub mod blend;
 pub mod header;
 mod hints;
+pub mod keyed;
 pub mod number;
 mod numbered;
 mod quantity;

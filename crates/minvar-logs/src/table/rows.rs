@@ -6,6 +6,7 @@ use super::number::Readings;
 use crate::Options;
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::{Cells, Separator};
+use crate::file::json;
 use crate::file::records::Records;
 use crate::warning::Warnings;
 
@@ -41,6 +42,8 @@ pub enum Kind {
     Remark,
     /// A remark that could also be a row.
     DoubtfulRemark,
+    /// A JSON object with neither a time nor any other wanted value.
+    OtherObject,
 }
 
 pub fn is_number(cell: &str) -> bool {
@@ -62,6 +65,14 @@ fn hold_values(cells: &[&str], header: &Header, options: &Options) -> bool {
 /// What the current record is, before it is split.
 pub fn kind(records: &Records, header: &Header, options: &Options) -> Kind {
     let start = records.start();
+    if records.keys().is_some() {
+        let is_empty = |at: &usize| records.cells.get(*at).is_none_or(str::is_empty);
+        return match header.time() {
+            _ if json::is_remark(start) => Kind::Remark,
+            Some(_) if header.columns.iter().all(is_empty) => Kind::OtherObject,
+            _ => Kind::Row,
+        };
+    }
     let is_marked = matches!(start.as_bytes(), [b'#', ..] | [b'`', b'`', b'`', ..]);
     if !(is_marked || is_rule(start)) || records.names().is_some() {
         return Kind::Row;
@@ -146,6 +157,9 @@ pub fn is_row(
         }),
         Kind::DoubtfulRemark => warnings.left_out(records.number, |line| {
             format!("{line}, {}, is left out as a comment, though it could be a row", text())
+        }),
+        Kind::OtherObject => warnings.left_out(records.number, |line| {
+            format!("{line}, {}, is left out, as it has no time and no reading", text())
         }),
         Kind::Row | Kind::Remark => {}
     }

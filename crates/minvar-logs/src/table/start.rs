@@ -3,8 +3,8 @@
 use super::header::{Header, Search, could_be_name, resolve};
 use super::rows::{self, Lead};
 use super::under::{self, Line, Look};
-use super::{hints::Hints, numbered};
-use crate::error::{Result, excerpt, refuse};
+use super::{hints::Hints, keyed, numbered};
+use crate::error::{ErrorKind, Result, excerpt, refuse};
 use crate::file::cells::Separator;
 use crate::file::records::Records;
 use crate::time::duration;
@@ -16,7 +16,7 @@ use crate::{Columns, Options};
 const MAX_PREAMBLE: [u64; 2] = [10_000, 1_000];
 /// Campbell's TOA5 files have so many lines of units and of processing under the header.
 const TOA5_LINES: usize = 2;
-/// The rows of Parquet that are searched for a hint.
+/// The rows of Parquet or JSON Lines that are searched for a hint.
 const HINT_ROWS: usize = 1_000;
 
 /// Reads up to the first row after the header, which is then the current record, and says how
@@ -29,12 +29,19 @@ pub fn find(
 ) -> Result<(Header, Option<usize>)> {
     let most = MAX_PREAMBLE[usize::from(records.is_live)];
     if records.names().is_some() {
-        of_names(records, wanted, options)
+        of_names(records, wanted, options, warnings)
     } else if options.no_header {
         let (header, has_row) = numbered::find(records, (wanted, options), most, warnings)?;
         Ok((header, has_row.then_some(0)))
     } else {
-        in_lines(records, (wanted, options), most, warnings)
+        let misfit = keyed::misfit(records)?;
+        in_lines(records, (wanted, options), most, warnings).map_err(|error| match misfit {
+            Some(misfit) if error.kind() == ErrorKind::Layout => {
+                records.number = 1;
+                misfit
+            }
+            _ => error,
+        })
     }
 }
 
@@ -42,14 +49,20 @@ fn of_names(
     records: &mut Records,
     wanted: &Columns,
     options: &Options,
+    warnings: &mut Warnings<'_>,
 ) -> Result<(Header, Option<usize>)> {
     let names = records.names().cloned().unwrap_or_default();
     let (columns, faults) = resolve(&names, wanted, options);
     if faults.is_empty() {
         columns.iter().try_for_each(|&at| records.keep(at))?;
         let header = Header::new(names, Separator::None, columns, wanted);
-        let has_row = records.advance()? && records.split(header.separator, header.width)?;
-        return Ok((header, has_row.then_some(0)));
+        while records.advance()? {
+            if rows::is_row(records, &header, options, warnings) {
+                records.split(header.separator, header.width)?;
+                return Ok((header, Some(0)));
+            }
+        }
+        return Ok((header, None));
     }
     let mut hints = Hints::default();
     hints.see(&names, Separator::None, wanted, options);

@@ -1,8 +1,8 @@
 //! The tags of a long log, which stand for the columns of a wide one.
 
 use super::ahead::Ahead;
-use super::header::normalized;
 use crate::error::{Result, excerpt, refuse};
+use crate::file::cells::normalized;
 use crate::{Columns, Options};
 use std::collections::BTreeSet;
 

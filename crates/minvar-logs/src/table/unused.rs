@@ -45,17 +45,25 @@ pub fn for_columns(columns: &Columns, options: &Options, warnings: &mut Warnings
 
 /// The other sheets of a workbook, and the options that this format has no use for.
 pub fn for_format(records: &Records, options: &Options, warnings: &mut Warnings<'_>) {
-    let is_parquet = records.names().is_some();
+    let named =
+        records.names().map(|_| if records.keys().is_some() { "JSON Lines" } else { "Parquet" });
     let for_lines = [
         ("--no-header", options.no_header),
         ("--skip-rows", options.skip_rows.is_some()),
         ("--empty-rows", options.empty_rows.is_some()),
     ];
-    for (option, _) in for_lines.iter().filter(|option| option.1 && is_parquet) {
-        warnings.no_effect(option, "Parquet has its columns' names, and nothing else but rows");
+    if let Some(format) = named {
+        for (option, _) in for_lines.iter().filter(|option| option.1) {
+            warnings.no_effect(
+                option,
+                &format!("{format} has its columns' names, and nothing else but rows"),
+            );
+        }
     }
     match (&records.book, &options.sheet) {
-        (None, Some(_)) if is_parquet => warnings.no_effect("--sheet", "the log is Parquet"),
+        (None, Some(_)) if let Some(format) = named => {
+            warnings.no_effect("--sheet", &format!("the log is {format}"))
+        }
         (None, Some(_)) => warnings.no_effect("--sheet", "the log is text and not a workbook"),
         (Some(Book { sheet, sheets, .. }), None) if sheets.len() > 1 => {
             warnings
