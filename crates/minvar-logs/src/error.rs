@@ -30,6 +30,8 @@ pub struct Place {
     pub(crate) line: Option<u64>,
     /// Whether the lines are a sheet's or an array's rows.
     pub(crate) rows: bool,
+    /// In words, where a folder of parts has that row.
+    pub(crate) part: Option<String>,
 }
 
 impl Place {
@@ -48,7 +50,8 @@ impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.name)?;
         let noun = if self.rows { "row" } else { "line" };
-        self.line.map_or(Ok(()), |line| write!(f, ", {noun} {line}"))
+        self.line.map_or(Ok(()), |line| write!(f, ", {noun} {line}"))?;
+        self.part.as_ref().map_or(Ok(()), |part| write!(f, ", which is {part}"))
     }
 }
 

@@ -3,7 +3,7 @@
 //!
 //! A [`Reader`] takes a [`Source`], the [`Columns`] that are wanted, and [`Options`] for what the
 //! file does not show. It finds the format, the encoding, the header, the separator, the decimal
-//! mark and the order of dates itself. Text, gzip and (with the feature `parquet`) Parquet are read
+//! mark and the order of dates itself. Text, JSON Lines, gzip and (with the feature `parquet`) Parquet are read
 //! in constant memory. What stays ambiguous is an [`Error`] or a [`Warning`], never a silent guess.
 //!
 //! ```

@@ -56,8 +56,9 @@ impl Scanner {
     ) -> Result<Self> {
         let (name, again) = (source.name.clone(), source.again());
         let (columns, options) = tags::as_lines(wanted, given);
-        let in_file =
-            |error: Error| error.at(Place { name: name.clone(), line: None, rows: false });
+        let in_file = |error: Error| {
+            error.at(Place { name: name.clone(), line: None, rows: false, part: None })
+        };
         let mut records = Records::open(source, options.sheet.as_deref()).map_err(in_file)?;
         warnings.noun = if records.is_sheet() { "row" } else { "line" };
         unused::for_columns(wanted, given, &mut warnings);
@@ -394,5 +395,10 @@ impl Scanner {
 }
 
 fn place(name: &str, records: &Records, line: u64) -> Place {
-    Place { name: name.into(), line: (line > 0).then_some(line), rows: records.is_sheet() }
+    Place {
+        name: name.into(),
+        line: (line > 0).then_some(line),
+        rows: records.is_sheet(),
+        part: records.part_of(line),
+    }
 }

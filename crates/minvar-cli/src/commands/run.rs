@@ -155,13 +155,13 @@ pub fn main(args: &Args) -> Result<()> {
 }
 
 fn is_stream(data: &Path) -> bool {
-    data == Path::new("-") || (data.exists() && !data.is_file())
+    data == Path::new("-") || (data.exists() && !data.is_file() && !data.is_dir())
 }
 
 /// Whether the log has an end of its own, unlike a pipe, which a signal may end.
 fn is_file(data: &Path) -> bool {
     if data != Path::new("-") {
-        return data.is_file();
+        return data.is_file() || data.is_dir();
     }
     let about = same_file::Handle::stdin().and_then(|handle| handle.as_file().metadata());
     about.is_ok_and(|about| about.is_file())

@@ -77,7 +77,8 @@ impl LogReader {
     ) -> Result<Self> {
         let options = args.options(model, &columns(model)?)?;
         // All rows are wanted before the first is used, so a pipe's lines can be sorted as a file's are.
-        let sorts = options.is_long() && (path == Path::new("-") || !path.is_file());
+        let sorts =
+            options.is_long() && (path == Path::new("-") || !(path.is_file() || path.is_dir()));
         let options = if sorts { options.sort(true) } else { options };
         Self::open_fed(path, model, (options, None), truth, Feed::default())
     }

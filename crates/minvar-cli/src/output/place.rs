@@ -125,6 +125,8 @@ pub fn check_paths(inputs: &[&Path], outputs: &[Option<&Path>]) -> Result<()> {
         Some("-") => Handle::stdin().ok(),
         _ => file_at(path),
     };
+    let folders = inputs.iter().filter(|path| path.is_dir()).flat_map(|path| path.canonicalize());
+    let folders = Vec::from_iter(folders);
     let inputs: Vec<Handle> = inputs.iter().filter_map(input).collect();
     let is_input = |file: Option<Handle>| file.is_some_and(|file| inputs.contains(&file));
     if is_input(Place::Stdout.file()) {
@@ -137,6 +139,11 @@ pub fn check_paths(inputs: &[&Path], outputs: &[Option<&Path>]) -> Result<()> {
         if let Place::File(target) = &place {
             if target.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xlsx")) {
                 refuse!("cannot write {shown}: results are text, not a workbook; name it .csv");
+            }
+            if folders.iter().any(|folder| target.starts_with(folder)) {
+                refuse!(
+                    "{shown} would be among the parts of the log; write it outside their folder"
+                );
             }
             partials = draft::partials(target);
         }

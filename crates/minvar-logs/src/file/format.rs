@@ -56,6 +56,10 @@ fn whole(mut start: Vec<u8>, reader: Stream, what: &str) -> Result<Vec<u8>> {
 
 pub fn open(source: Source, sheet: Option<&str>) -> Result<Opened> {
     let path = source.path().map(ToOwned::to_owned);
+    if let Some(folder) = path.as_ref().filter(|path| path.is_dir()) {
+        let format = Format::Parquet(Table::open_folder(folder)?.into());
+        return Ok(Opened { format, book: None, ending: source.ending(), is_compressed: false });
+    }
     let (mut reader, ending) = source.open().map_err(Error::unreadable)?;
     let (mut start, mut book) = (first_bytes(&mut reader)?, None);
     let is_compressed = start.starts_with(GZIP);

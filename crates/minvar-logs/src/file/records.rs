@@ -90,6 +90,11 @@ impl Records {
         if let Format::Parquet(table) = &mut self.format { table.keep(at) } else { Ok(()) }
     }
 
+    /// In words, where a folder of parts has this row.
+    pub fn part_of(&self, row: u64) -> Option<String> {
+        if let Format::Parquet(table) = &self.format { table.part_of(row) } else { None }
+    }
+
     /// Whether the format says that this column holds whole numbers.
     pub fn has_whole_numbers(&self, at: usize) -> bool {
         matches!(&self.format, Format::Parquet(table) if table.has_whole_numbers(at))

@@ -12,7 +12,7 @@ enum Bytes {
     Stream(Box<dyn Read + Send>),
 }
 
-/// A file or a stream that holds a log: text, a workbook or Parquet, with or without gzip.
+/// A file or a stream that holds a log: text, JSON Lines, a workbook or Parquet, with or without gzip.
 pub struct Source {
     pub(crate) name: String,
     bytes: Bytes,
@@ -21,7 +21,8 @@ pub struct Source {
 }
 
 impl Source {
-    /// A file. A regular one may be read more than once, to settle what its first rows leave open.
+    /// A file, or a folder of Parquet parts. A regular file or a folder may be read more than once, to
+    /// settle what its first rows leave open.
     pub fn file(path: impl AsRef<Path>) -> Self {
         let path = path.as_ref();
         Self::new(path.display().to_string(), Bytes::File(path.into()))
@@ -50,9 +51,10 @@ impl Source {
         Self { stoppable, ..self }
     }
 
-    /// The path of a regular file.
+    /// The path of a regular file or a folder.
     pub(crate) fn path(&self) -> Option<&Path> {
-        if let Bytes::File(path) = &self.bytes { path.is_file().then_some(path) } else { None }
+        let Bytes::File(path) = &self.bytes else { return None };
+        (path.is_file() || path.is_dir()).then_some(path)
     }
 
     /// The same source, if it can be read again.
@@ -60,8 +62,12 @@ impl Source {
         Some(Self::file(self.path()?).whole_lines(self.whole_lines))
     }
 
+    pub(crate) fn ending(&self) -> Ending {
+        Ending { whole_lines: self.whole_lines, ..Ending::default() }
+    }
+
     pub(crate) fn open(self) -> io::Result<(Box<dyn Read + Send>, Ending)> {
-        let ending = Ending { whole_lines: self.whole_lines, ..Ending::default() };
+        let ending = self.ending();
         let mut reader = match self.bytes {
             Bytes::File(path) => Box::new(File::open(path)?),
             Bytes::Stream(stream) => stream,

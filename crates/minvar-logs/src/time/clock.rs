@@ -153,8 +153,9 @@ impl Clock {
                 &Tick { moment: row.0, cell: &cell, line, following: &following, fold },
                 &mut warnings,
             );
-            let place =
-                |error: Error| error.at(Place { name: name.into(), line: Some(line), rows: true });
+            let place = |error: Error| {
+                error.at(Place { name: name.into(), line: Some(line), rows: true, part: None })
+            };
             times.push(time.map_err(place)?);
         }
         clock.finish(rows.len().saturating_sub(1) as u64, &mut warnings);

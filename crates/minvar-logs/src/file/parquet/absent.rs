@@ -16,6 +16,14 @@ impl Table {
         absent()
     }
 
+    pub fn open_folder(_: &Path) -> Result<Self> {
+        refuse!(
+            Unreadable,
+            "a folder is read as Parquet parts, and this build has no Parquet; name one file, or \
+             build it with --features parquet"
+        )
+    }
+
     pub fn open_bytes(_: Vec<u8>) -> Result<Self> {
         absent()
     }
@@ -29,6 +37,10 @@ impl Table {
     }
 
     pub fn has_whole_numbers(&self, _: usize) -> bool {
+        match *self {}
+    }
+
+    pub fn part_of(&self, _: u64) -> Option<String> {
         match *self {}
     }
 

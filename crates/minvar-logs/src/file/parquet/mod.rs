@@ -1,75 +1,106 @@
-//! A Parquet file as rows of cells. Only a few pages of each column are in memory at a time.
+//! A Parquet file, or a folder of parts, as rows of cells.
 
 mod arrow;
 mod column;
+mod folder;
+mod notes;
+mod part;
+mod period;
 mod write;
 
 pub use write::ParquetWriter;
 
 use super::cells::Cells;
-use super::guard::guarded;
-use crate::error::{Error, ErrorKind, Result, excerpt, refuse};
-use column::{Column, Kind};
-use parquet::errors::ParquetError;
-use parquet::file::reader::{ChunkReader, FileReader, SerializedFileReader};
+use crate::error::{Error, Result, excerpt, refuse};
+use column::Kind;
+use folder::PartFile;
+use part::{Field, Part};
 use std::fs::File;
 use std::path::Path;
 
-const WHAT: &str = "the Parquet file";
-
-fn broken(cause: ParquetError) -> Error {
-    let cause = cause.to_string();
-    let cause = cause.trim_start_matches("Parquet error: ").escape_debug();
-    Error::new(
-        ErrorKind::Unreadable,
-        format!("cannot read {WHAT}, which may be damaged or unfinished: {cause}"),
-    )
+pub struct Table {
+    /// The one that is being read.
+    part: Part,
+    /// A folder's parts that have rows, each with the count of the rows before it.
+    files: Vec<(PartFile, u64)>,
+    /// How many of those have been begun.
+    begun: usize,
+    fields: Vec<Field>,
+    names: Cells,
+    kept: Vec<bool>,
 }
 
-pub struct Table {
-    file: Box<dyn FileReader>,
-    names: Cells,
-    /// `None` for a column whose cells are lists or bytes.
-    kinds: Vec<Option<Kind>>,
-    kept: Vec<bool>,
-    /// Those of the current row group that have been opened.
-    columns: Vec<Option<Column>>,
-    /// The row groups that have been begun, the rows of the last, and those of them that have been.
-    groups: usize,
-    rows: u64,
-    begun: u64,
+/// Puts a part's columns in the order of the log's, with which they must agree. A column that has had
+/// only nulls takes the part's type.
+fn align(part: &mut Part, name: &str, fields: &mut [Field]) -> Result<()> {
+    let name = excerpt(name);
+    let mut own = std::mem::take(&mut part.fields);
+    for field in fields {
+        let column = excerpt(&field.name);
+        let Some(at) = own.iter().position(|own| own.name == field.name) else {
+            refuse!(
+                Layout,
+                "the parts disagree: {name} lacks the column {column} of those before it"
+            );
+        };
+        let found = own.remove(at);
+        let [here, before] = [found.kind, field.kind].map(Kind::contents);
+        if field.kind == Kind::Null {
+            field.clone_from(&found);
+        } else if found.kind != Kind::Null && here != before {
+            refuse!(
+                Layout,
+                "the parts disagree: the column {column} holds {here} in {name}, but {before} in those before it"
+            );
+        }
+        part.fields.push(found);
+    }
+    if let Some(extra) = own.first() {
+        let column = excerpt(&extra.name);
+        refuse!(
+            Layout,
+            "the parts disagree: {name} has a column {column} that those before it lack"
+        );
+    }
+    Ok(())
 }
 
 impl Table {
     pub fn open_file(path: &Path) -> Result<Self> {
-        Self::open(File::open(path).map_err(Error::unreadable)?)
+        let part = Part::open(File::open(path).map_err(Error::unreadable)?)?;
+        Ok(Self::new(part.fields.clone(), part, Vec::new()))
     }
 
     pub fn open_bytes(bytes: Vec<u8>) -> Result<Self> {
-        Self::open(bytes::Bytes::from(bytes))
+        let part = Part::open(bytes::Bytes::from(bytes))?;
+        Ok(Self::new(part.fields.clone(), part, Vec::new()))
     }
 
-    fn open(bytes: impl ChunkReader + 'static) -> Result<Self> {
-        let file = guarded(WHAT, || SerializedFileReader::new(bytes).map_err(broken))?;
-        let about = file.metadata().file_metadata();
-        let counts = file.metadata().row_groups().iter().map(|group| i128::from(group.num_rows()));
-        if counts.clone().any(|rows| rows < 0) || counts.sum::<i128>() != about.num_rows().into() {
-            refuse!(Unreadable, "cannot read {WHAT}: its counts of rows disagree");
+    /// All the parts are compared before any row is read. One without rows may have any columns.
+    pub fn open_folder(path: &Path) -> Result<Self> {
+        let (mut first, mut fields, mut files, mut rows) = (None, Vec::new(), Vec::new(), 0_u64);
+        for file in folder::parts(path)? {
+            let mut part = file.open()?;
+            let count = part.rows;
+            if files.is_empty() {
+                fields.clone_from(&part.fields);
+                first = Some(part);
+            } else if count > 0 {
+                align(&mut part, &file.name, &mut fields)?;
+            }
+            files.extend((count > 0).then_some((file, rows)));
+            rows = rows.saturating_add(count);
         }
-        let durations = arrow::durations(about.key_value_metadata().map_or(&[], Vec::as_slice));
-        let (mut names, mut kinds) = (Cells::default(), Vec::new());
-        for column in about.schema_descr().columns() {
-            let path = column.path();
-            let name =
-                if column.max_rep_level() > 0 { path.parts()[0].clone() } else { path.string() };
-            let duration = durations.iter().find(|duration| duration.0 == name);
-            kinds.push(Kind::of(column, duration.map(|duration| duration.1)));
-            names.push(&name);
-        }
+        let Some(first) = first else { refuse!(Unreadable, "the folder has no Parquet parts") };
+        Ok(Self::new(fields, first, files))
+    }
+
+    fn new(fields: Vec<Field>, part: Part, files: Vec<(PartFile, u64)>) -> Self {
+        let mut names = Cells::default();
+        fields.iter().for_each(|field| names.push(&field.name));
         // Words and times show what a log's rows are, even if no one has asked for them.
-        let kept = kinds.iter().map(|kind| matches!(kind, Some(Kind::Text | Kind::Time { .. })));
-        let (kept, columns) = (kept.collect(), kinds.iter().map(|_| None).collect());
-        Ok(Self { file: Box::new(file), names, kinds, kept, columns, groups: 0, rows: 0, begun: 0 })
+        let shows = |it: &Field| !it.kind.is_number() && !matches!(it.kind, Kind::Unreadable(_));
+        Self { kept: fields.iter().map(shows).collect(), part, files, begun: 1, fields, names }
     }
 
     pub fn names(&self) -> &Cells {
@@ -77,55 +108,37 @@ impl Table {
     }
 
     pub fn keep(&mut self, at: usize) -> Result<()> {
-        if self.kinds[at].is_none() {
-            let name = excerpt(self.names.get(at).unwrap_or_default());
-            refuse!(Value, "the column {name} holds lists or bytes, not one value in each row");
+        if let Kind::Unreadable(contents) = self.fields[at].kind {
+            refuse!(Value, "the column {} holds {contents}", excerpt(&self.fields[at].name));
         }
         self.kept[at] = true;
         Ok(())
     }
 
     pub fn has_whole_numbers(&self, at: usize) -> bool {
-        let column = self.file.metadata().file_metadata().schema_descr().column(at);
-        matches!(column.physical_type(), parquet::basic::Type::INT32 | parquet::basic::Type::INT64)
+        self.fields[at].has_whole_numbers
+    }
+
+    /// In words, where a folder has the log's row with this number from 1.
+    pub fn part_of(&self, row: u64) -> Option<String> {
+        let (file, before) =
+            self.files[..self.files.partition_point(|file| file.1 < row)].last()?;
+        Some(format!("row {} of {}", row - before, excerpt(&file.name)))
     }
 
     /// Moves to the next row. False at the end.
     pub fn advance(&mut self) -> Result<bool> {
-        while self.begun == self.rows {
-            let Some(group) = self.file.metadata().row_groups().get(self.groups) else {
-                return Ok(false);
-            };
-            (self.groups, self.rows, self.begun) = (self.groups + 1, group.num_rows() as u64, 0);
-            self.columns.iter_mut().for_each(|column| *column = None);
+        while !self.part.advance() {
+            let Some((file, _)) = self.files.get(self.begun) else { return Ok(false) };
+            let mut part = file.open()?;
+            align(&mut part, &file.name, &mut self.fields)?;
+            (self.part, self.begun) = (part, self.begun + 1);
         }
-        self.begun += 1;
         Ok(true)
     }
 
     /// Gives the current row. A column that is not kept has an empty cell.
     pub fn fill(&mut self, cells: &mut Cells) -> Result<()> {
-        cells.clear();
-        guarded(WHAT, || {
-            for (at, slot) in self.columns.iter_mut().enumerate() {
-                let Some(kind) = self.kinds[at].filter(|_| self.kept[at]) else {
-                    cells.push("");
-                    continue;
-                };
-                let column = match slot {
-                    Some(column) => column,
-                    None => {
-                        let group = self.file.get_row_group(self.groups - 1).map_err(broken)?;
-                        let depth = group.metadata().column(at).column_descr().max_def_level();
-                        slot.insert(Column::new(
-                            group.get_column_reader(at).map_err(broken)?,
-                            depth,
-                        ))
-                    }
-                };
-                column.value(self.begun - 1, kind).map_err(broken)?.write(kind, cells)?;
-            }
-            Ok(())
-        })
+        self.part.fill(&self.kept, cells)
     }
 }
