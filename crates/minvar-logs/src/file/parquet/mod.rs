@@ -3,6 +3,7 @@
 mod arrow;
 mod column;
 mod folder;
+mod footer;
 mod notes;
 mod part;
 mod period;
