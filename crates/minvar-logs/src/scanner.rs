@@ -75,6 +75,7 @@ impl Scanner {
                 .for_each(|&at| unused::for_formulas(book, &header, at, &mut warnings));
         }
         if empty.is_none() && !records.ending.may_cut() {
+            keyed::finish(&records, &mut warnings).map_err(in_file)?;
             let cause = "the log has a header, but no rows of data".into();
             return Err(in_file(Error::new(ErrorKind::Layout, cause)));
         }

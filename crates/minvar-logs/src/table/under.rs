@@ -71,25 +71,29 @@ fn look_of_words(cells: &Cells) -> Look {
     }
 }
 
-/// Whether a line of words is a row whose cells carry their units. Heights such as "10 m" stand under a
-/// header too, but they have no time, and plain numbers follow them.
+/// Whether a line of words is a row whose cells carry their units. Heights and codes such as "10 m" and
+/// "20d" stand under a header too, but the next line is then of another kind.
 fn is_row_with_units(records: &mut Records, header: &Header, options: &Options) -> Result<bool> {
     let columns = &header.columns[..header.values];
-    let values = || columns.iter().map(|&at| records.cells.get(at).unwrap_or_default());
-    if !values().all(|cell| options.is_missing(cell) || Quantity::of(cell).is_some()) {
+    let is_duration = |cells: &Cells| {
+        header.time().and_then(|at| cells.get(at)).and_then(duration::parse).is_some()
+    };
+    let has_units = |cells: &Cells| {
+        let mut values = columns.iter().map(|&at| cells.get(at).unwrap_or_default());
+        values.all(|cell| options.is_missing(cell) || Quantity::of(cell).is_some())
+    };
+    let cells = &records.cells;
+    let has_value = columns.iter().any(|&at| cells.get(at).and_then(Quantity::of).is_some());
+    let lacks_time = header.time().is_some_and(|at| cells.get(at).is_none_or(str::is_empty));
+    let is_timed = is_duration(cells);
+    if !has_units(cells) || lacks_time || !(is_timed || has_value) {
         return Ok(false);
     }
-    if let Some(time) = header.time().and_then(|at| records.cells.get(at))
-        && (time.is_empty() || duration::parse(time).is_some())
-    {
-        return Ok(!time.is_empty());
+    if header.width == header.values {
+        return Ok(true);
     }
-    if values().all(|cell| options.is_missing(cell)) {
-        return Ok(false);
-    }
-    let is_plain = |next: Cells| columns.iter().any(|&at| next.get(at).is_some_and(is_number));
-    Ok(header.width == header.values
-        || !records.look_ahead(0, header.separator)?.is_some_and(is_plain))
+    let next = records.look_ahead(0, header.separator)?;
+    Ok(next.is_none_or(|next| if is_timed { is_duration(&next) } else { has_units(&next) }))
 }
 
 /// What the current record looks like, or `None` for a row.

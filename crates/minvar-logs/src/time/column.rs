@@ -1,7 +1,7 @@
 //! The time column, and the column that may complete it: loggers often keep the date and the time
 //! of day apart.
 
-use super::halves::{DayColumn, any_date, bare_date, bare_utc_date, time_of_day};
+use super::halves::{DayColumn, any_date, bare_date, bare_utc_date, is_step, time_of_day};
 use super::stamp::{Moment, Stamp};
 use super::{DAY, duration};
 use crate::error::{Result, excerpt, refuse};
@@ -234,6 +234,8 @@ impl TimeColumn {
                         && now != before
                         && is_half(now)
                         && is_half(before)
+                        && (stamp.has_date
+                            || !is_step(before, now, stamp.nanoseconds - last_stamp.nanoseconds))
                 });
             let repeats = *last_stamp == stamp;
             // Full times may start with midnight twice.

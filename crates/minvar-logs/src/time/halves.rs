@@ -39,6 +39,16 @@ pub fn any_date(cell: &str) -> bool {
     cell.parse::<f64>().is_err() && [Dates::DayFirst, Dates::MonthFirst].into_iter().any(is_date)
 }
 
+/// Whether two dates are this many nanoseconds apart, to the nearest day. Times that step so lose no days.
+pub fn is_step(before: &str, now: &str, step: i128) -> bool {
+    [Dates::DayFirst, Dates::MonthFirst].into_iter().any(|order| {
+        let pair = Stamp::parse(before, order).zip(Stamp::parse(now, order));
+        pair.is_some_and(|(before, now)| {
+            (now.nanoseconds - before.nanoseconds - step).abs() < DAY / 2
+        })
+    })
+}
+
 /// As [`bare_date`], for a midnight in UTC too.
 pub fn bare_utc_date(cell: &str) -> Option<&str> {
     bare_date(cell.strip_suffix('Z').unwrap_or(cell))
