@@ -9,7 +9,7 @@ const LEVEL: &str = "states = ['x']\noutputs = ['y']\ntime = 't'\ndynamics = 'co
     C = [[1]]\nQ = 1e-3\nR = 0.01\nprior = { mean = 0, covariance = 100 }\n";
 const CLEAN: &str = "t,y\n0,5.1\n60,5.3\n120,5.2\n";
 
-fn case(name: &str) -> Folder {
+pub fn case(name: &str) -> Folder {
     let folder = Folder::new("");
     for file in
         fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/files/logs").join(name))

@@ -8,6 +8,7 @@ mod completions;
 #[cfg(unix)]
 mod equations;
 mod export;
+mod exported_logs;
 mod faults;
 mod field;
 mod files;

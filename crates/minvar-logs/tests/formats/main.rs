@@ -1,6 +1,15 @@
 //! Files that other programs wrote: pyarrow the Parquet, xlwt the .xls and odfpy the .ods. Each holds
 //! the same four rows.
 
+mod cells;
+mod common;
+mod json;
+mod midnight;
+#[cfg(feature = "parquet")]
+mod parquet;
+mod series;
+
+use common::{gzip, path};
 use flate2::{Compression, write::GzEncoder};
 use minvar_logs::{Columns, Error, ErrorKind, Options, Reader, Source, Timing};
 use proptest::prelude::*;
@@ -13,16 +22,6 @@ type Rows = Vec<(f64, Option<f64>)>;
 const ROWS: [(f64, Option<f64>); 4] =
     [(0.0, Some(1.5)), (1.5, None), (60.0, Some(-2.25)), (90.0, Some(4.0))];
 const TEXT: &str = "t,y\n0,1.5\n1.5,\n60,-2.25\n90,4\n";
-
-fn path(name: &str) -> String {
-    format!("{}/tests/files/{name}", env!("CARGO_MANIFEST_DIR"))
-}
-
-fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
-    encoder.write_all(bytes).unwrap();
-    encoder.finish().unwrap()
-}
 
 fn read_with(source: Source, [t, y]: [&str; 2], options: &Options) -> Result<Rows, Error> {
     let columns = Columns::new([y]).time(t).timing(Timing::uneven());
@@ -62,6 +61,18 @@ fn each_format_gives_the_rows_with_and_without_gzip() {
     }
     let (start, rest) = TEXT.as_bytes().split_at(12);
     assert_eq!(read([gzip(start), gzip(rest)].concat()).unwrap(), ROWS);
+}
+
+#[test]
+fn gzip_may_be_padded_with_zeros() {
+    let (start, rest) = TEXT.as_bytes().split_at(12);
+    for count in [1, 7, 512, 100_000] {
+        let zeros = vec![0; count];
+        assert_eq!(read([gzip(TEXT.as_bytes()), zeros.clone()].concat()).unwrap(), ROWS);
+        assert_eq!(read([gzip(start), zeros.clone(), gzip(rest)].concat()).unwrap(), ROWS);
+        let error = read([gzip(TEXT.as_bytes()), zeros, TEXT.into()].concat()).unwrap_err();
+        assert!(error.cause().contains("damaged"), "{error}");
+    }
 }
 
 #[test]
