@@ -117,9 +117,12 @@ pub fn walk(line: &str, mut visit: impl FnMut(&str, Value<'_>)) -> Result<()> {
     })
 }
 
-/// A blank line or a comment.
+/// A blank line, a comment or a code fence.
 pub fn is_remark(line: &str) -> bool {
-    matches!(line.trim_start().as_bytes(), [] | [b'#', ..])
+    matches!(
+        line.trim_start().as_bytes(),
+        [] | [b'#', ..] | [b'/', b'/', ..] | [b'`', b'`', b'`', ..]
+    )
 }
 
 /// The keys that are a table's columns.

@@ -252,6 +252,6 @@ pub fn could_be_name(cell: &str) -> bool {
         && readings.point.or(readings.comma).is_none()
         && !["true", "false"].iter().any(|word| cell.eq_ignore_ascii_case(word))
         && why_unread(cell).is_none()
-        && !(cell.contains(':') && duration::parse(cell).is_some())
+        && (!cell.contains(':') || duration::parse(cell).is_none())
         && ![Dates::DayFirst, Dates::MonthFirst].into_iter().any(stamp)
 }

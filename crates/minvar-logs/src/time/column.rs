@@ -11,7 +11,7 @@ use crate::table::header::{Header, without_guard};
 use crate::warning::Warnings;
 use crate::{Dates, Options};
 
-/// The rows of a file that are searched for whether its midnights are dates or full timestamps.
+/// The rows that may show whether a column's midnights are dates or full timestamps.
 const MOST_SEARCHED: usize = 10_000;
 
 #[derive(Debug, Clone)]
@@ -27,6 +27,8 @@ pub struct TimeColumn {
     serial: bool,
     /// What the first of a pair holds, unless the user chose the pair.
     days: DayColumn,
+    /// The rows that have been asked about that.
+    judged: usize,
     /// Whether a midnight in UTC is a date. Unlike other midnights, it is none until that is shown.
     has_utc_dates: bool,
     /// Whether the pair has given a time that the time column alone does not.
@@ -69,6 +71,7 @@ impl TimeColumn {
             needs_times,
             serial: options.dates == Some(Dates::Serial),
             days: DayColumn::Unseen,
+            judged: 0,
             has_utc_dates: options.clock.is_some(),
             shifted: false,
             joined: false,
@@ -93,6 +96,15 @@ impl TimeColumn {
         self.pair.filter(|_| self.joined).map_or(self.at, |pair| pair.0)
     }
 
+    /// A time column of plain numbers needs no clock, unless they are dates such as 20240131.
+    fn is_plain_number(&self, at: usize, cell: &str) -> bool {
+        at == self.at
+            && !self.chosen
+            && !self.serial
+            && cell.parse::<f64>().is_ok()
+            && (cell.len() != 8 || Stamp::parse_plain(cell).is_none())
+    }
+
     /// Writes the row's time as one text. True if that joins two cells.
     pub fn text(&self, cells: &Cells, text: &mut String) -> bool {
         let cell = |at| cells.get(at).unwrap_or_default();
@@ -101,15 +113,9 @@ impl TimeColumn {
             return false;
         };
         let (day, clock) = (cell(day_at), cell(clock_at));
-        // A time column of plain numbers needs no clock, unless they are dates such as 20240131.
-        let complete = day_at == self.at
-            && !self.chosen
-            && !self.serial
-            && day.len() != 8
-            && day.parse::<f64>().is_ok();
         let date = if self.has_utc_dates { bare_utc_date(day) } else { bare_date(day) };
         match (date, time_of_day(clock, self.chosen)) {
-            (Some(day), Some(clock)) if !complete => {
+            (Some(day), Some(clock)) if !self.is_plain_number(day_at, day) => {
                 *text = format!("{day} {clock}").trim_start().into()
             }
             _ => return false,
@@ -127,6 +133,9 @@ impl TimeColumn {
         };
         let is_first = self.days == DayColumn::Unseen;
         see(&mut self.days, cells);
+        if is_first && self.is_plain_number(day_at, cells.get(day_at).unwrap_or_default()) {
+            self.days = DayColumn::Whole;
+        }
         if is_first && matches!(self.days, DayColumn::Open { .. }) {
             let (mut ahead, mut rows) = (DayColumn::Unseen, 0);
             table.search(|cells| {
@@ -159,7 +168,8 @@ impl TimeColumn {
 
     /// As [`Self::text`], for the next row, which must have both halves if they are expected.
     pub fn take(&mut self, cells: &Cells, table: &Ahead, text: &mut String) -> Result<bool> {
-        if !self.days.is_settled() {
+        if !self.days.is_settled() && self.judged < MOST_SEARCHED {
+            self.judged += 1;
             self.judge_pair(cells, table)?;
         }
         let header = &table.header;
@@ -209,8 +219,8 @@ impl TimeColumn {
                 if !self.chosen
                     && !self.joined
                     && (!stamp.has_date || stamp.nanoseconds % DAY == 0)
-                    && !(self.last.is_none()
-                        && cells.get(self.at).and_then(duration::parse).is_some()) =>
+                    && (self.last.is_some()
+                        || cells.get(self.at).and_then(duration::parse).is_none()) =>
             {
                 stamp
             }
@@ -228,14 +238,17 @@ impl TimeColumn {
                 }
                 false => cell.matches(['-', '/', '.', ' ']).count() >= 2 && any_date(cell),
             };
+            let may_lose_days = |before, now| {
+                stamp.nanoseconds <= DAY
+                    && !is_step(before, now, stamp.nanoseconds - last_stamp.nanoseconds)
+            };
             let other =
                 (cells.iter().zip(last.iter()).enumerate()).position(|(at, (now, before))| {
                     !header.columns.contains(&at)
                         && now != before
                         && is_half(now)
                         && is_half(before)
-                        && (stamp.has_date
-                            || !is_step(before, now, stamp.nanoseconds - last_stamp.nanoseconds))
+                        && (stamp.has_date || may_lose_days(before, now))
                 });
             let repeats = *last_stamp == stamp;
             // Full times may start with midnight twice.

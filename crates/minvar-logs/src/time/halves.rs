@@ -59,7 +59,6 @@ fn is_whole(cell: &str, serial: bool) -> bool {
     let packed = || Stamp::parse_plain(cell).filter(|stamp| stamp.has_date);
     match cell.replace(',', ".").parse::<f64>() {
         Ok(days) if serial => days.fract() != 0.0,
-        Ok(_) => packed().is_none_or(|stamp| stamp.nanoseconds % DAY != 0),
         _ if cell.contains(':') => bare_utc_date(cell).is_none() && any_date(cell),
         _ => packed().is_some_and(|stamp| stamp.nanoseconds % DAY != 0),
     }
@@ -88,7 +87,8 @@ impl DayColumn {
         let clock = time_of_day(clock, false).and_then(|clock| Stamp::parse_plain(&clock));
         match (&*self, clock.map(|clock| clock.nanoseconds)) {
             (Self::Open { day: last, clock: start }, now) if last == day => {
-                if now.is_some_and(|now| (now - start).abs() > COARSEST_STAMP) {
+                let has_stayed = now.is_some_and(|now| (now - start).abs() > COARSEST_STAMP);
+                if has_stayed {
                     *self = Self::Dates;
                 }
             }

@@ -9,6 +9,7 @@ fn objects_are_rows() {
     let log = r#"{"t": 0, "y": 1.5, "note": "a, \"NaN\""}
 
 # checked
+// twice
 {"y": "-2.25", "t": 1}
 {"t": 2}
   {"t": 3, "y": null, "more": {"a": [1, {}]}}

@@ -64,4 +64,8 @@ fn dates_are_joined_to_their_clock() {
 fn a_number_as_long_as_a_packed_date_is_a_number() {
     let log = "t,Time,y\n999.125,10:00:00,1\n1000.125,10:00:01,1\n";
     assert_eq!(from_file(log, &uneven(), "").quiet().times, [999.125, 1_000.125]);
+    // Day numbers beside the times of day are not passed over.
+    let serial = "Date,t,y\n45431,10:00:00,1\n45433,11:00:00,1\n";
+    from_file(serial, &uneven(), "").refused(&["45431 10:00:00"]);
+    assert_eq!(from_file(serial, &uneven(), "dates:serial").quiet().times, [0.0, 176_400.0]);
 }
