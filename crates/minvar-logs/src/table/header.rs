@@ -71,8 +71,12 @@ impl Header {
 }
 
 /// Without the apostrophe that keeps a spreadsheet from running the text as a formula.
+#[inline]
 pub fn without_guard(cell: &str) -> &str {
-    cell.strip_prefix('\'').filter(|text| text.starts_with(['=', '+', '-', '@'])).unwrap_or(cell)
+    match cell.as_bytes() {
+        [b'\'', b'=' | b'+' | b'-' | b'@', ..] => &cell[1..],
+        _ => cell,
+    }
 }
 
 /// The cells that have this name; exact matches, if there are any.

@@ -115,7 +115,8 @@ impl Values {
             return Ok(f64::NAN);
         }
         match self.units.get(signal.index) {
-            Some(Some(known)) if (known.is_empty() && unit.is_empty()) || known == unit => {}
+            Some(Some(known)) if known.is_empty() && unit.is_empty() => {}
+            Some(Some(known)) if known == unit => {}
             Some(Some(known)) => return other_unit(cell, signal.name, known),
             _ => self.take_unit(signal, unit, line, warnings),
         }
@@ -144,7 +145,7 @@ impl Values {
     }
 
     /// The cell's number, if it is one. `typed` is a sheet's own.
-    #[inline]
+    #[inline(always)]
     pub fn number(
         &mut self,
         cell: &str,
