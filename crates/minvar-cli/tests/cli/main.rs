@@ -7,6 +7,7 @@ mod common;
 mod completions;
 mod equations;
 mod export;
+mod exported_logs;
 mod faults;
 mod field;
 mod files;

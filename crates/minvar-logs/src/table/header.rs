@@ -4,8 +4,9 @@ use super::hints::Hints;
 use super::number::{Readings, is_missing_word};
 use super::rows::Lead;
 use crate::error::{Error, ErrorKind, Result, excerpt};
-use crate::file::cells::{Cells, Separator};
+use crate::file::cells::{Cells, Separator, normalized};
 use crate::file::records::Records;
+use crate::time::duration;
 use crate::time::stamp::{Stamp, why_unread};
 use crate::{Columns, Dates, Options};
 
@@ -69,8 +70,13 @@ impl Header {
     }
 }
 
-pub fn normalized(name: &str) -> String {
-    name.trim_start_matches('\'').split_whitespace().collect::<Vec<_>>().join(" ").to_lowercase()
+/// Without the apostrophe that keeps a spreadsheet from running the text as a formula.
+#[inline]
+pub fn without_guard(cell: &str) -> &str {
+    match cell.as_bytes() {
+        [b'\'', b'=' | b'+' | b'-' | b'@', ..] => &cell[1..],
+        _ => cell,
+    }
 }
 
 /// The cells that have this name; exact matches, if there are any.
@@ -78,8 +84,12 @@ fn positions(cells: &Cells, name: &str) -> Vec<usize> {
     let find = |same: &dyn Fn(&str) -> bool| -> Vec<usize> {
         cells.iter().enumerate().filter(|cell| same(cell.1)).map(|cell| cell.0).collect()
     };
-    let (exact, loose) = (find(&|cell| cell == name), normalized(name));
-    if exact.is_empty() { find(&|cell| normalized(cell) == loose) } else { exact }
+    let loose = normalized(name);
+    let mut found = find(&|cell| cell == name);
+    if found.is_empty() {
+        found = find(&|cell| without_guard(cell) == name);
+    }
+    if found.is_empty() { find(&|cell| normalized(cell) == loose) } else { found }
 }
 
 /// The places of those wanted columns that these names have, and what is wrong with the others.
@@ -246,5 +256,6 @@ pub fn could_be_name(cell: &str) -> bool {
         && readings.point.or(readings.comma).is_none()
         && !["true", "false"].iter().any(|word| cell.eq_ignore_ascii_case(word))
         && why_unread(cell).is_none()
+        && (!cell.contains(':') || duration::parse(cell).is_none())
         && ![Dates::DayFirst, Dates::MonthFirst].into_iter().any(stamp)
 }

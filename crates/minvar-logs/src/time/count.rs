@@ -1,5 +1,6 @@
 //! Times that are numbers of some unit.
 
+use super::duration::exact;
 use super::stamp::{Moment, Stamp};
 use super::timing::{Prior, Steps};
 use super::{DAY, SECOND};
@@ -47,13 +48,6 @@ pub struct Counts {
     are_dates: Option<bool>,
 }
 
-/// In nanoseconds, from all the digits of a plain decimal.
-fn exact(text: &str, unit: i128) -> Option<i128> {
-    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
-    let digits: i128 = [whole, fraction].concat().parse().ok()?;
-    Some(digits.checked_mul(unit)? / 10_i128.checked_pow(fraction.len().try_into().ok()?)?)
-}
-
 impl Counts {
     pub fn new(unit: Option<TimeUnit>, timing: &Timing) -> Self {
         Self { unit, timing: timing.clone(), are_dates: None }
@@ -61,6 +55,11 @@ impl Counts {
 
     pub fn has_unit(&self) -> bool {
         self.unit.is_some()
+    }
+
+    /// Whether the prior's time is a number, so that no row can have a date.
+    pub fn has_numeric_prior(&self) -> bool {
+        self.timing.prior == Some(Prior::Number)
     }
 
     /// `text` is the number as it was written.
