@@ -104,7 +104,7 @@ impl WindowArgs {
 pub struct Files {
     /// The model file
     pub model: PathBuf,
-    /// The log: text, a workbook or Parquet, with or without gzip; or - for standard input
+    /// The log: text, JSON Lines, a workbook or Parquet, with or without gzip; or - for standard input
     pub data: PathBuf,
     /// Write the estimates here, not to standard output: CSV, or Parquet for a name in .parquet
     #[arg(long, short, value_name = "FILE")]

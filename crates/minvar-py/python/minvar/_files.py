@@ -97,7 +97,7 @@ def read_log(
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d"] | None = None,
     no_log_table: bool = False,
 ) -> Log:
-    """Reads a model's columns from text, a workbook or Parquet, as the `minvar` command does.
+    """Reads a model's columns from text, JSON Lines, a workbook or Parquet, as the command does.
 
     The options are its flags. `column` maps names to headers, tags or numbers from 1, and `long` is
     the columns of the tags and of the values. One that is None comes from the model file's [log].
