@@ -1,7 +1,7 @@
 //! What `run` and `compare` say of which estimator to use.
 
+use crate::digits::brief;
 use crate::failure::tell;
-use crate::output::brief;
 use crate::summary::Summary;
 use minvar::internal::estimator_table;
 use minvar::{Defaults, Score};

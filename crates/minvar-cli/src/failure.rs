@@ -71,8 +71,7 @@ pub fn warn(message: impl Display) {
     tell(format_args!("warning: {message}"));
 }
 
-/// Text from a file, made short and safe for a terminal.
-pub fn excerpt(text: &str) -> String {
-    let short: String = text.chars().take(120).collect();
-    format!("{short:?}{}", if short.len() < text.len() { "…" } else { "" })
+/// A flag that does nothing gets a warning, not an error, so that a command that once worked keeps working.
+pub fn no_effect(flag: impl Display, why: impl Display) {
+    warn(format!("{flag} has no effect {why}"));
 }

@@ -3,11 +3,13 @@
 mod advice;
 mod args;
 mod commands;
+mod digits;
 mod failure;
 mod input;
 mod output;
 mod resume;
 mod signals;
+mod simulation;
 mod summary;
 mod unused;
 

@@ -136,7 +136,7 @@ impl Sensor {
         let symptom = if surprise.abs() > 4.0 && !(0.67..1.5).contains(&level) {
             format!(
                 "their variance is {} times what the model expects",
-                crate::output::brief(level)
+                crate::digits::brief(level)
             )
         } else if correlation.abs() > (4.0 / n.sqrt()).max(0.3) {
             format!("each has a correlation of {correlation:.2} with the last")

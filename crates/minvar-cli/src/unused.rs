@@ -1,7 +1,7 @@
-//! The warnings for a flag that has no effect.
+//! Which flags have no effect on the chosen estimators.
 
 use crate::args::{SolverArgs, WindowArgs};
-use crate::failure::warn;
+use crate::failure::{no_effect, warn};
 use minvar::internal::Setting;
 use minvar::{Backend, Method, Model};
 use std::fmt::Display;
@@ -11,11 +11,6 @@ pub const NO_CONSTRAINTS: &str = "as the model has no constraints";
 fn users(setting: Setting) -> String {
     Vec::from_iter(Method::ALL.iter().filter(|method| method.uses(setting)).map(Method::name))
         .join(", ")
-}
-
-/// These are warnings, not errors, so that a command that once worked keeps working.
-pub fn no_effect(flag: impl Display, why: impl Display) {
-    warn(format!("{flag} has no effect {why}"));
 }
 
 pub fn bounds_noise(model: &Model) -> bool {

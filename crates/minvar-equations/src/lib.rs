@@ -21,6 +21,7 @@ mod graph;
 mod operation;
 mod parser;
 mod scope;
+mod symbols;
 mod table;
 mod tape;
 mod token;

@@ -13,7 +13,7 @@ use crate::error::{Mistake, nearest};
 use crate::graph::{Graph, Id};
 use crate::operation::FUNCTIONS;
 use crate::operation::Operation::{self, *};
-use crate::scope::{Known, Meaning};
+use crate::symbols::{Known, Meaning};
 use crate::token::{Kind, Token, quoted};
 
 const COMPARISONS: [&str; 6] = ["<", "<=", ">", ">=", "==", "!="];

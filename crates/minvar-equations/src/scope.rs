@@ -3,6 +3,7 @@
 use crate::error::{Error, Mistake, Place};
 use crate::graph::{Graph, Id, Node};
 use crate::parser::parse;
+use crate::symbols::{Known, Meaning};
 use crate::token::{Kind, Token, quoted, tokens};
 use crate::{MAX_OPERATIONS, Table, Tape};
 use std::collections::HashMap;
@@ -17,19 +18,6 @@ pub struct Names<'a> {
     pub states: &'a [String],
     pub inputs: &'a [String],
     pub parameters: &'a [String],
-}
-
-#[derive(Debug)]
-pub(crate) enum Meaning {
-    Node(Id),
-    Ambiguous([&'static str; 2]),
-}
-
-#[derive(Debug, Default)]
-pub(crate) struct Known {
-    pub names: HashMap<String, Meaning>,
-    pub definitions: Vec<String>,
-    pub tables: Vec<String>,
 }
 
 /// Variables, tables and definitions, in which expressions can be compiled.

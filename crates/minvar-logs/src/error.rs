@@ -104,7 +104,7 @@ macro_rules! refuse {
 pub(crate) use refuse;
 
 /// Text from a file, made short and safe for a terminal.
-pub(crate) fn excerpt(text: &str) -> String {
+pub fn excerpt(text: &str) -> String {
     let short: String = text.chars().take(120).collect();
     format!("{short:?}{}", if short.len() < text.len() { "…" } else { "" })
 }

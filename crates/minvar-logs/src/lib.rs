@@ -43,18 +43,22 @@ mod table;
 mod time;
 mod warning;
 
+#[doc(hidden)]
+pub use error::excerpt;
 pub use error::{Error, ErrorKind, Place};
 pub use file::source::Source;
 #[doc(hidden)]
 pub use file::{guard::silence_decoders, parquet::ParquetWriter};
 #[doc(hidden)]
 pub use layout::Layout;
-pub use options::{Columns, Dates, Decimal, EmptyRows, Options, TimeUnit};
+pub use options::{Columns, Decimal, EmptyRows, Options};
 pub use reader::Reader;
 #[doc(hidden)]
 pub use row::Cell;
 pub use row::Row;
 pub use time::clock::{Clock, ClockState};
+pub use time::count::TimeUnit;
+pub use time::dates::Dates;
 #[doc(hidden)]
 pub use time::onward::Onward;
 pub use time::stamp::Time;

@@ -1,7 +1,6 @@
 //! What to read from a log, and how.
 
-use crate::table::number::is_missing_word;
-use crate::{TimeZone, Timing};
+use crate::{Dates, TimeUnit, TimeZone, Timing};
 
 /// The decimal mark.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -13,24 +12,6 @@ pub enum Decimal {
     Comma,
 }
 
-/// How to read the time column.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Dates {
-    /// 01/02/2024 is the first of February.
-    DayFirst,
-    /// 01/02/2024 is the second of January.
-    MonthFirst,
-    /// 24-02-01 and 20240201 are the first of February.
-    YearFirst,
-    /// Numbers are a spreadsheet's serial days.
-    Serial,
-    /// Numbers are times in the model's own unit.
-    None,
-    /// The cells are only copied, and their order is not checked.
-    Labels,
-}
-
 /// What a row with no values is.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -39,26 +20,6 @@ pub enum EmptyRows {
     Skip,
     /// A sample with nothing measured.
     Missing,
-}
-
-/// The unit of a time column of numbers.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum TimeUnit {
-    /// `ns`
-    Nanosecond,
-    /// `us`
-    Microsecond,
-    /// `ms`
-    Millisecond,
-    /// `s`
-    Second,
-    /// `min`
-    Minute,
-    /// `h`
-    Hour,
-    /// `d`
-    Day,
 }
 
 /// The columns that a model wants, by name. A log's other columns are ignored.
@@ -279,4 +240,12 @@ impl Options {
     pub(crate) fn is_missing(&self, cell: &str) -> bool {
         is_missing_word(cell) || self.missing.iter().any(|word| word.eq_ignore_ascii_case(cell))
     }
+}
+
+/// Whether a cell means missing in any log.
+pub(crate) fn is_missing_word(cell: &str) -> bool {
+    matches!(cell.as_bytes(), [] | [b'n' | b'N' | b'#', ..])
+        && ["", "nan", "na", "n/a", "#n/a", "null"]
+            .iter()
+            .any(|word| cell.eq_ignore_ascii_case(word))
 }

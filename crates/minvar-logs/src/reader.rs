@@ -3,7 +3,7 @@
 use crate::error::{Error, Place, Result, refuse};
 use crate::order::Order;
 use crate::scanner::Scanner;
-use crate::time::cell::TimeCells;
+use crate::table::times::TimeCells;
 use crate::warning::Warnings;
 use crate::{Clock, ClockState, Columns, Dates, Layout, Onward, Options, Row, Source, Warning};
 use std::fmt;

@@ -6,10 +6,11 @@ use crate::file::records::Records;
 use crate::table::ahead::Ahead;
 use crate::table::blend::Blend;
 use crate::table::series::{self, SeriesColumn, SeriesSearch};
+use crate::table::summaries::Summaries;
 use crate::table::tags::{self, Tags};
+use crate::table::times::TimeCells;
 use crate::table::values::{Signal, Values};
 use crate::table::{keyed, rows, start, unused};
-use crate::time::cell::TimeCells;
 use crate::warning::Warnings;
 use crate::{Columns, EmptyRows, Layout, Options, Row, Source};
 
@@ -35,7 +36,7 @@ pub struct Scanner {
     waiting: bool,
     /// The empty rows before it.
     empty: usize,
-    summaries: rows::Summaries,
+    summaries: Summaries,
     blend: Blend,
     series: SeriesSearch,
     /// Whether that search goes on to the end, as the rows may be out of order or cannot be read again.
@@ -110,7 +111,7 @@ impl Scanner {
             watches_all,
             waiting: empty.is_some(),
             empty: empty.unwrap_or(0),
-            summaries: rows::Summaries::default(),
+            summaries: Summaries::default(),
             passed: [0; 2],
             name,
             columns,

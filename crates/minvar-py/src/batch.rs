@@ -1,8 +1,8 @@
 //! The calls that take a whole log. Each releases the GIL, and can be interrupted.
 
 use crate::convert::{Matrix, Vector, array, matrix, vector};
-use crate::live::Options;
 use crate::model::{Model, Set, System};
+use crate::options::Options;
 use crate::{Failure, MinvarError, Result};
 use minvar::internal::{Interval, admit_forecast};
 use minvar::{Dynamics, Error, Estimates, FitOptions, Initial, Method, Simulation, Status};

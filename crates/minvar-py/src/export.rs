@@ -2,8 +2,8 @@
 
 use crate::Result;
 use crate::batch::{Log, interruptible};
-use crate::live::Options;
 use crate::model::Model;
+use crate::options::Options;
 use minvar::ExportOptions;
 use pyo3::prelude::*;
 use std::path::PathBuf;

@@ -8,6 +8,7 @@ mod export;
 mod live;
 mod logs;
 mod model;
+mod options;
 mod times;
 
 use pyo3::exceptions::PyValueError;
@@ -73,11 +74,13 @@ mod _core {
     #[pymodule_export]
     use super::export::export;
     #[pymodule_export]
-    use super::live::{Estimator, Options};
+    use super::live::Estimator;
     #[pymodule_export]
     use super::logs::read_log;
     #[pymodule_export]
     use super::model::{Model, Set, System};
+    #[pymodule_export]
+    use super::options::Options;
     #[pymodule_export]
     use super::times::Clock;
     #[pymodule_export]
@@ -89,7 +92,7 @@ mod _core {
         // The hook is this library's own, as it has its own copy of Rust's runtime.
         minvar_logs::silence_decoders();
         module.add("LOG_KEYS", minvar_logs::Options::KEYS)?;
-        module.add("USERS", super::live::users())?;
+        module.add("USERS", super::options::users())?;
         module.add("VERSION", env!("CARGO_PKG_VERSION"))?;
         module.add(
             "STATUSES",

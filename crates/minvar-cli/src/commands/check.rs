@@ -1,7 +1,7 @@
 //! `minvar check`.
 
 use crate::args::StepArgs;
-use crate::failure::Result;
+use crate::failure::{Result, no_effect};
 use crate::input::survey::Survey;
 use crate::input::{LogReader, ReadArgs};
 use crate::output::sink::{Sink, check_paths};
@@ -53,7 +53,7 @@ pub fn main(args: &Args) -> Result<()> {
         ))?;
     }
     if args.horizon.is_some() && model.has_equations() {
-        crate::unused::no_effect("--horizon", "as the theorems are for matrices");
+        no_effect("--horizon", "as the theorems are for matrices");
     }
     let horizon = args.horizon.or(model.defaults().horizon).unwrap_or(DEFAULT_HORIZON);
     let report = minvar::check(&model, horizon)?;

@@ -1,17 +1,17 @@
 //! `minvar compare`.
 
 use crate::advice;
-use crate::args::{
-    Planned, RobustArgs, SimulationArgs, SolverArgs, StepArgs, TruthArgs, WindowArgs,
-};
-use crate::failure::{Failure, Result, refuse, tell};
+use crate::args::{RobustArgs, SolverArgs, StepArgs, TruthArgs, WindowArgs};
+use crate::digits::brief;
+use crate::failure::{Failure, Result, no_effect, refuse, tell};
 use crate::input::whole::WholeLog;
 use crate::input::{LogReader, ReadArgs};
 use crate::output::plot::{Band, Plot};
+use crate::output::progress;
 use crate::output::row::Row;
 use crate::output::sink::{Sink, check_paths};
-use crate::output::{brief, progress};
-use crate::unused::{Chosen, no_effect};
+use crate::simulation::{Planned, SimulationArgs};
+use crate::unused::Chosen;
 use minvar::internal::Setting;
 use minvar::{Defaults, Method, Metric, Model, Options, Score, Simulation};
 use std::path::PathBuf;

@@ -1,9 +1,9 @@
 //! `minvar fit`.
 
+use crate::digits::brief;
 use crate::failure::{Result, tell, warn};
 use crate::input::whole::WholeLog;
 use crate::input::{LogReader, ReadArgs};
-use crate::output::brief;
 use crate::output::sink::{Sink, check_paths};
 use minvar::{Error, Fit, FitOptions, ModelFile};
 use std::path::PathBuf;

@@ -2,7 +2,7 @@
 
 use crate::advice;
 use crate::args::{Files, RobustArgs, SolverArgs, WindowArgs, choice};
-use crate::failure::{Failure, Result, refuse, tell, warn};
+use crate::failure::{Failure, Result, no_effect, refuse, tell, warn};
 use crate::input::{self, Feed, LogReader, ReadArgs};
 use crate::output::place::Place;
 use crate::output::plot::{Band, Plot};
@@ -14,7 +14,7 @@ use crate::output::table::{EstimateColumns, Line, SensorColumns};
 use crate::resume::Checkpoint;
 use crate::signals::Stop;
 use crate::summary::Summary;
-use crate::unused::{Chosen, no_effect};
+use crate::unused::Chosen;
 use minvar::internal::admit_forecast;
 use minvar::{Dynamics, Error, Estimator, Method, Model, Options};
 use std::path::{Path, PathBuf};

@@ -1,11 +1,12 @@
 //! `minvar simulate`.
 
-use crate::args::{Planned, SimulationArgs, StepArgs};
+use crate::args::StepArgs;
 use crate::failure::{Result, tell, warn};
 use crate::input::ReadArgs;
 use crate::output::progress;
 use crate::output::sink::{Sink, check_paths};
 use crate::output::table::Line;
+use crate::simulation::{Planned, SimulationArgs};
 use std::path::PathBuf;
 
 #[derive(Debug, clap::Args)]

@@ -1,7 +1,7 @@
 //! `minvar smooth`.
 
 use crate::args::{Files, RobustArgs, SolverArgs};
-use crate::failure::{Failure, Result, tell, warn};
+use crate::failure::{Failure, Result, no_effect, tell, warn};
 use crate::input::whole::WholeLog;
 use crate::input::{LogReader, ReadArgs};
 use crate::output::plot::{Band, Plot};
@@ -10,7 +10,7 @@ use crate::output::row::Row;
 use crate::output::sink::{Sink, check_paths};
 use crate::output::table::{EstimateColumns, Line};
 use crate::summary::Summary;
-use crate::unused::{Chosen, NO_CONSTRAINTS, bounds_noise, no_effect};
+use crate::unused::{Chosen, NO_CONSTRAINTS, bounds_noise};
 use minvar::internal::{Progress, admit_smoothing, smooth_watched};
 use minvar::{Method, Model, Options, Smoothed};
 use std::time::Duration;

@@ -1,8 +1,7 @@
 //! The flags for reading a log.
 
 use crate::args::pair;
-use crate::failure::Result;
-use crate::unused::no_effect;
+use crate::failure::{Result, no_effect};
 use clap::{Args, ValueEnum};
 use minvar::Model;
 use minvar_logs::{Columns, Options, TimeZone};

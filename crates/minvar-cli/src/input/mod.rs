@@ -9,10 +9,10 @@ pub mod whole;
 pub use flags::ReadArgs;
 
 use crate::args::TruthArgs;
-use crate::failure::{Failure, Result, excerpt, refuse, warn};
+use crate::failure::{Failure, Result, refuse, warn};
 use clock::{Clock, Memory};
 use minvar::Model;
-use minvar_logs::{Columns, Onward, Options, Reader, Source};
+use minvar_logs::{Columns, Onward, Options, Reader, Source, excerpt};
 use std::io::{self, Read};
 use std::path::Path;
 

@@ -1,8 +1,8 @@
 //! How a log is read, for `minvar check`.
 
 use super::LogReader;
+use crate::digits::brief;
 use crate::failure::Result;
-use crate::output::brief;
 use minvar::Model;
 use serde::Serialize;
 use std::fmt;

@@ -23,14 +23,3 @@ pub fn progress(total: Option<u64>, unit: &str) -> ProgressBar {
         ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar());
     bar.with_style(style).with_finish(indicatif::ProgressFinish::AndClear)
 }
-
-/// Four significant digits, for a table that people read.
-pub fn brief(value: f64) -> String {
-    match value.abs() {
-        0.0 => "0".into(),
-        size if (1e-3..1e5).contains(&size) => {
-            format!("{value:.*}", (3.0 - size.log10().floor()).max(0.0) as usize)
-        }
-        _ => format!("{value:.3e}"),
-    }
-}

@@ -1,19 +1,14 @@
 //! Local times that are to be sorted. When the clocks go back, an hour's times come twice, and only
 //! the order of the file tells the two passes apart: the second starts where the times step back.
 
-use super::sorted::Entry;
-use crate::TimeZone;
+use super::entry::Entry;
 use crate::time::DAY;
-use crate::time::stamp::{Moment, Stamp};
 use crate::time::zone::Instants;
+use crate::{Time, TimeZone};
 use std::collections::BTreeMap;
 
 /// A row in a repeated hour: its place among the entries, and the two instants that it may be.
 type Open = (usize, [i128; 2]);
-
-fn utc(nanoseconds: i128) -> Moment {
-    Moment::Stamp(Stamp { nanoseconds, has_date: true, has_zone: true })
-}
 
 /// Where the second pass starts: at the only step back, or where an hourly log repeats its time.
 fn second_pass(rows: &[Open]) -> Option<usize> {
@@ -32,7 +27,7 @@ pub fn place(entries: &mut [Entry], zone: &TimeZone) -> Result<(), usize> {
     for (at, entry) in entries.iter_mut().enumerate() {
         let Some(local) = entry.moment.local() else { continue };
         match zone.instants(local) {
-            Some(Instants::One(instant)) => entry.instant = utc(instant),
+            Some(Instants::One(instant)) => entry.instant = Time::utc(instant).0,
             Some(Instants::Two(first, second)) => {
                 let tags = open.entry(local.div_euclid(DAY)).or_default();
                 tags.entry(entry.tag).or_default().push((at, [first, second]));
@@ -50,7 +45,7 @@ pub fn place(entries: &mut [Entry], zone: &TimeZone) -> Result<(), usize> {
             let start = second_pass(&rows).ok_or(rows[0].0)?;
             for (k, (at, instants)) in rows.into_iter().enumerate() {
                 (entries[at].fold, entries[at].instant) =
-                    (Some(k >= start), utc(instants[usize::from(k >= start)]));
+                    (Some(k >= start), Time::utc(instants[usize::from(k >= start)]).0);
             }
         }
     }

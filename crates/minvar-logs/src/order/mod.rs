@@ -1,6 +1,7 @@
 //! Rows that are not handed out as the file has them: they are sorted, or gathered from the lines of
 //! a long log, or both.
 
+mod entry;
 mod folds;
 mod sorted;
 

@@ -1,5 +1,6 @@
 //! All of a log's rows, in the order of time.
 
+use super::entry::Entry;
 use super::folds;
 use crate::Row;
 use crate::error::{Error, ErrorKind, Result, excerpt};
@@ -7,22 +8,6 @@ use crate::scanner::Scanner;
 use crate::time::local::unsettled;
 use crate::time::stamp::Moment;
 use crate::time::{DAY, duration};
-use std::ops::Range;
-
-/// A row without its numbers and its text.
-pub struct Entry {
-    /// As it is written, and in UTC where a zone places it.
-    pub moment: Moment,
-    pub instant: Moment,
-    pub fold: Option<bool>,
-    pub tag: usize,
-    pub line: u64,
-    /// Its place in the file's order.
-    index: usize,
-    /// The label, and after it the rounded one if there is one.
-    pub label: Range<usize>,
-    rounded: usize,
-}
 
 pub struct Sorted {
     entries: std::vec::IntoIter<Entry>,

@@ -1,11 +1,9 @@
-//! A table's header, and the search for the line that is it.
+//! A table's header, and the columns that names stand for in it.
 
-use super::hints::Hints;
-use super::number::{Readings, is_missing_word};
-use super::rows::Lead;
-use crate::error::{Error, ErrorKind, Result, excerpt};
+use super::number::is_number;
+use crate::error::excerpt;
 use crate::file::cells::{Cells, Separator, normalized};
-use crate::file::records::Records;
+use crate::options::is_missing_word;
 use crate::time::duration;
 use crate::time::stamp::{Stamp, why_unread};
 use crate::{Columns, Dates, Options};
@@ -70,6 +68,29 @@ impl Header {
     }
 }
 
+/// What the first column holds, going by the first row of data.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Lead {
+    /// No row has been seen yet.
+    #[default]
+    Unknown,
+    /// Numbers or times.
+    Values,
+    Words,
+    /// Labels such as `#7`.
+    Marked,
+}
+
+impl Lead {
+    pub fn of(cell: &str) -> Self {
+        match cell {
+            _ if !could_be_name(cell) => Self::Values,
+            _ if cell.starts_with('#') => Self::Marked,
+            _ => Self::Words,
+        }
+    }
+}
+
 /// Without the apostrophe that keeps a spreadsheet from running the text as a formula.
 #[inline]
 pub fn without_guard(cell: &str) -> &str {
@@ -123,137 +144,10 @@ pub fn behind_row_names(names: &Cells) -> Cells {
     wider
 }
 
-pub struct Search<'a> {
-    wanted: &'a Columns,
-    options: &'a Options,
-    /// Whether every column is chosen by its number, so that any row of words could be the header.
-    pub by_number: bool,
-    /// The line that came closest to being the header: how close, and what is wrong with it.
-    nearest: Option<(usize, u64, String)>,
-    /// Whether a line with a number in it has gone by, so that the header should have come.
-    pub passed_numbers: bool,
-    /// The lines that hold nothing but numbers and times, each with a way to split it and its width.
-    pub numeric: Vec<(u64, Separator, usize)>,
-    hints: Hints,
-}
-
-fn is_numbered(name: &str, options: &Options) -> bool {
-    options.source_of(name).is_some_and(|source| source.parse::<usize>().is_ok())
-}
-
-impl<'a> Search<'a> {
-    pub fn new(wanted: &'a Columns, options: &'a Options) -> Self {
-        let by_number = wanted.names().iter().all(|name| is_numbered(name, options));
-        let (nearest, passed_numbers, numeric, hints) = Default::default();
-        Self { wanted, options, by_number, nearest, passed_numbers, numeric, hints }
-    }
-
-    /// The record as a header, if it has every wanted column.
-    pub fn header(&mut self, records: &mut Records) -> Result<Option<Header>> {
-        let (text, names) = (records.text(), self.wanted.names());
-        let any_number = names.iter().any(|name| is_numbered(name, self.options));
-        for separator in Separator::ALL {
-            let aligned = matches!(separator, Separator::Spaces(_));
-            let marked = text.contains([',', ';', '|']);
-            let whole = separator == Separator::None
-                && any_number
-                && (marked || text.contains(['\t', ' ']));
-            if (aligned && (records.is_sheet() || marked)) || (whole && !records.is_sheet()) {
-                continue;
-            }
-            records.split_header(separator)?;
-            let cells = &records.cells;
-            let (columns, faults) = resolve(cells, self.wanted, self.options);
-            let has_number = cells.iter().any(|cell| cell.parse::<f64>().is_ok());
-            self.passed_numbers |= has_number && !aligned;
-            if cells.iter().all(|cell| !could_be_name(cell))
-                && cells.iter().any(|cell| !is_missing_word(cell))
-            {
-                self.numeric.push((records.number, separator, cells.len()));
-            }
-            let is_data = has_number
-                && columns.iter().zip(&names).all(|(&at, name)| {
-                    cells.get(at).is_some_and(|cell| cell != *name && !could_be_name(cell))
-                });
-            // pandas leaves the name of its index out.
-            let is_index =
-                |at| at == 0 && cells.len() > 1 && !cells.iter().skip(1).any(str::is_empty);
-            let named = columns.iter().all(|&at| cells.get(at) != Some("") || is_index(at));
-            let all_words = cells.iter().all(|cell| cell.is_empty() || could_be_name(cell));
-            if faults.is_empty() && named && !is_data && (!self.by_number || all_words) {
-                let header = Header::new(cells.clone(), separator, columns, self.wanted);
-                return Ok(Some(Header { line: Some(records.number), ..header }));
-            }
-            if any_number
-                && all_words
-                && !faults.is_empty()
-                && let Some(header) = self.one_short(records, separator)?
-            {
-                return Ok(Some(header));
-            }
-            let cells = &records.cells;
-            self.hints.see(cells, separator, self.wanted, self.options);
-            let score = 2 * columns.len() + usize::from(faults.iter().any(|f| f.contains("both")));
-            if !cells.is_blank()
-                && !faults.is_empty()
-                && self.nearest.as_ref().is_none_or(|n| score > n.0)
-            {
-                let fault = format!("{} in {}", faults.join(", and "), excerpt(&text));
-                self.nearest = Some((score, records.number, fault));
-            }
-        }
-        Ok(None)
-    }
-
-    /// The record as a header that R wrote, where the last column is chosen by a number that counts the
-    /// rows' names.
-    fn one_short(&self, records: &mut Records, separator: Separator) -> Result<Option<Header>> {
-        let names = behind_row_names(&records.cells);
-        let (columns, faults) = resolve(&names, self.wanted, self.options);
-        let is_row =
-            |row: Cells| row.quoted && row.len() == names.len() && !row.iter().all(could_be_name);
-        if !faults.is_empty()
-            || !records.cells.quoted
-            || !records.look_ahead(0, separator)?.is_some_and(is_row)
-        {
-            return Ok(None);
-        }
-        let header = Header::new(names, separator, columns, self.wanted);
-        Ok(Some(Header {
-            others: header.others + 1,
-            line: Some(records.number),
-            has_row_names: true,
-            ..header
-        }))
-    }
-
-    /// Why no line was the header. It moves the records' number to the line that came closest.
-    pub fn failure(self, records: &mut Records) -> Error {
-        let numbered = "--no-header with --column NAME=NUMBER reads a log that has none";
-        let is_bare = self.numeric.len() > 1 && !self.hints.has_header();
-        let cause = match self.nearest {
-            Some((_, line, fault)) if !(self.by_number && is_bare) => {
-                records.number = line;
-                match self.hints.flag() {
-                    _ if fault.contains("--column") => fault,
-                    Some(hint) => format!("{fault}; {hint}"),
-                    None if is_bare => {
-                        format!("{fault}, and no line looks like a header; {numbered}")
-                    }
-                    None => format!("{fault}; --column NAME=HEADER reads another"),
-                }
-            }
-            _ if self.passed_numbers || is_bare => format!("the log has no header; {numbered}"),
-            _ => "the log is empty, or has no header".into(),
-        };
-        Error::new(ErrorKind::Layout, cause)
-    }
-}
-
 pub fn could_be_name(cell: &str) -> bool {
-    let (readings, stamp) = (Readings::of(cell), |order| Stamp::parse(cell, order).is_some());
+    let stamp = |order| Stamp::parse(cell, order).is_some();
     !is_missing_word(cell)
-        && readings.point.or(readings.comma).is_none()
+        && !is_number(cell)
         && !["true", "false"].iter().any(|word| cell.eq_ignore_ascii_case(word))
         && why_unread(cell).is_none()
         && (!cell.contains(':') || duration::parse(cell).is_none())

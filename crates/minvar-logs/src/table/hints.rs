@@ -1,7 +1,7 @@
 //! Which flag a log needs, going by the lines in which its header was not found.
 
 use super::header::could_be_name;
-use super::rows::is_number;
+use super::number::is_number;
 use crate::file::cells::{Cells, Separator, normalized};
 use crate::{Columns, Options};
 

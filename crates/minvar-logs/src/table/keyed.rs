@@ -2,11 +2,11 @@
 //! first come on any line: a file is searched for those that are wanted, and a stream awaits them.
 
 use super::header::could_be_name;
-use super::number::is_missing_word;
 use crate::error::{Error, ErrorKind, Result, excerpt, refuse};
 use crate::file::cells::normalized;
 use crate::file::json::{self, Keys};
 use crate::file::records::Records;
+use crate::options::is_missing_word;
 use crate::warning::Warnings;
 use crate::{Columns, Options, Source};
 use std::collections::HashSet;

@@ -8,13 +8,6 @@ impl Decimal {
     }
 }
 
-pub fn is_missing_word(cell: &str) -> bool {
-    matches!(cell.as_bytes(), [] | [b'n' | b'N' | b'#', ..])
-        && ["", "nan", "na", "n/a", "#n/a", "null"]
-            .iter()
-            .any(|word| cell.eq_ignore_ascii_case(word))
-}
-
 /// A cell's value under each convention, where it is a finite number.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Readings {
@@ -39,6 +32,11 @@ impl Readings {
             _ => None,
         }
     }
+}
+
+pub fn is_number(cell: &str) -> bool {
+    let readings = Readings::of(cell);
+    readings.point.or(readings.comma).is_some()
 }
 
 fn parse(cell: &str, decimal: Decimal) -> Option<f64> {

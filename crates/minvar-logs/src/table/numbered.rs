@@ -1,9 +1,9 @@
 //! A log without a header. Its data start at the first line that fits the columns, and that the
 //! lines after it resemble: a title may have numbers too, but seldom as many.
 
-use super::header::{Header, could_be_name};
+use super::header::{Header, Lead, could_be_name};
+use super::number::is_number;
 use super::quantity::Quantity;
-use super::rows::{Lead, is_number};
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::{Cells, Separator};
 use crate::file::records::Records;

@@ -1,6 +1,6 @@
 //! Numbers that carry their unit in the cell, as dashboards export them: `20.1 °C`, `45%`.
 
-use super::number::Readings;
+use super::number::is_number;
 
 /// The signs that a unit may start with, besides letters.
 const SIGNS: [char; 5] = ['°', '%', '‰', '℃', '℉'];
@@ -21,9 +21,7 @@ impl<'a> Quantity<'a> {
             (c.is_alphabetic() || SIGNS.contains(&c) || c == '/') && !is_exponent(&cell[at..])
         })?;
         let (number, unit) = (cell[..start].trim_end(), &cell[start..]);
-        let readings = Readings::of(number);
-        (readings.point.or(readings.comma).is_some() && is_unit(unit))
-            .then_some(Self { number, unit })
+        (is_number(number) && is_unit(unit)).then_some(Self { number, unit })
     }
 }
 

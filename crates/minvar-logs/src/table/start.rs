@@ -1,9 +1,10 @@
 //! Finding the table in a file: its header, its separator, and its first row of data.
 
-use super::header::{Header, Search, could_be_name, resolve};
-use super::rows::{self, Lead};
+use super::header::{Header, Lead, could_be_name, resolve};
+use super::header_search::Search;
+use super::number::is_number;
 use super::under::{self, Line, Look};
-use super::{hints::Hints, keyed, numbered};
+use super::{hints::Hints, keyed, numbered, rows};
 use crate::error::{ErrorKind, Result, excerpt, refuse};
 use crate::file::cells::Separator;
 use crate::file::records::Records;
@@ -159,5 +160,5 @@ fn is_timed(records: &Records, header: &Header) -> bool {
     let cell = records.cells.get(header.time().unwrap_or(0)).unwrap_or_default();
     cell.contains(char::is_numeric)
         && (!could_be_name(cell) || (header.time().is_some() && duration::parse(cell).is_some()))
-        && (header.time().is_some() || !rows::is_number(cell))
+        && (header.time().is_some() || !is_number(cell))
 }

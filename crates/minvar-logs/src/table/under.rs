@@ -2,8 +2,8 @@
 //! be one name short.
 
 use super::header::{Header, behind_row_names, could_be_name, resolve};
+use super::number::is_number;
 use super::quantity::Quantity;
-use super::rows::is_number;
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::{Cells, Separator};
 use crate::file::records::Records;

@@ -2,16 +2,35 @@
 
 use super::duration::exact;
 use super::stamp::{Moment, Stamp};
-use super::timing::{Prior, Steps};
+use super::timing::{Prior, Steps, Timing};
 use super::{DAY, SECOND};
 use crate::warning::Warnings;
-use crate::{TimeUnit, Timing};
 use std::ops::Range;
 
 /// No log runs for three years from its own zero and then starts: a count from here on is from 1970.
 const LEAST_DATE: f64 = 1e8;
 /// The seconds since 1970 of the years 1980 to 2100.
 const LIKELY_DATES: Range<f64> = 3.155e8..4.103e9;
+
+/// The unit of a time column of numbers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TimeUnit {
+    /// `ns`
+    Nanosecond,
+    /// `us`
+    Microsecond,
+    /// `ms`
+    Millisecond,
+    /// `s`
+    Second,
+    /// `min`
+    Minute,
+    /// `h`
+    Hour,
+    /// `d`
+    Day,
+}
 
 impl TimeUnit {
     pub(crate) const NAMES: [(&str, Self); 7] = [

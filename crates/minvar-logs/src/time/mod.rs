@@ -1,11 +1,9 @@
-//! From time cells to the model's time.
+//! From times as they are written to the model's time.
 
-pub mod cell;
 pub mod clock;
-mod column;
-mod count;
+pub mod count;
+pub mod dates;
 pub mod duration;
-mod halves;
 pub mod local;
 pub mod onward;
 pub mod serial;

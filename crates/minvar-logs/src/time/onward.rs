@@ -1,9 +1,9 @@
 //! The time cells of rows beyond the last, written as the log writes its own.
 
-use super::stamp::{Stamp, timestamp};
-use super::zone::{TimeZone, parse_offset};
+use super::dates::Dates;
+use super::stamp::{Stamp, parse_offset, timestamp};
+use super::zone::TimeZone;
 use super::{DAY, SECOND, duration};
-use crate::Dates;
 use jiff::civil::{DateTime, date};
 use jiff::tz::Offset;
 

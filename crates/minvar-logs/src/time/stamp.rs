@@ -1,8 +1,7 @@
 //! Dates and times in their usual spellings.
 
-use super::zone::parse_offset;
+use super::dates::Dates;
 use super::{DAY, SECOND};
-use crate::Dates;
 use crate::error::{Error, Result, excerpt, refuse};
 use jiff::Timestamp;
 use jiff::civil::{Date, date};
@@ -11,6 +10,8 @@ use std::fmt;
 use std::str::FromStr;
 
 const EPOCH: Date = date(1970, 1, 1);
+/// The largest offset in minutes. None in use, or in the past, has come near it.
+const MAX_OFFSET: i32 = 18 * 60;
 
 /// A row's time, before a [`Clock`](crate::Clock) turns it into the model's. It parses from a
 /// number, and from any date or time of day whose spelling leaves no order open.
@@ -210,7 +211,28 @@ impl Stamp {
     }
 }
 
-pub(crate) fn digits(text: &str) -> Option<i32> {
+/// Seconds east of Greenwich, from upper-case text such as `Z`, `+01:30`, `-0500` or `UTC+1`.
+pub(crate) fn parse_offset(text: &str) -> Option<i32> {
+    let shift = match ["Z", "UTC", "GMT"].iter().find_map(|name| text.strip_prefix(name)) {
+        Some("") => return Some(0),
+        shift => shift.unwrap_or(text),
+    };
+    let size = shift.strip_prefix(['+', '-']).filter(|size| size.is_ascii())?;
+    let (hours, minutes) = match size.split_once(':') {
+        Some(parts) => parts,
+        None if size.len() <= 2 => (size, "00"),
+        None => size.split_at(size.len() - 2),
+    };
+    if hours.len() > 2 || minutes.len() != 2 {
+        return None;
+    }
+    let (hours, minutes) = (digits(hours)?, digits(minutes)?);
+    let total = hours * 60 + minutes;
+    (minutes < 60 && total <= MAX_OFFSET)
+        .then_some(total * if shift.starts_with('+') { 60 } else { -60 })
+}
+
+fn digits(text: &str) -> Option<i32> {
     text.bytes().all(|byte| byte.is_ascii_digit()).then(|| text.parse().ok())?
 }
 

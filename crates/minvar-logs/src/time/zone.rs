@@ -1,14 +1,12 @@
-//! Time zones, and UTC offsets as text.
+//! Time zones.
 
 use super::SECOND;
+use super::stamp::{parse_offset, timestamp};
 use crate::error::{Error, Result, refuse};
 use jiff::Timestamp;
 use jiff::tz::{self, AmbiguousOffset, Offset};
 use std::fmt;
 use std::str::FromStr;
-
-/// The largest offset in minutes. None in use, or in the past, has come near it.
-const MAX_OFFSET: i32 = 18 * 60;
 
 /// The zone of local times: an IANA name such as `Europe/Berlin`, or a fixed offset east of
 /// Greenwich such as `+01:00` or `UTC-5`.
@@ -32,7 +30,7 @@ pub(crate) enum Instants {
 impl TimeZone {
     /// What the clocks show at an instant. `None` outside the calendar.
     pub(crate) fn local(&self, instant: i128) -> Option<i128> {
-        let offset = self.rules.to_offset(super::stamp::timestamp(instant)?);
+        let offset = self.rules.to_offset(timestamp(instant)?);
         Some(instant + i128::from(offset.seconds()) * SECOND)
     }
 
@@ -81,25 +79,4 @@ impl fmt::Display for TimeZone {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.name)
     }
-}
-
-/// Seconds east of Greenwich, from upper-case text such as `Z`, `+01:30`, `-0500` or `UTC+1`.
-pub(crate) fn parse_offset(text: &str) -> Option<i32> {
-    let shift = match ["Z", "UTC", "GMT"].iter().find_map(|name| text.strip_prefix(name)) {
-        Some("") => return Some(0),
-        shift => shift.unwrap_or(text),
-    };
-    let size = shift.strip_prefix(['+', '-']).filter(|size| size.is_ascii())?;
-    let (hours, minutes) = match size.split_once(':') {
-        Some(parts) => parts,
-        None if size.len() <= 2 => (size, "00"),
-        None => size.split_at(size.len() - 2),
-    };
-    if hours.len() > 2 || minutes.len() != 2 {
-        return None;
-    }
-    let (hours, minutes) = (super::stamp::digits(hours)?, super::stamp::digits(minutes)?);
-    let total = hours * 60 + minutes;
-    (minutes < 60 && total <= MAX_OFFSET)
-        .then_some(total * if shift.starts_with('+') { 60 } else { -60 })
 }

@@ -13,7 +13,7 @@ from . import _core
 from ._arrays import Array
 from ._columns import for_pandas
 from ._core import MinvarError
-from ._model import Constraints, Model
+from ._model import Constraints, Model, build_set
 from ._names import table
 
 if TYPE_CHECKING:
@@ -102,11 +102,42 @@ class Result:
 
         if self.mean.ndim == 3:
             raise MinvarError("plot draws one series; run that series alone")
-        true = None if truth is None else table(truth, "truth", self.model.states).values
-        rows = len(self.mean), int(np.sum(self.status != "forecast"))
-        if true is not None and len(true) not in rows:
-            raise MinvarError(f"truth has {len(true)} rows, but the result has {rows[0]}")
-        return draw(self, true)
+        states, rows = self.model.states, len(self.mean)
+        true = None if truth is None else table(truth, "truth", states).values
+        known = int(np.sum(self.status != "forecast"))
+        if true is not None and len(true) not in (rows, known):
+            raise MinvarError(f"truth has {len(true)} rows, but the result has {rows}")
+        sets = [build_set(given, states, len(states)) for given in self._sets]
+        sets = sets or [self.model._inner.set()]
+        sets += sets[-1:] * (rows - len(sets))
+        lower, upper, band = self._band(sets)
+        return draw(
+            states,
+            self.index,
+            self.mean,
+            lower=lower,
+            upper=upper,
+            band=band,
+            bounds=np.array([given.bounds() for given in sets]),
+            known=known,
+            truth=true,
+        )
+
+    def _band(self, sets: list[_core.Set]) -> tuple[Array, Array, str]:
+        """Its ends, and its name. A result that was not given intervals gets them only now."""
+        if self.lower is not None and self.upper is not None:
+            name = "interval" if self.interval is None else f"{100 * self.interval:g} %"
+            return self.lower, self.upper, name
+        # A result from an old pickle, or made by hand, shows its kind only in its statuses.
+        constrained = self._constrained
+        if constrained is None:
+            constrained = bool(np.isin(self.status, ["constrained", "fallback", "relaxed"]).any())
+        if not constrained:
+            return self.mean - 2 * self.sd, self.mean + 2 * self.sd, "± 2 sd"
+        smoothed = self.log_likelihood is not None
+        mean, covariance = (np.asarray(a, float).ravel() for a in (self.mean, self.covariance))
+        lower, upper = _core.intervals(0.95, sets, mean, covariance, smoothed)
+        return lower.reshape(self.mean.shape), upper.reshape(self.mean.shape), "95 %"
 
     def __repr__(self) -> str:
         names, counts = np.unique(self.status, return_counts=True)

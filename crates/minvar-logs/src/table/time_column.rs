@@ -1,13 +1,13 @@
 //! The time column, and the column that may complete it: loggers often keep the date and the time
 //! of day apart.
 
+use super::ahead::Ahead;
 use super::halves::{DayColumn, any_date, bare_date, bare_utc_date, is_step, time_of_day};
-use super::stamp::{Moment, Stamp};
-use super::{DAY, duration};
+use super::header::{Header, without_guard};
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::Cells;
-use crate::table::ahead::Ahead;
-use crate::table::header::{Header, without_guard};
+use crate::time::stamp::{Moment, Stamp};
+use crate::time::{DAY, duration};
 use crate::warning::Warnings;
 use crate::{Dates, Options};
 

@@ -1,22 +1,21 @@
 //! Time cells to times. A file has one order of day, month and year. It is learnt from the first
 //! cell that proves it, which may mean reading ahead; it is never guessed in silence.
 
-use super::clock::{Clock, Tick};
-use super::column::TimeColumn;
-use super::count::Counts;
-use super::duration;
-use super::onward::Onward;
-use super::serial::{self, Epoch, Grain};
-use super::stamp::{Moment, Stamp, date_readings, why_unread};
+use super::ahead::Ahead;
+use super::header::Header;
+use super::time_column::TimeColumn;
+use super::unused;
+use super::values::Values;
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::Cells;
 use crate::file::records::Records;
-use crate::table::ahead::Ahead;
-use crate::table::header::Header;
-use crate::table::unused;
-use crate::table::values::Values;
+use crate::time::clock::{Clock, Tick};
+use crate::time::count::Counts;
+use crate::time::duration;
+use crate::time::serial::{self, Epoch, Grain};
+use crate::time::stamp::{Moment, Stamp, date_readings, why_unread};
 use crate::warning::Warnings;
-use crate::{Dates, Options, Row, Timing};
+use crate::{Dates, Onward, Options, Row, Timing};
 use std::ops::Range;
 
 /// A spreadsheet's day numbers from 2000 to 2050.

@@ -3,9 +3,9 @@
 //! Spreadsheets and databases write a date as its midnight, so one cell cannot tell a date from a
 //! full timestamp. The other rows of its column do.
 
-use super::stamp::Stamp;
-use super::{DAY, SECOND};
 use crate::Dates;
+use crate::time::stamp::Stamp;
+use crate::time::{DAY, SECOND};
 
 /// A full timestamp shows minutes at least, so it has changed once the clock has gone on this far.
 const COARSEST_STAMP: i128 = 60 * SECOND;
