@@ -4,8 +4,9 @@ use crate::failure::{tell, warn};
 use crate::input::LogReader;
 use minvar::{Innovation, Model, Status};
 
-/// Limits bind on many rows from this many, if they are also one row in this many.
-const MANY: (u64, u64) = (5, 10);
+/// Limits bind on many rows from this many, if that is also one row in [`ONE_IN`].
+const MANY_ROWS: u64 = 5;
+const ONE_IN: u64 = 10;
 
 #[derive(Debug, Clone, Copy, Default)]
 struct Sensor {
@@ -75,7 +76,7 @@ impl Summary {
     pub fn binding(&self) -> Option<(u64, u64)> {
         let bound = self.count(Status::Constrained) + self.count(Status::Fallback);
         let rows = self.rows() - self.count(Status::Forecast);
-        (bound >= MANY.0 && bound * MANY.1 >= rows).then_some((bound, rows))
+        (bound >= MANY_ROWS && bound * ONE_IN >= rows).then_some((bound, rows))
     }
 
     pub fn tell(&self, model: &Model, what: &str) {

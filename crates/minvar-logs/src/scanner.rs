@@ -43,8 +43,10 @@ pub struct Scanner {
     watches_all: bool,
     /// What it has found, and a warning has told.
     series_column: Option<SeriesColumn>,
-    /// The lines among the data that were comments or blank, and those of other tags.
-    passed: [u64; 2],
+    /// The lines among the data that were comments or blank.
+    remarks: u64,
+    /// The lines of tags that are not wanted.
+    other_tags: u64,
 }
 
 impl Scanner {
@@ -112,7 +114,8 @@ impl Scanner {
             waiting: empty.is_some(),
             empty: empty.unwrap_or(0),
             summaries: Summaries::default(),
-            passed: [0; 2],
+            remarks: 0,
+            other_tags: 0,
             name,
             columns,
             records,
@@ -183,7 +186,7 @@ impl Scanner {
                     return Ok(false);
                 }
                 if !rows::is_row(&self.records, header, options, &mut self.warnings) {
-                    self.passed[0] += 1;
+                    self.remarks += 1;
                     continue;
                 }
                 if !self.records.split(header.separator, header.width)? {
@@ -196,7 +199,7 @@ impl Scanner {
                     || (cells.quoted && header.width == 1)
                     || self.records.names().is_some();
                 self.empty += usize::from(!self.waiting && cells.len() >= header.width);
-                self.passed[0] += u64::from(!self.waiting);
+                self.remarks += u64::from(!self.waiting);
                 // In a file, empty rows count only if data follows. A pipe cannot wait for that.
                 let settled = header.width > 1 || options.empty_rows.is_some();
                 if self.records.is_live && settled && self.take_empty_row(row)? {
@@ -210,7 +213,7 @@ impl Scanner {
             if self.take_record(row)? {
                 return Ok(true);
             }
-            self.passed[1] += 1;
+            self.other_tags += 1;
         }
     }
 
@@ -243,7 +246,7 @@ impl Scanner {
             return Ok(false);
         }
         self.empty -= 1;
-        self.passed[0] = self.passed[0].saturating_sub(1);
+        self.remarks = self.remarks.saturating_sub(1);
         row.values.fill(f64::NAN);
         row.date_as(&Row::default());
         Ok(true)
@@ -388,8 +391,8 @@ impl Scanner {
             skipped: vec![
                 (if header.line.is_some() { "above the header" } else { "above the data" }, above),
                 ("under the header", under),
-                ("blank or comments", self.passed[0]),
-                ("of other tags", self.passed[1]),
+                ("blank or comments", self.remarks),
+                ("of other tags", self.other_tags),
             ],
             ..Layout::default()
         }

@@ -39,6 +39,14 @@ pub struct Estimator {
 
 type Row<'a, 'py> = Option<&'a Bound<'py, PyAny>>;
 
+/// What `step` and `update` are given.
+struct Arguments<'a, 'py> {
+    y: Row<'a, 'py>,
+    u: Row<'a, 'py>,
+    t: Row<'a, 'py>,
+    output_sd: Row<'a, 'py>,
+}
+
 /// Room for y and u, which are read before the lock is taken.
 type Signals = [Vec<f64>; 2];
 
@@ -113,8 +121,7 @@ impl Estimator {
     fn take(
         &self,
         py: Python<'_>,
-        (y, u): (Row<'_, '_>, Row<'_, '_>),
-        (t, output_sd): (Row<'_, '_>, Row<'_, '_>),
+        Arguments { y, u, t, output_sd }: Arguments<'_, '_>,
         onward: bool,
         signals: &mut Signals,
     ) -> Result<Estimate> {
@@ -220,7 +227,7 @@ impl Estimator {
         t: Row<'_, '_>,
         output_sd: Row<'_, '_>,
     ) -> Result<Estimate> {
-        with_signals(|signals| self.take(py, (y, u), (t, output_sd), true, signals))
+        with_signals(|signals| self.take(py, Arguments { y, u, t, output_sd }, true, signals))
     }
 
     /// Takes in the measurement `y` and returns the estimate. `u` is needed only with a D matrix.
@@ -233,7 +240,7 @@ impl Estimator {
         t: Row<'_, '_>,
         output_sd: Row<'_, '_>,
     ) -> Result<Estimate> {
-        with_signals(|signals| self.take(py, (y, u), (t, output_sd), false, signals))
+        with_signals(|signals| self.take(py, Arguments { y, u, t, output_sd }, false, signals))
     }
 
     /// Moves on to the next instant under the input `u`.

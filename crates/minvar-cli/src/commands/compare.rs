@@ -66,7 +66,7 @@ pub struct Args {
 }
 
 /// What a model file needs to run an estimator as this comparison does.
-fn choices(args: &Args, model: &Model, (method, metric): (Method, Option<Metric>)) -> Defaults {
+fn choices(args: &Args, model: &Model, method: Method, metric: Option<Metric>) -> Defaults {
     let mut choices = model.defaults();
     choices.method = Some(method);
     choices.horizon =
@@ -105,7 +105,8 @@ fn estimators(args: &Args, model: &Model) -> Result<(Vec<String>, Vec<Options>, 
         }
     }
     warn_of_unused_flags(args, model, &kinds);
-    Ok((names, list, kinds.into_iter().map(|kind| choices(args, model, kind)).collect()))
+    let choices = kinds.into_iter().map(|(method, metric)| choices(args, model, method, metric));
+    Ok((names, list, choices.collect()))
 }
 
 /// `kinds` has each estimator that will run, with the metric that its name gives.
@@ -142,8 +143,9 @@ impl Source {
     fn open(args: &Args, model: &Model) -> Result<Self> {
         let Some(path) = &args.data else {
             let Planned { simulation, rows, .. } = args.simulation.plan(model, &args.read)?;
+            let (log, truth) = simulation.path(model, rows, 0)?;
             return Ok(Self {
-                shown: WholeLog::simulated(simulation.path(model, rows, 0)?),
+                shown: WholeLog::simulated(log, &truth),
                 simulated: Some((simulation, args.paths)),
             });
         };

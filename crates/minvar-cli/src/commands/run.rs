@@ -138,13 +138,8 @@ pub fn main(args: &Args) -> Result<()> {
         whole_lines: checkpoint.is_some(),
         source: is_stream(&files.data).then(|| stop.pipe(&files.data)).transpose()?,
     };
-    let log = LogReader::open_fed(
-        &files.data,
-        &model,
-        (reading, args.late),
-        files.plotted_truth(),
-        feed,
-    )?;
+    let log =
+        LogReader::open_fed(&files.data, &model, reading, args.late, files.plotted_truth(), feed)?;
     if method == Method::Cfie && checkpoint.is_none() {
         log.limit_rows(Options::MAX_HISTORY, "cfie")?;
     }
@@ -320,11 +315,8 @@ impl Run<'_> {
         }
         for (k, row) in (1..=rows).zip(Row::each(&ahead)) {
             let x = start + f64::from(k) * pace.unwrap_or(1.0);
-            self.report.add_forecast(
-                (last + u64::from(k), &label(k).unwrap_or_default(), x),
-                row,
-                sink,
-            )?;
+            let label = label(k).unwrap_or_default();
+            self.report.add_forecast(last + u64::from(k), &label, x, row, sink)?;
         }
         Ok(())
     }

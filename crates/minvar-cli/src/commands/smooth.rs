@@ -113,7 +113,7 @@ pub fn main(args: &Args) -> Result<()> {
         if let Some(bar) = bar.as_ref().filter(|_| t % STRIDE == 0) {
             bar.set_position(t as u64);
         }
-        columns.write(&mut line, (t as u64, &whole.labels[t]), row, |_| ());
+        columns.write(&mut line, t as u64, &whole.labels[t], row, |_| ());
         line.send(&mut sink)?;
         summary.add(row.status, &[]);
         if let Some(plot) = &mut plot {

@@ -80,14 +80,15 @@ impl LogReader {
         let sorts =
             options.is_long() && (path == Path::new("-") || !(path.is_file() || path.is_dir()));
         let options = if sorts { options.sort(true) } else { options };
-        Self::open_fed(path, model, (options, None), truth, Feed::default())
+        Self::open_fed(path, model, options, None, truth, Feed::default())
     }
 
     /// As [`Self::open`], for a log that may still be being written, and whose rows may be so late.
     pub fn open_fed(
         path: &Path,
         model: &Model,
-        (options, late): (Options, Option<f64>),
+        options: Options,
+        late: Option<f64>,
         truth: Option<&TruthArgs>,
         feed: Feed,
     ) -> Result<Self> {

@@ -69,7 +69,7 @@ impl WholeLog {
         })
     }
 
-    pub fn simulated((log, truth): (Log, DMatrix<f64>)) -> Self {
+    pub fn simulated(log: Log, truth: &DMatrix<f64>) -> Self {
         let axis_label = if log.times().is_some() { "time" } else { "step" }.into();
         let axis =
             log.times().map_or_else(|| (0..log.len()).map(|t| t as f64).collect(), Vec::from);

@@ -1,6 +1,8 @@
 //! A series of any length in bounded memory. Neighbouring points merge into bins that keep their
 //! extremes, so a spike still shows.
 
+use std::ops::RangeInclusive;
+
 /// About two for each pixel of a plot's width.
 const MAX_BINS: usize = 2_000;
 
@@ -35,12 +37,12 @@ pub struct Envelope {
 }
 
 impl Envelope {
-    /// A point with the ends of its band. NaN is no point.
-    pub fn push(&mut self, x: f64, y: f64, band: (f64, f64)) {
+    /// A point with its band. NaN is no point.
+    pub fn push(&mut self, x: f64, y: f64, band: RangeInclusive<f64>) {
         if y.is_nan() {
             return;
         }
-        let bin = Bin { least: (x, y), most: (x, y), span: (x, x), band };
+        let bin = Bin { least: (x, y), most: (x, y), span: (x, x), band: band.into_inner() };
         match self.bins.last_mut() {
             Some(last) if !self.count.is_multiple_of(1 << self.level) => *last = last.merged(bin),
             _ => {

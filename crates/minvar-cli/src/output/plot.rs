@@ -10,7 +10,7 @@ use plotters::coord::Shift;
 use plotters::prelude::*;
 use plotters::style::register_font;
 use std::error::Error;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::path::{Path, PathBuf};
 
 const MAX_PANELS: usize = 24;
@@ -123,7 +123,7 @@ impl Plot {
         self.panels
             .iter_mut()
             .zip(truth)
-            .for_each(|(panel, value)| panel.truth.push(x, *value, (*value, *value)));
+            .for_each(|(panel, value)| panel.truth.push(x, *value, *value..=*value));
     }
 
     pub fn save(&self) -> Result<()> {
@@ -212,9 +212,9 @@ impl Plot {
     }
 }
 
-fn band(Row { mean, covariance, ends, .. }: Row<'_>, i: usize) -> (f64, f64) {
+fn band(Row { mean, covariance, ends, .. }: Row<'_>, i: usize) -> RangeInclusive<f64> {
     let half = 2.0 * covariance[(i, i)].sqrt();
-    ends.map_or((mean[i] - half, mean[i] + half), |(lower, upper)| (lower[i], upper[i]))
+    ends.map_or(mean[i] - half..=mean[i] + half, |(lower, upper)| lower[i]..=upper[i])
 }
 
 fn padded(low: f64, high: f64, share: f64) -> Range<f64> {

@@ -46,9 +46,9 @@ impl Report<'_> {
         }
         match self.waiting.pop_front() {
             // A plot shows what was known of the newest time.
-            None if is_behind => self.write((step, &log.row.label, f64::NAN), estimate, sink)?,
-            Some((label, x)) => self.write((step - self.lag, &label, x), estimate, sink)?,
-            None => self.write((step - self.lag, &log.row.label, x), estimate, sink)?,
+            None if is_behind => self.write(step, &log.row.label, f64::NAN, estimate, sink)?,
+            Some((label, x)) => self.write(step - self.lag, &label, x, estimate, sink)?,
+            None => self.write(step - self.lag, &log.row.label, x, estimate, sink)?,
         }
         self.explain(estimate, estimator, log);
         Ok(())
@@ -66,7 +66,7 @@ impl Report<'_> {
         for ((step, (label, x)), estimate) in
             (first..).zip(std::mem::take(&mut self.waiting)).zip(pending)
         {
-            self.write((step, &label, x), estimate, sink)?;
+            self.write(step, &label, x, estimate, sink)?;
             self.explain(estimate, estimator, log);
         }
         Ok(())
@@ -75,11 +75,13 @@ impl Report<'_> {
     /// `x` is NaN for a row that is not plotted.
     fn write(
         &mut self,
-        (step, label, x): (u64, &str, f64),
+        step: u64,
+        label: &str,
+        x: f64,
         estimate: &Estimate,
         sink: &mut Sink,
     ) -> Result<()> {
-        self.columns.write(&mut self.line, (step, label), Row::of(estimate), |line| {
+        self.columns.write(&mut self.line, step, label, Row::of(estimate), |line| {
             self.sensors.write(line, estimate.innovations())
         });
         self.summary.add(estimate.status(), estimate.innovations());
@@ -98,12 +100,13 @@ impl Report<'_> {
 
     pub fn add_forecast(
         &mut self,
-        (step, label, x): (u64, &str, f64),
+        step: u64,
+        label: &str,
+        x: f64,
         row: Row<'_>,
         sink: &mut Sink,
     ) -> Result<()> {
-        self.columns
-            .write(&mut self.line, (step, label), row, |line| self.sensors.write(line, &[]));
+        self.columns.write(&mut self.line, step, label, row, |line| self.sensors.write(line, &[]));
         self.summary.add(row.status, &[]);
         if let Some(plot) = &mut self.plot {
             plot.add_forecast(x, row);

@@ -142,7 +142,8 @@ impl EstimateColumns {
     pub fn write(
         &self,
         line: &mut Line,
-        (step, label): (u64, &str),
+        step: u64,
+        label: &str,
         Row { mean, covariance, status, ends }: Row<'_>,
         between: impl FnOnce(&mut Line),
     ) {

@@ -102,11 +102,11 @@ fn read_xlsx(bytes: Vec<u8>, name: Option<&str>) -> Result<(Rows, Book)> {
     let mut table = Table::new(workbook.sheets_metadata(), name, epoch)?;
     let mut cells = workbook.worksheet_cells_reader(&table.book.sheet).map_err(broken)?;
     while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(broken)? {
-        let value = cell.value.into();
+        let ((row, column), value) = (cell.pos, cell.value.into());
         if cell.formula.is_some() {
-            table.note_formula(cell.pos, &value);
+            table.note_formula(row, column, &value);
         }
-        table.add(cell.pos, &value)?;
+        table.add(row, column, &value)?;
     }
     Ok(table.finish())
 }
@@ -122,11 +122,12 @@ where
         start.map_or((0, 0), |start| (start.0 + row as u32, start.1 + column as u32))
     };
     for (row, column, _) in formulas.used_cells() {
-        let at = place(formulas.start(), row, column);
-        table.note_formula(at, values.get_value(at).unwrap_or(&Data::Empty));
+        let (row, column) = place(formulas.start(), row, column);
+        table.note_formula(row, column, values.get_value((row, column)).unwrap_or(&Data::Empty));
     }
     for (row, column, value) in values.used_cells() {
-        table.add(place(values.start(), row, column), value)?;
+        let (row, column) = place(values.start(), row, column);
+        table.add(row, column, value)?;
     }
     Ok(table.finish())
 }
@@ -145,7 +146,7 @@ impl Table {
         Ok(Self { book, rows: Rows::new(), grains: BTreeMap::new() })
     }
 
-    fn note_formula(&mut self, (row, column): (u32, u32), result: &Data) {
+    fn note_formula(&mut self, row: u32, column: u32, result: &Data) {
         let formulas = self.book.formulas.entry(column as usize).or_default();
         formulas.count += 1;
         match result {
@@ -159,7 +160,7 @@ impl Table {
         }
     }
 
-    fn add(&mut self, (row, column): (u32, u32), value: &Data) -> Result<()> {
+    fn add(&mut self, row: u32, column: u32, value: &Data) -> Result<()> {
         let (number, epoch, rows) = (u64::from(row) + 1, self.book.epoch, &mut self.rows);
         let text = text(value, epoch);
         if text.is_empty() {

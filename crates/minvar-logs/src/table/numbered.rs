@@ -10,8 +10,10 @@ use crate::file::records::Records;
 use crate::warning::Warnings;
 use crate::{Columns, Decimal, Options};
 
-/// How many later lines are compared: in a file, and in a pipe, which has to be waited for.
-const COMPARED: [usize; 2] = [20, 2];
+/// How many later lines of a file are compared.
+const COMPARED: usize = 20;
+/// A pipe's have to be waited for.
+const COMPARED_LIVE: usize = 2;
 
 /// A line is split at its marks before it is taken whole, as "5 100" could be one number.
 const SEPARATORS: [Separator; 6] = [
@@ -61,7 +63,8 @@ fn is_comment(cells: &Cells) -> bool {
 
 fn is_followed_alike(records: &mut Records, separator: Separator, width: usize) -> Result<bool> {
     let (mut alike, mut all) = (0, 0);
-    for skipped in 0..COMPARED[usize::from(records.is_live)] {
+    let compared = if records.is_live { COMPARED_LIVE } else { COMPARED };
+    for skipped in 0..compared {
         let Some(cells) = records.look_ahead(skipped, separator)? else { break };
         all += usize::from(!is_comment(&cells));
         alike += usize::from(!is_comment(&cells) && (cells.len() == width || records.is_sheet()));
@@ -72,7 +75,8 @@ fn is_followed_alike(records: &mut Records, separator: Separator, width: usize) 
 /// Reads up to the first row, which is then the current record. False if there is none.
 pub fn find(
     records: &mut Records,
-    (wanted, options): (&Columns, &Options),
+    wanted: &Columns,
+    options: &Options,
     most: u64,
     warnings: &mut Warnings<'_>,
 ) -> Result<(Header, bool)> {

@@ -12,9 +12,10 @@ use crate::time::duration;
 use crate::warning::Warnings;
 use crate::{Columns, Options};
 
-/// The most lines above the first row of data: in a file, and in a pipe, whose owner waits to be
-/// told that the header is wrong.
-const MAX_PREAMBLE: [u64; 2] = [10_000, 1_000];
+/// The most lines above a file's first row of data.
+const MAX_PREAMBLE: u64 = 10_000;
+/// A pipe's owner waits to be told that the header is wrong.
+const MAX_LIVE_PREAMBLE: u64 = 1_000;
 /// Campbell's TOA5 files have so many lines of units and of processing under the header.
 const TOA5_LINES: usize = 2;
 /// The rows of Parquet or JSON Lines that are searched for a hint.
@@ -28,15 +29,15 @@ pub fn find(
     options: &Options,
     warnings: &mut Warnings<'_>,
 ) -> Result<(Header, Option<usize>)> {
-    let most = MAX_PREAMBLE[usize::from(records.is_live)];
+    let most = if records.is_live { MAX_LIVE_PREAMBLE } else { MAX_PREAMBLE };
     if records.names().is_some() {
         of_names(records, wanted, options, warnings)
     } else if options.no_header {
-        let (header, has_row) = numbered::find(records, (wanted, options), most, warnings)?;
+        let (header, has_row) = numbered::find(records, wanted, options, most, warnings)?;
         Ok((header, has_row.then_some(0)))
     } else {
         let misfit = keyed::misfit(records)?;
-        in_lines(records, (wanted, options), most, warnings).map_err(|error| match misfit {
+        in_lines(records, wanted, options, most, warnings).map_err(|error| match misfit {
             Some(misfit) if error.kind() == ErrorKind::Layout => {
                 records.number = 1;
                 misfit
@@ -84,7 +85,8 @@ fn of_names(
 /// has been seen.
 fn in_lines(
     records: &mut Records,
-    (wanted, options): (&Columns, &Options),
+    wanted: &Columns,
+    options: &Options,
     most: u64,
     warnings: &mut Warnings<'_>,
 ) -> Result<(Header, Option<usize>)> {
@@ -109,8 +111,7 @@ fn in_lines(
         }
         let Some(header) = &mut found else { continue };
         if skip == 0
-            && let Some(wider) =
-                under::with_row_names(records, header, (wanted, options), warnings)?
+            && let Some(wider) = under::with_row_names(records, header, wanted, options, warnings)?
         {
             *header = wider;
         }

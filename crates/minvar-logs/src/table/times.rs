@@ -103,7 +103,7 @@ impl TimeCells {
         }
         if !std::mem::replace(&mut self.started, true) {
             let is_count = number.is_some() && self.dates != Some(Dates::Serial);
-            unused::for_time((moment, is_count), label, &table.options, warnings);
+            unused::for_time(moment, is_count, label, &table.options, warnings);
         }
         if let Some(moment) = moment {
             self.column.watch(moment, cells, table, line, warnings)?;

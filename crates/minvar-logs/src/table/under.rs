@@ -172,7 +172,8 @@ pub fn settle(
 pub fn with_row_names(
     records: &mut Records,
     header: &Header,
-    (wanted, options): (&Columns, &Options),
+    wanted: &Columns,
+    options: &Options,
     warnings: &mut Warnings<'_>,
 ) -> Result<Option<Header>> {
     let is_quoted = records.start().starts_with('"');

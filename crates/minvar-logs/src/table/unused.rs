@@ -96,7 +96,8 @@ pub fn for_formulas(book: &Book, header: &Header, at: usize, warnings: &mut Warn
 /// The options that the first row's time shows to be idle. `None` is a label, and a count is a
 /// number of some unit.
 pub fn for_time(
-    (moment, is_count): (Option<Moment>, bool),
+    moment: Option<Moment>,
+    is_count: bool,
     cell: &str,
     options: &Options,
     warnings: &mut Warnings<'_>,
