@@ -1,5 +1,6 @@
 //! Why a log is refused, and where.
 
+use crate::message::{Mention, Message};
 use std::fmt;
 use std::io;
 
@@ -57,17 +58,20 @@ impl fmt::Display for Place {
 
 /// Why a log is refused. It prints as its cause, and then its place in brackets.
 #[derive(Debug, thiserror::Error)]
-#[error("{cause}{}", place.as_ref().map(|place| format!(" ({place})")).unwrap_or_default())]
+#[error("{}", self.spelt(Mention::for_command))]
 pub struct Error {
     kind: ErrorKind,
+    message: Message,
+    /// The message as the command spells it, which [`Self::cause`] lends.
     cause: String,
     place: Option<Box<Place>>,
     source: Option<io::Error>,
 }
 
 impl Error {
-    pub(crate) fn new(kind: ErrorKind, cause: String) -> Self {
-        Self { kind, cause, place: None, source: None }
+    pub(crate) fn new(kind: ErrorKind, cause: impl Into<Message>) -> Self {
+        let message = cause.into();
+        Self { kind, cause: message.to_flags(), message, place: None, source: None }
     }
 
     pub(crate) fn unreadable(cause: io::Error) -> Self {
@@ -77,6 +81,20 @@ impl Error {
 
     pub(crate) fn at(self, place: Place) -> Self {
         Self { place: Some(Box::new(place)), ..self }
+    }
+
+    /// Adds to the end of the cause.
+    pub(crate) fn and(self, more: Message) -> Self {
+        let message = self.message.and(more);
+        Self { cause: message.to_flags(), message, ..self }
+    }
+
+    /// The cause and the place, for a caller with its own names for options. `spell` gives `None`
+    /// for an option that the caller does not have.
+    #[doc(hidden)]
+    pub fn spelt(&self, spell: impl Fn(&Mention) -> Option<String>) -> String {
+        let place = self.place.as_ref().map(|place| format!(" ({place})"));
+        self.message.spelt(spell) + &place.unwrap_or_default()
     }
 
     /// The kind of fault.
@@ -95,8 +113,12 @@ impl Error {
     }
 }
 
-/// Returns an [`Error`] of this kind.
+/// Returns an [`Error`] of this kind. The cause is the parts of a [`Message`] in square brackets, or
+/// what `format!` takes.
 macro_rules! refuse {
+    ($kind:ident, [$($part:tt)*] $(,)?) => {
+        return Err($crate::Error::new($crate::ErrorKind::$kind, $crate::message::message![$($part)*]))
+    };
     ($kind:ident, $($cause:tt)*) => {
         return Err($crate::Error::new($crate::ErrorKind::$kind, format!($($cause)*)))
     };

@@ -33,6 +33,7 @@
 mod error;
 mod file;
 mod layout;
+mod message;
 mod options;
 mod order;
 mod reader;
@@ -51,6 +52,8 @@ pub use file::source::Source;
 pub use file::{guard::silence_decoders, parquet::ParquetWriter};
 #[doc(hidden)]
 pub use layout::Layout;
+#[doc(hidden)]
+pub use message::Mention;
 pub use options::{Columns, Decimal, EmptyRows, Options};
 pub use reader::Reader;
 #[doc(hidden)]

@@ -1,6 +1,7 @@
 //! A log, row by row.
 
 use crate::error::{Error, Place, Result, refuse};
+use crate::message::{Mention, Message, message};
 use crate::order::Order;
 use crate::scanner::Scanner;
 use crate::table::times::TimeCells;
@@ -34,28 +35,45 @@ fn admit(columns: &Columns, options: &Options) -> Result<()> {
     if needs_times && options.dates == Some(Dates::Labels) {
         refuse!(
             Options,
-            "--dates labels cannot be used, as this model takes its steps from the times"
+            [
+                Mention::word("dates", "labels"),
+                " cannot be used, as this model takes its steps from the times"
+            ]
         );
     }
     let by_time = [
-        ("--long", options.is_long()),
-        ("--sort", options.sort),
-        ("--late", options.late.is_some()),
+        (Mention::Key("long"), options.is_long()),
+        (Mention::Switch("sort"), options.sort),
+        (Mention::Key("late"), options.late.is_some()),
     ];
-    if let Some((option, _)) = by_time.iter().find(|option| option.1) {
+    if let Some((option, _)) = by_time.into_iter().find(|option| option.1) {
         if columns.time.is_none() {
             refuse!(
                 Options,
-                "{option} goes by the times, so the model needs the key time, with their column's name"
+                [
+                    option,
+                    " goes by the times, so the model needs the key time, with their column's \
+                     name"
+                ]
             );
         }
         if options.dates == Some(Dates::Labels) {
-            refuse!(Options, "{option} goes by the times, which --dates labels leaves unread");
+            refuse!(
+                Options,
+                [
+                    option,
+                    " goes by the times, which ",
+                    Mention::word("dates", "labels"),
+                    " leaves unread"
+                ]
+            );
         }
     }
-    if let Some(choice) = options.columns.iter().find(|choice| !names.contains(&choice.0.as_str()))
-    {
-        refuse!(Options, "--column names {:?}, but the model's columns are {names:?}", choice.0);
+    if let Some((name, _)) = options.columns.iter().find(|it| !names.contains(&it.0.as_str())) {
+        refuse!(
+            Options,
+            [Mention::Key("column"), " names {name:?}, but the model's columns are {names:?}"]
+        );
     }
     Ok(())
 }
@@ -257,7 +275,11 @@ impl Reader {
                 _ if !options.holds_inputs() => {
                     refuse!(
                         Value,
-                        "the input {name:?} is missing; --hold-inputs keeps its last value"
+                        [
+                            "the input {name:?} is missing; ",
+                            Mention::Switch("hold_inputs"),
+                            " keeps its last value"
+                        ]
                     )
                 }
                 _ if options.late.is_some() => {}
@@ -265,13 +287,21 @@ impl Reader {
                 _ if options.is_long() => {
                     let is_unsorted = self.scanner.records.is_live && !options.sort;
                     let sort = if is_unsorted {
-                        ", or --sort if the lines are not in the order of time"
+                        message![
+                            ", or ",
+                            Mention::Switch("sort"),
+                            " if the lines are not in the order of time"
+                        ]
                     } else {
-                        ""
+                        Message::default()
                     };
                     refuse!(
                         Value,
-                        "the input {name:?} has no reading yet at this time; add a line with its first value{sort}"
+                        [
+                            "the input {name:?} has no reading yet at this time; add a line with its \
+                             first value",
+                            sort
+                        ]
                     )
                 }
                 _ => refuse!(
@@ -295,7 +325,10 @@ impl Reader {
                 0.0 => self.scanner.warnings.once("exact", *line, |line| {
                     format!("{column:?} is 0 on {line}, so that reading of {output:?} is taken as exact, as are others like it")
                 }),
-                ..0.0 => refuse!(Value, "the deviation {column:?} is {sd}; if that marks a gap, add --missing {sd}"),
+                ..0.0 => {
+                    let cure = Mention::Literal("missing", sd.to_string());
+                    refuse!(Value, ["the deviation {column:?} is {sd}; if that marks a gap, add ", cure])
+                }
                 _ => self.scanner.warnings.once("no deviation", *line, |line| {
                     format!("{column:?} is missing on {line}, so that reading of {output:?} has R's deviation, as have others like it")
                 }),

@@ -3,6 +3,7 @@
 use crate::error::{Error, ErrorKind, Place, Result, excerpt, refuse};
 use crate::file::cells::Separator;
 use crate::file::records::Records;
+use crate::message::{Mention, message};
 use crate::table::ahead::Ahead;
 use crate::table::blend::Blend;
 use crate::table::series::{self, SeriesColumn, SeriesSearch};
@@ -79,7 +80,7 @@ impl Scanner {
         }
         if empty.is_none() && !records.ending.may_cut() {
             keyed::finish(&records, &mut warnings).map_err(in_file)?;
-            let cause = "the log has a header, but no rows of data".into();
+            let cause = "the log has a header, but no rows of data";
             return Err(in_file(Error::new(ErrorKind::Layout, cause)));
         }
         let epoch = records.book.as_ref().map(|book| book.epoch).unwrap_or_default();
@@ -172,7 +173,7 @@ impl Scanner {
         {
             let holder = if self.records.book.is_some() { "sheet" } else { "file" };
             let reason = format!("the {holder} holds its numbers as numbers and not as text");
-            self.warnings.no_effect("--decimal", &reason);
+            self.warnings.no_effect(Mention::Key("decimal"), reason);
         }
         self.warnings.finish();
         Ok(())
@@ -222,7 +223,14 @@ impl Scanner {
         if self.empty == 0 {
             return Ok(false);
         }
-        let (header, choices) = (&self.table.header, "--empty-rows missing or --empty-rows skip");
+        let header = &self.table.header;
+        let choices = || {
+            message![
+                Mention::word("empty_rows", "missing"),
+                " or ",
+                Mention::word("empty_rows", "skip")
+            ]
+        };
         match self.table.options.empty_rows {
             Some(EmptyRows::Missing) if self.times.as_ref().is_some_and(|it| it.needs_times) => {
                 self.empty = 0
@@ -233,13 +241,18 @@ impl Scanner {
             None if self.times.is_some() || header.others > 0 => self.empty = 0,
             None if header.width == 1 || !self.columns.inputs.is_empty() => refuse!(
                 Ambiguous,
-                "an empty row above may be a missed sample or only spacing; say which with {choices}"
+                [
+                    "an empty row above may be a missed sample or only spacing; say which with ",
+                    choices()
+                ]
             ),
             None => self.warnings.once("empty", self.records.number, |line| {
-                format!(
-                    "empty rows count as missed samples; {choices} settles that ({}, {line})",
-                    self.name
-                )
+                let name = &self.name;
+                message![
+                    "empty rows count as missed samples; ",
+                    choices(),
+                    " settles that ({name}, {line})"
+                ]
             }),
         }
         if self.empty == 0 {
@@ -296,7 +309,13 @@ impl Scanner {
             let Some(found) = tags.find(cell) else {
                 if let Some(like) = tags.pass(cell) {
                     warnings.about(records.number, |line| {
-                        format!("the tag {} on {line} is not read as {like:?}; --column NAME=TAG reads it", excerpt(cell))
+                        message![
+                            "the tag ",
+                            excerpt(cell),
+                            " on {line} is not read as {like:?}; ",
+                            Mention::word("column", "NAME=TAG"),
+                            " reads it"
+                        ]
                     });
                 }
                 return Ok(false);

@@ -1,11 +1,12 @@
 //! What the user should know of a log that is still read.
 
+use crate::message::{Mention, Message, message};
 use std::fmt;
 
 /// An assumption that was made, a line that was left out, or an option that had no effect.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Warning {
-    message: String,
+    message: Message,
     line: Option<u64>,
 }
 
@@ -14,11 +15,17 @@ impl Warning {
     pub fn line(&self) -> Option<u64> {
         self.line
     }
+
+    /// The text, as [`Error::spelt`](crate::Error::spelt) gives an error's.
+    #[doc(hidden)]
+    pub fn spelt(&self, spell: impl Fn(&Mention) -> Option<String>) -> String {
+        self.message.spelt(spell)
+    }
 }
 
 impl fmt::Display for Warning {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.message)
+        f.write_str(&self.message.to_flags())
     }
 }
 
@@ -40,30 +47,35 @@ impl<'a> Warnings<'a> {
         Self { listener: Box::new(listener), noun, told: Vec::new(), left_out: 0 }
     }
 
-    pub fn tell(&mut self, message: String) {
-        (self.listener)(Warning { message, line: None });
+    pub fn tell(&mut self, message: impl Into<Message>) {
+        (self.listener)(Warning { message: message.into(), line: None });
     }
 
     /// `message` is given the line in words.
-    pub fn about(&mut self, line: u64, message: impl FnOnce(&str) -> String) {
-        let message = message(&format!("{} {line}", self.noun));
+    pub fn about<M: Into<Message>>(&mut self, line: u64, message: impl FnOnce(&str) -> M) {
+        let message = message(&format!("{} {line}", self.noun)).into();
         (self.listener)(Warning { message, line: Some(line) });
     }
 
     /// Tells of a subject only the first time.
-    pub fn once(&mut self, subject: &'static str, line: u64, message: impl FnOnce(&str) -> String) {
+    pub fn once<M: Into<Message>>(
+        &mut self,
+        subject: &'static str,
+        line: u64,
+        message: impl FnOnce(&str) -> M,
+    ) {
         if !self.told.contains(&subject) {
             self.told.push(subject);
             self.about(line, message);
         }
     }
 
-    pub fn no_effect(&mut self, option: &str, reason: &str) {
-        self.tell(format!("{option} has no effect, as {reason}"));
+    pub fn no_effect(&mut self, option: Mention, reason: impl Into<Message>) {
+        self.tell(message![option, " has no effect, as ", reason]);
     }
 
     /// Tells of a line that could be data, and is not read as such.
-    pub fn left_out(&mut self, line: u64, message: impl FnOnce(&str) -> String) {
+    pub fn left_out<M: Into<Message>>(&mut self, line: u64, message: impl FnOnce(&str) -> M) {
         self.left_out += 1;
         if self.left_out <= MOST_TOLD {
             self.about(line, message);

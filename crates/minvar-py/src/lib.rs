@@ -9,6 +9,7 @@ mod live;
 mod logs;
 mod model;
 mod options;
+mod spelling;
 mod times;
 
 use pyo3::exceptions::PyValueError;
@@ -49,7 +50,7 @@ impl From<minvar::ModelError> for Failure {
 
 impl From<minvar_logs::Error> for Failure {
     fn from(error: minvar_logs::Error) -> Self {
-        Self(MinvarError::new_err(times::in_python(&error)))
+        Self(MinvarError::new_err(error.spelt(spelling::for_arrays)))
     }
 }
 

@@ -2,8 +2,9 @@
 
 use crate::batch::interruptible;
 use crate::model::Model;
+use crate::spelling::for_files;
 use crate::{MinvarError, Result, times};
-use minvar_logs::{Columns, Options, Reader, Source};
+use minvar_logs::{Columns, Error, Options, Reader, Source, Warning};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 use std::path::PathBuf;
@@ -32,7 +33,7 @@ fn columns(model: &minvar::Model) -> Columns {
     model.time_column().into_iter().fold(columns, Columns::time)
 }
 
-fn read(mut reader: Reader, stop: &AtomicBool) -> std::result::Result<Whole, minvar_logs::Error> {
+fn read(mut reader: Reader, stop: &AtomicBool) -> std::result::Result<Whole, Error> {
     let mut whole = Whole::default();
     while !stop.load(Ordering::Relaxed) && reader.advance()? {
         let (row, time) = (reader.row(), reader.row().time());
@@ -42,36 +43,6 @@ fn read(mut reader: Reader, stop: &AtomicBool) -> std::result::Result<Whole, min
         whole.labels.push(row.label().into());
     }
     Ok(whole)
-}
-
-/// The reader's message, with its flags as arguments.
-fn as_arguments(message: &impl ToString) -> String {
-    let message = message.to_string().replace(", or give run --late SPAN", "");
-    let mut pieces = message.split("--");
-    let mut text = String::from(pieces.next().unwrap_or_default());
-    for piece in pieces {
-        let key = Options::KEYS
-            .iter()
-            .find_map(|key| Some((*key, piece.strip_prefix(&key.replace('_', "-"))?)));
-        text += &match key {
-            // The value of these is one word.
-            Some((key @ ("time_unit" | "dates" | "decimal" | "empty_rows"), rest))
-                if let Some(rest) = rest.strip_prefix(' ')
-                    && let (word, rest) = rest.split_at(
-                        rest.find(|c: char| !c.is_alphabetic() && c != '-').unwrap_or(rest.len()),
-                    )
-                    && !["has", "is", "and", "as", "or"].contains(&word) =>
-            {
-                format!("{key}={word:?}{rest}")
-            }
-            Some((key @ ("sort" | "no_header" | "hold_inputs"), rest)) => {
-                format!("{key}=True{rest}")
-            }
-            Some((key, rest)) => format!("{key}{rest}"),
-            None => format!("--{piece}"),
-        };
-    }
-    text
 }
 
 type Read<'py> = (usize, [Bound<'py, PyArray1<f64>>; 4], Option<Bound<'py, PyAny>>, Vec<String>);
@@ -86,12 +57,12 @@ pub fn read_log<'py>(
     uses_table: bool,
 ) -> Result<Read<'py>> {
     let (columns, own) = (columns(&model.0), if uses_table { model.0.log_settings() } else { &[] });
-    let refusal = |error| MinvarError::new_err(as_arguments(&error));
+    let refusal = |error: Error| MinvarError::new_err(error.spelt(for_files));
     let options = Options::of_settings(&given, own, &columns).map_err(refusal)?;
     let options = if options.is_long() && !path.is_file() { options.sort(true) } else { options };
     let (sender, warnings) = mpsc::channel();
     let whole = interruptible(py, move |stop| {
-        let warn = move |warning| _ = sender.send(as_arguments(&warning));
+        let warn = move |warning: Warning| _ = sender.send(warning.spelt(for_files));
         read(Reader::open(Source::file(path), &columns, &options, warn)?, &stop)
     })?;
     let warnings = Vec::from_iter(warnings.try_iter());
@@ -99,7 +70,7 @@ pub fn read_log<'py>(
     let Whole { numbers, dates, labels } = whole.map_err(|error| {
         let earlier =
             String::from_iter(warnings.iter().map(|warning| format!("\nwarning: {warning}")));
-        MinvarError::new_err(as_arguments(&error) + &earlier)
+        MinvarError::new_err(error.spelt(for_files) + &earlier)
     })?;
     let rows = labels.len();
     let are_numbers =

@@ -3,22 +3,11 @@
 use crate::Result;
 use crate::convert::Vector;
 use crate::model::Model;
+use crate::spelling::for_arrays;
 use minvar::Dynamics;
 use minvar_logs::{Time, TimeZone, Timing};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
-
-/// The reader's message, which speaks of flags, as it applies to arguments.
-pub fn in_python(message: &impl ToString) -> String {
-    let message = message
-        .to_string()
-        .replace("--time-zone", "time_zone")
-        .replace(", as --sort does", "")
-        .replace("--late SPAN", "the option late");
-    let message =
-        message.replace("the time jumps", "t is uneven: it jumps").replace("empty cells", "NaN");
-    message.replace("; or --dates labels takes the rows as they come", "")
-}
 
 /// A model's timing, without its prior's.
 pub fn steps(model: &minvar::Model) -> Timing {
@@ -49,7 +38,7 @@ fn convert<'py>(
 ) -> Result<Times<'py>> {
     let mut warnings = Vec::new();
     let times = py.detach(|| {
-        clock.times_with_folds("t", rows, folds, |warning| warnings.push(in_python(&warning)))
+        clock.times_with_folds("t", rows, folds, |warning| warnings.push(warning.spelt(for_arrays)))
     })?;
     Ok((times.into_pyarray(py), warnings))
 }

@@ -132,3 +132,64 @@ def test_stamps_get_a_warning_that_names_the_cure(cases):
         minvar.read_log(path, model)
     with pytest.warns(match=r"datetime64\[ns\]"):
         minvar.run(model, pd.read_csv(path))
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "expected"),
+    [
+        (
+            "t,y\n0,--sort\n",
+            {},
+            '"--sort" in column "y" is not a number, or not finite; '
+            'if it marks a gap, add missing="--sort"',
+        ),
+        (
+            "t,--column,--dates none\n0,1,2\n",
+            {},
+            'there is no column "y" in "t,--column,--dates none"; '
+            'column="NAME=HEADER" reads another',
+        ),
+        (
+            "t,y\n0,1\n",
+            {"clock": "--time-zone"},
+            'clock needs exactly one column named "--time-zone", or a column\'s number',
+        ),
+        (
+            "t,y,y\n0,1,2\n",
+            {},
+            'columns 2 and 3 are both named "y"; choose with column="y=2" in "t,y,y"',
+        ),
+        (
+            "t,y\n1,1\n0,1\n",
+            {},
+            'time runs backwards at "0"; sort the rows, as sort=True does; '
+            'or dates="labels" takes the rows as they come',
+        ),
+    ],
+)
+def test_errors_spell_options_as_arguments_and_leave_other_text_alone(
+    walk, tmp_path, text, options, expected
+):
+    path = tmp_path / "--hold-inputs.csv"
+    path.write_text(text)
+    with pytest.raises(minvar.MinvarError) as caught:
+        minvar.read_log(path, walk(outputs="y", time="t"), **options)
+    assert str(caught.value).startswith(f"{expected} ({path}")
+
+
+def test_a_warning_leaves_a_cell_that_looks_like_a_flag_alone(walk, tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text("t,y\n--no-header,1\n")
+    expected = '^time_zone has no effect, as the time "--no-header" is taken as a label$'
+    with pytest.warns(UserWarning, match=expected):
+        minvar.read_log(path, walk(outputs="y", time="t"), time_zone="UTC")
+
+
+def test_messages_about_arrays_offer_only_what_run_takes(walk):
+    expected = r'^time runs backwards at "0"; sort the rows, or give run the option late \(t, row 1'
+    with pytest.raises(minvar.MinvarError, match=expected):
+        minvar.run(walk(dynamics="continuous"), [1, 1], t=[1, 0])
+    with pytest.warns(UserWarning, match="^t is uneven: it jumps by 3 .* add rows with NaN, or"):
+        minvar.run(walk(), [1, 1, 1], t=[0, 1, 4])
+    with pytest.raises(minvar.MinvarError, match='^"--time-zone" is not a time zone'):
+        minvar.run(walk(), [1], t=[0], time_zone="--time-zone")

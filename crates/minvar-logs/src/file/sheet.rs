@@ -4,6 +4,7 @@ use super::cells::Cells;
 use super::guard::guarded;
 use super::lines::MAX_LINE;
 use crate::error::{Error, ErrorKind, Result, refuse};
+use crate::message::Mention;
 use crate::time::duration;
 use crate::time::serial::{self, Epoch, Grain};
 use calamine::{Data, Ods, Reader, Sheet, SheetType, SheetVisible, Xls, Xlsx};
@@ -54,9 +55,12 @@ fn choose(sheets: &[Sheet], name: Option<&str>) -> Result<(String, Vec<String>)>
     match (found, name) {
         (Some(sheet), _) => Ok((sheet.name.clone(), names)),
         _ if names.is_empty() => refuse!(Layout, "the workbook has no sheet with cells"),
-        (None, Some(_)) => refuse!(Options, "--sheet must be one of {names:?}"),
+        (None, Some(_)) => refuse!(Options, [Mention::Key("sheet"), " must be one of {names:?}"]),
         (None, None) => {
-            refuse!(Ambiguous, "the sheets are all hidden; --sheet picks one of {names:?}")
+            refuse!(
+                Ambiguous,
+                ["the sheets are all hidden; ", Mention::Key("sheet"), " picks one of {names:?}"]
+            )
         }
     }
 }

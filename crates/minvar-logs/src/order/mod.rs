@@ -6,6 +6,7 @@ mod folds;
 mod sorted;
 
 use crate::error::Result;
+use crate::message::{Mention, message};
 use crate::scanner::Scanner;
 use crate::time::stamp::Moment;
 use crate::warning::Warnings;
@@ -96,7 +97,11 @@ impl Order {
             let is_deviation = slots[row.ends[1]..].iter().any(|&tag| self.present[tag]);
             if is_deviation && scanner.table.options.late.is_some() && self.sorted.is_none() {
                 scanner.warnings.left_out(row.line, |line| {
-                    format!("the deviation on {line} is not used, as with --late it must come next to its reading")
+                    message![
+                        "the deviation on {line} is not used, as with ",
+                        Mention::Key("late"),
+                        " it must come next to its reading"
+                    ]
                 });
             }
         }

@@ -1,10 +1,11 @@
 //! A log of one reading a line, read as if it were one series, blends its tags.
 
 use super::header::{Header, could_be_name};
-use super::hints::{is_named_value, long_flag};
+use super::hints::{is_named_value, long_option};
 use crate::Row;
 use crate::error::excerpt;
 use crate::file::cells::{Cells, normalized};
+use crate::message::message;
 use crate::time::stamp::Moment;
 use crate::warning::Warnings;
 
@@ -102,14 +103,13 @@ impl Blend {
             };
             if is_tag {
                 warnings.about(row.line, |line| {
-                    format!(
-                        "column {} has {} and, on {line}, {}; if those are different series, they \
-                         are blended into one, and {} keeps them apart",
-                        header.name(*at),
-                        excerpt(before),
-                        excerpt(now),
-                        long_flag(&header.names, *at, value)
-                    )
+                    let (name, before, now) = (header.name(*at), excerpt(before), excerpt(now));
+                    message![
+                        "column {name} has {before} and, on {line}, {now}; if those are different \
+                         series, they are blended into one, and ",
+                        long_option(&header.names, *at, value),
+                        " keeps them apart"
+                    ]
                 });
                 self.has_warned = true;
                 return self.columns.clear();

@@ -3,6 +3,7 @@
 use super::number::is_number;
 use crate::error::excerpt;
 use crate::file::cells::{Cells, Separator, normalized};
+use crate::message::{Mention, Message, message};
 use crate::options::is_missing_word;
 use crate::time::duration;
 use crate::time::stamp::{Stamp, why_unread};
@@ -114,7 +115,7 @@ fn positions(cells: &Cells, name: &str) -> Vec<usize> {
 }
 
 /// The places of those wanted columns that these names have, and what is wrong with the others.
-pub fn resolve(names: &Cells, wanted: &Columns, options: &Options) -> (Vec<usize>, Vec<String>) {
+pub fn resolve(names: &Cells, wanted: &Columns, options: &Options) -> (Vec<usize>, Vec<Message>) {
     let (mut columns, mut faults) = (Vec::new(), Vec::new());
     for name in wanted.names() {
         let chosen = options.source_of(name);
@@ -124,13 +125,14 @@ pub fn resolve(names: &Cells, wanted: &Columns, options: &Options) -> (Vec<usize
         };
         match found[..] {
             [column] => columns.push(column),
-            [] => faults.push(format!("there is no column {:?}", chosen.unwrap_or(name))),
-            [first, second, ..] => faults.push(format!(
-                "columns {} and {} are both named {name:?}; choose with --column \"{name}={}\"",
-                first + 1,
-                second + 1,
-                first + 1
-            )),
+            [] => faults.push(format!("there is no column {:?}", chosen.unwrap_or(name)).into()),
+            [first, second, ..] => {
+                let (first, second) = (first + 1, second + 1);
+                faults.push(message![
+                    "columns {first} and {second} are both named {name:?}; choose with ",
+                    Mention::Literal("column", format!("\"{name}={first}\"")),
+                ]);
+            }
         }
     }
     faults.dedup();

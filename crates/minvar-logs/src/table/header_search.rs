@@ -1,10 +1,11 @@
 //! The search for the line that is a table's header.
 
 use super::header::{Header, behind_row_names, could_be_name, resolve};
-use super::hints::Hints;
+use super::hints::{Hints, another_column};
 use crate::error::{Error, ErrorKind, Result, excerpt};
 use crate::file::cells::{Cells, Separator};
 use crate::file::records::Records;
+use crate::message::{Mention, Message, message};
 use crate::options::is_missing_word;
 use crate::{Columns, Options};
 
@@ -14,7 +15,7 @@ pub struct Search<'a> {
     /// Whether every column is chosen by its number, so that any row of words could be the header.
     pub by_number: bool,
     /// The line that came closest to being the header: how close, and what is wrong with it.
-    nearest: Option<(usize, u64, String)>,
+    nearest: Option<(usize, u64, Message)>,
     /// Whether a line with a number in it has gone by, so that the header should have come.
     pub passed_numbers: bool,
     /// The lines that hold nothing but numbers and times, each with a way to split it and its width.
@@ -78,12 +79,13 @@ impl<'a> Search<'a> {
             }
             let cells = &records.cells;
             self.hints.see(cells, separator, self.wanted, self.options);
-            let score = 2 * columns.len() + usize::from(faults.iter().any(|f| f.contains("both")));
+            // A fault that an option mends is a name that comes twice, which is nearer than none.
+            let score = 2 * columns.len() + usize::from(faults.iter().any(Message::has_mention));
             if !cells.is_blank()
                 && !faults.is_empty()
                 && self.nearest.as_ref().is_none_or(|n| score > n.0)
             {
-                let fault = format!("{} in {}", faults.join(", and "), excerpt(&text));
+                let fault = message![Message::join(faults, ", and "), " in ", excerpt(&text)];
                 self.nearest = Some((score, records.number, fault));
             }
         }
@@ -114,21 +116,26 @@ impl<'a> Search<'a> {
 
     /// Why no line was the header. It moves the records' number to the line that came closest.
     pub fn failure(self, records: &mut Records) -> Error {
-        let numbered = "--no-header with --column NAME=NUMBER reads a log that has none";
+        let numbered = message![
+            Mention::Switch("no_header"),
+            " with ",
+            Mention::word("column", "NAME=NUMBER"),
+            " reads a log that has none"
+        ];
         let is_bare = self.numeric.len() > 1 && !self.hints.has_header();
         let cause = match self.nearest {
             Some((_, line, fault)) if !(self.by_number && is_bare) => {
                 records.number = line;
-                match self.hints.flag() {
-                    _ if fault.contains("--column") => fault,
-                    Some(hint) => format!("{fault}; {hint}"),
+                match self.hints.advice() {
+                    _ if fault.has_mention() => fault,
+                    Some(hint) => message![fault, "; ", hint],
                     None if is_bare => {
-                        format!("{fault}, and no line looks like a header; {numbered}")
+                        message![fault, ", and no line looks like a header; ", numbered]
                     }
-                    None => format!("{fault}; --column NAME=HEADER reads another"),
+                    None => message![fault, "; ", another_column()],
                 }
             }
-            _ if self.passed_numbers || is_bare => format!("the log has no header; {numbered}"),
+            _ if self.passed_numbers || is_bare => message!["the log has no header; ", numbered],
             _ => "the log is empty, or has no header".into(),
         };
         Error::new(ErrorKind::Layout, cause)

@@ -1,8 +1,9 @@
-//! Which flag a log needs, going by the lines in which its header was not found.
+//! Which option a log needs, going by the lines in which its header was not found.
 
 use super::header::could_be_name;
 use super::number::is_number;
 use crate::file::cells::{Cells, Separator, normalized};
+use crate::message::{Mention, Message, message};
 use crate::{Columns, Options};
 
 #[derive(Default)]
@@ -11,17 +12,22 @@ pub struct Hints {
     words: Vec<(Separator, Cells)>,
     /// Whether such a line has had one with numbers under it.
     headed: bool,
-    long: Option<String>,
-    index: Option<String>,
+    long: Option<Message>,
+    index: Option<Message>,
 }
 
-/// The value of `--long` for these columns, as a shell takes it.
-pub fn long_flag(names: &Cells, tag: usize, value: usize) -> String {
+/// The option `long` for these columns, with a value that a shell takes as it is.
+pub fn long_option(names: &Cells, tag: usize, value: usize) -> Mention {
     let is_plain =
         |name: &&str| !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || c == '_');
     let [tag, value] = [tag, value]
         .map(|at| names.get(at).filter(is_plain).map_or((at + 1).to_string(), String::from));
-    format!("--long {tag},{value}")
+    Mention::Word("long", format!("{tag},{value}"))
+}
+
+/// The advice where the lines give no better one.
+pub fn another_column() -> Message {
+    message![Mention::word("column", "NAME=HEADER"), " reads another"]
 }
 
 pub fn is_named_value(name: &str) -> bool {
@@ -64,10 +70,11 @@ impl Hints {
         if let Some(time) = time.filter(|_| time_at.is_none())
             && (names.get(0) == Some("") || cells.len() > names.len())
         {
-            self.index = Some(format!(
-                "if the first column, which has no name, holds the times, add --column {:?}",
-                format!("{time}=1")
-            ));
+            let column = Mention::Literal("column", format!("{:?}", format!("{time}=1")));
+            self.index = Some(message![
+                "if the first column, which has no name, holds the times, add ",
+                column
+            ]);
         }
         if self.long.is_none()
             && wanted.tag.is_none()
@@ -78,10 +85,11 @@ impl Hints {
             };
             let value = names.iter().position(is_named_value).or((0..cells.len()).rfind(is_value));
             self.long = value.map(|value| {
-                format!(
-                    "the log seems to have one reading a line, which {} reads",
-                    long_flag(names, tag, value)
-                )
+                message![
+                    "the log seems to have one reading a line, which ",
+                    long_option(names, tag, value),
+                    " reads"
+                ]
             });
         }
     }
@@ -90,7 +98,7 @@ impl Hints {
         self.headed
     }
 
-    pub fn flag(&self) -> Option<&str> {
-        self.long.as_deref().or(self.index.as_deref())
+    pub fn advice(self) -> Option<Message> {
+        self.long.or(self.index)
     }
 }

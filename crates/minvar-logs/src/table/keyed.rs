@@ -6,6 +6,7 @@ use crate::error::{Error, ErrorKind, Result, excerpt, refuse};
 use crate::file::cells::normalized;
 use crate::file::json::{self, Keys};
 use crate::file::records::Records;
+use crate::message::{Mention, Message, message};
 use crate::options::is_missing_word;
 use crate::warning::Warnings;
 use crate::{Columns, Options, Source};
@@ -114,7 +115,14 @@ pub fn detect(
         let is_twin =
             |name: &&&str| survey.keys.iter().any(|key| normalized(key) == normalized(name));
         if !may_come && let Some(name) = lacking.iter().find(is_twin) {
-            refuse!(Layout, "no line has the key {name:?}; --column NAME=KEY reads another");
+            refuse!(
+                Layout,
+                [
+                    "no line has the key {name:?}; ",
+                    Mention::word("column", "NAME=KEY"),
+                    " reads another"
+                ]
+            );
         }
         let awaited = if may_come { lacking } else { Vec::new() };
         records.read_as_json(Keys::new(&survey.keys, &awaited));
@@ -126,7 +134,7 @@ pub fn detect(
 pub fn misfit(records: &mut Records) -> Result<Option<Error>> {
     let Some(line) = records.line_ahead(0)? else { return Ok(None) };
     let start = String::from_iter(line.chars().filter(|c| !c.is_whitespace()).take(2));
-    let cause = match start.as_str() {
+    let cause: String = match start.as_str() {
         "[" | "[{" => {
             "JSON is read with one object a line, not as a list; `jq -c '.[]'` writes it so".into()
         }
@@ -138,20 +146,22 @@ pub fn misfit(records: &mut Records) -> Result<Option<Error>> {
 }
 
 /// The first wanted key that no line has had so far, in words.
-fn absent(records: &Records) -> Option<String> {
+fn absent(records: &Records) -> Option<Message> {
     let keys = records.keys()?;
     let name = keys.names.get(*keys.awaited.first()?)?;
     let others = keys.names.iter().enumerate().filter(|key| !keys.awaited.contains(&key.0));
     let others = excerpt(&Vec::from_iter(others.map(|key| key.1)).join(","));
-    Some(format!(
-        "has the key {name:?}; the keys are {others}, and --column NAME=KEY reads another"
-    ))
+    Some(message![
+        "has the key {name:?}; the keys are {others}, and ",
+        Mention::word("column", "NAME=KEY"),
+        " reads another"
+    ])
 }
 
 /// A time that is empty may be one whose key has another name.
 pub fn with_absent(error: Error, records: &Records) -> Error {
     match absent(records).filter(|_| error.kind() == ErrorKind::Time) {
-        Some(absent) => Error::new(error.kind(), format!("{error}; no line so far {absent}")),
+        Some(absent) => error.and(message!["; no line so far ", absent]),
         None => error,
     }
 }
@@ -159,14 +169,14 @@ pub fn with_absent(error: Error, records: &Records) -> Error {
 /// Warns if a wanted key has not come so far.
 pub fn tell_absent(records: &Records, warnings: &mut Warnings<'_>) {
     if let Some(absent) = absent(records) {
-        warnings.once("absent key", records.number, |_| format!("no line so far {absent}"));
+        warnings.once("absent key", records.number, |_| message!["no line so far ", absent]);
     }
 }
 
 /// At the end, a key that never came is an error, unless the log may still grow.
 pub fn finish(records: &Records, warnings: &mut Warnings<'_>) -> Result<()> {
     match absent(records) {
-        Some(absent) if !records.ending.may_cut() => refuse!(Layout, "no line {absent}"),
+        Some(absent) if !records.ending.may_cut() => refuse!(Layout, ["no line ", absent]),
         _ => tell_absent(records, warnings),
     }
     Ok(())

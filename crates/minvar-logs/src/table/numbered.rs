@@ -7,6 +7,7 @@ use super::quantity::Quantity;
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::{Cells, Separator};
 use crate::file::records::Records;
+use crate::message::{Mention, message};
 use crate::warning::Warnings;
 use crate::{Columns, Decimal, Options};
 
@@ -29,11 +30,25 @@ fn numbers(wanted: &Columns, options: &Options) -> Result<Vec<usize>> {
     let number = |name: &&str| match options.source_of(name).map(str::parse::<usize>) {
         Some(Ok(number @ 1..)) => Ok(number - 1),
         _ if options.is_long() && wanted.time.as_deref() != Some(name) => {
-            refuse!(Options, "with --no-header, --long takes the columns' numbers, from 1")
+            refuse!(
+                Options,
+                [
+                    "with ",
+                    Mention::Switch("no_header"),
+                    ", ",
+                    Mention::Key("long"),
+                    " takes the columns' numbers, from 1"
+                ]
+            )
         }
         _ => refuse!(
             Options,
-            "with --no-header, {name:?} needs its column's number, from 1: add --column \"{name}=NUMBER\""
+            [
+                "with ",
+                Mention::Switch("no_header"),
+                ", {name:?} needs its column's number, from 1: add ",
+                Mention::Literal("column", format!("\"{name}=NUMBER\""))
+            ]
         ),
     };
     wanted.names().iter().map(number).collect()
@@ -145,9 +160,12 @@ pub fn find(
 
 fn tell_left_out(records: &Records, warnings: &mut Warnings<'_>) {
     warnings.left_out(records.number, |line| {
-        format!(
-            "{line}, {}, is left out as a title, as it is unlike the rows; --skip-rows settles that",
-            excerpt(&records.text())
-        )
+        message![
+            "{line}, ",
+            excerpt(&records.text()),
+            ", is left out as a title, as it is unlike the rows; ",
+            Mention::Key("skip_rows"),
+            " settles that"
+        ]
     });
 }

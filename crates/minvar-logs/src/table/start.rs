@@ -2,12 +2,14 @@
 
 use super::header::{Header, Lead, could_be_name, resolve};
 use super::header_search::Search;
+use super::hints::{Hints, another_column};
 use super::number::is_number;
 use super::under::{self, Line, Look};
-use super::{hints::Hints, keyed, numbered, rows};
+use super::{keyed, numbered, rows};
 use crate::error::{ErrorKind, Result, excerpt, refuse};
 use crate::file::cells::Separator;
 use crate::file::records::Records;
+use crate::message::Message;
 use crate::time::duration;
 use crate::warning::Warnings;
 use crate::{Columns, Options};
@@ -76,9 +78,9 @@ fn of_names(
         hints.see(&records.cells, Separator::None, wanted, options);
     }
     records.number = 0;
-    let hint = hints.flag().unwrap_or("--column NAME=HEADER reads another");
+    let hint = hints.advice().unwrap_or_else(another_column);
     let names = excerpt(&Vec::from_iter(names.iter()).join(","));
-    refuse!(Layout, "{} in {names}; {hint}", faults.join(", and "))
+    refuse!(Layout, [Message::join(faults, ", and "), " in {names}; ", hint])
 }
 
 /// A title may happen to hold every name, so a later header replaces an earlier one until data

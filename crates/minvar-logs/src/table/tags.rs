@@ -3,6 +3,7 @@
 use super::ahead::Ahead;
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::normalized;
+use crate::message::Mention;
 use crate::{Columns, Options};
 use std::collections::BTreeSet;
 
@@ -60,11 +61,15 @@ impl Tags {
     /// Refuses a log without this tag.
     pub fn lack<T>(&self, name: &str) -> Result<T> {
         let shown = Vec::from_iter(self.seen.iter().take(MOST_SHOWN).map(|tag| excerpt(tag)));
+        let shown = shown.join(", ");
         let more = if self.seen.len() > MOST_SHOWN { " and more" } else { "" };
         refuse!(
             Layout,
-            "no line has the tag {name:?}; the tags are {}{more}, and --column NAME=TAG reads another",
-            shown.join(", ")
+            [
+                "no line has the tag {name:?}; the tags are {shown}{more}, and ",
+                Mention::word("column", "NAME=TAG"),
+                " reads another"
+            ]
         )
     }
 

@@ -6,6 +6,7 @@ use super::halves::{DayColumn, any_date, bare_date, bare_utc_date, is_step, time
 use super::header::{Header, without_guard};
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::Cells;
+use crate::message::{Mention, message};
 use crate::time::stamp::{Moment, Stamp};
 use crate::time::{DAY, duration};
 use crate::warning::Warnings;
@@ -51,11 +52,19 @@ impl TimeColumn {
                 Some(clock) if clock != at => Some((at, clock)),
                 Some(_) => refuse!(
                     Options,
-                    "--clock names the time column itself, which must hold the dates; --column picks those"
+                    [
+                        Mention::Key("clock"),
+                        " names the time column itself, which must hold the dates; ",
+                        Mention::Key("column"),
+                        " picks those"
+                    ]
                 ),
                 None => refuse!(
                     Options,
-                    "--clock needs exactly one column named {choice:?}, or a column's number"
+                    [
+                        Mention::Key("clock"),
+                        " needs exactly one column named {choice:?}, or a column's number"
+                    ]
                 ),
             },
             (None, Some(day)) if day != at => Some((day, at)),
@@ -153,8 +162,12 @@ impl TimeColumn {
                 let [day, clock] = [day_at, clock_at].map(|at| table.header.name(at));
                 refuse!(
                     Ambiguous,
-                    "column {day} has a time of its own here, but the rows above were taken as dates \
-                     and joined to column {clock}; --clock none takes the times as they are"
+                    [
+                        "column {day} has a time of its own here, but the rows above were taken as \
+                         dates and joined to column {clock}; ",
+                        Mention::word("clock", "none"),
+                        " takes the times as they are"
+                    ]
                 );
             }
             self.joined = false;
@@ -182,8 +195,12 @@ impl TimeColumn {
             if bare_utc_date(day_cell).is_none() && self.chosen {
                 refuse!(
                     Time,
-                    "--clock completes dates, but {} already has a time of day",
-                    excerpt(day_cell)
+                    [
+                        Mention::Key("clock"),
+                        " completes dates, but ",
+                        excerpt(day_cell),
+                        " already has a time of day"
+                    ]
                 );
             }
             // Where times are only checked, a row may have none.
@@ -281,30 +298,39 @@ impl TimeColumn {
         line: u64,
         warnings: &mut Warnings<'_>,
     ) -> Result<()> {
-        let choices = |name| {
-            format!("--clock {name} adds it to the dates, and --clock none takes them as they are")
+        let choices = |name: &str| {
+            message![
+                Mention::Literal("clock", name.into()),
+                " adds it to the dates, and ",
+                Mention::word("clock", "none"),
+                " takes them as they are"
+            ]
         };
         match other {
-            Some(name) if stamp.has_date && repeats && self.needs_times => refuse!(
-                Ambiguous,
-                "the date is the same as in the row before, but column {name} has another time of day; {}",
-                choices(&name)
-            ),
+            Some(name) if stamp.has_date && repeats && self.needs_times => {
+                let fault = "the date is the same as in the row before";
+                refuse!(Ambiguous, ["{fault}, but column {name} has another time of day; ", choices(&name)])
+            }
             Some(name) if stamp.has_date && (repeats || self.needs_times) => warnings.once("clock", line, |line| {
-                format!("the time on {line} is only a date, and column {name} has a time of day; {}", choices(&name))
+                message!["the time on {line} is only a date, and column {name} has a time of day; ", choices(&name)]
             }),
             Some(name) if !stamp.has_date && self.needs_times => warnings.once("clock", line, |line| {
-                format!(
+                message![
                     "the times have no date, so whole days between rows are lost, and the date in \
                      column {name} changes on {line}; make that the time column, and name the times \
-                     of day with --clock"
-                )
+                     of day with ",
+                    Mention::Key("clock")
+                ]
             }),
             None if stamp.has_date && repeats && self.needs_times => warnings.once("same date", line, |line| {
-                format!(
+                message![
                     "{line} has the date of the row before and no time of day, so they are one \
-                     instant; --clock names a column of times of day, and --clock none settles it"
-                )
+                     instant; ",
+                    Mention::Key("clock"),
+                    " names a column of times of day, and ",
+                    Mention::word("clock", "none"),
+                    " settles it"
+                ]
             }),
             _ => {}
         }

@@ -9,6 +9,7 @@ use super::values::Values;
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::Cells;
 use crate::file::records::Records;
+use crate::message::{Mention, message};
 use crate::time::clock::{Clock, Tick};
 use crate::time::count::Counts;
 use crate::time::duration;
@@ -235,7 +236,12 @@ impl TimeCells {
             if let Some(kind) = serial.or(packed) {
                 refuse!(
                     Ambiguous,
-                    "the time {label} may be a date or a plain number; say which with --dates {kind} or --dates none"
+                    [
+                        "the time {label} may be a date or a plain number; say which with ",
+                        Mention::word("dates", kind),
+                        " or ",
+                        Mention::word("dates", "none")
+                    ]
                 );
             }
         }
@@ -301,7 +307,11 @@ impl TimeCells {
                 (open.len() <= 1).then_some(())
             });
         }
-        let flags = "say which with --dates day-first, --dates month-first or --dates year-first";
+        let choices = || {
+            let [day, month, year] = ["day-first", "month-first", "year-first"]
+                .map(|order| Mention::word("dates", order));
+            message!["say which with ", day, ", ", month, " or ", year]
+        };
         match open[..] {
             [] => return Ok(duration::parse(cell)),
             [(order, stamp)] => {
@@ -310,11 +320,17 @@ impl TimeCells {
             }
             _ if self.needs_times => refuse!(
                 Ambiguous,
-                "the order of day, month and year in {} is open; {flags}",
-                excerpt(cell)
+                ["the order of day, month and year in ", excerpt(cell), " is open; ", choices()]
             ),
             _ => {
-                warnings.about(line, |_| format!("the times are not checked for dropped rows, as the order in {} is open; {flags}", excerpt(cell)));
+                warnings.about(line, |_| {
+                    message![
+                        "the times are not checked for dropped rows, as the order in ",
+                        excerpt(cell),
+                        " is open; ",
+                        choices()
+                    ]
+                });
                 self.labels = true;
             }
         }

@@ -7,6 +7,7 @@ use super::quantity::Quantity;
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::{Cells, Separator};
 use crate::file::records::Records;
+use crate::message::{Mention, message};
 use crate::time::duration;
 use crate::warning::Warnings;
 use crate::{Columns, Options};
@@ -144,19 +145,35 @@ pub fn settle(
         match look {
             Look::Units if k == 0 || is_timed => {}
             Look::Likely if k == 0 => warnings.about(*number, |line| {
-                format!("{line}, {}, is taken as units; --skip-rows settles that", excerpt(text))
+                message![
+                    "{line}, ",
+                    excerpt(text),
+                    ", is taken as units; ",
+                    Mention::Key("skip_rows"),
+                    " settles that"
+                ]
             }),
             Look::Likely | Look::Possible if is_timed => warnings.left_out(*number, |line| {
-                format!("{line}, {}, has no time, and is taken as part of the header; --skip-rows settles that", excerpt(text))
+                message![
+                    "{line}, ",
+                    excerpt(text),
+                    ", has no time, and is taken as part of the header; ",
+                    Mention::Key("skip_rows"),
+                    " settles that"
+                ]
             }),
             _ => {
                 records.number = *number;
                 refuse!(
                     Layout,
-                    "{} is not a number for each column; use --skip-rows {} if it belongs to the header, \
-                     or --missing if it marks a gap",
-                    excerpt(text),
-                    lines.len()
+                    [
+                        excerpt(text),
+                        " is not a number for each column; use ",
+                        Mention::Literal("skip_rows", lines.len().to_string()),
+                        " if it belongs to the header, or ",
+                        Mention::Key("missing"),
+                        " if it marks a gap"
+                    ]
                 );
             }
         }

@@ -3,6 +3,7 @@
 use super::header::Header;
 use crate::file::records::Records;
 use crate::file::sheet::Book;
+use crate::message::{Mention, message};
 use crate::time::stamp::Moment;
 use crate::warning::Warnings;
 use crate::{Columns, Dates, EmptyRows, Options};
@@ -10,34 +11,42 @@ use crate::{Columns, Dates, EmptyRows, Options};
 /// The options that these columns give nothing to do.
 pub fn for_columns(columns: &Columns, options: &Options, warnings: &mut Warnings<'_>) {
     let for_times = [
-        ("--dates", options.dates.is_some()),
-        ("--clock", options.clock.is_some()),
-        ("--time-zone", options.time_zone.is_some()),
-        ("--time-unit", options.time_unit.is_some()),
+        (Mention::Key("dates"), options.dates.is_some()),
+        (Mention::Key("clock"), options.clock.is_some()),
+        (Mention::Key("time_zone"), options.time_zone.is_some()),
+        (Mention::Key("time_unit"), options.time_unit.is_some()),
     ];
-    for (option, _) in for_times.iter().filter(|option| option.1 && columns.time.is_none()) {
+    for (option, _) in for_times.into_iter().filter(|option| option.1 && columns.time.is_none()) {
         warnings.no_effect(option, "the model has no time column");
     }
     if columns.time.is_some() && options.dates == Some(Dates::Labels) && options.time_zone.is_some()
     {
-        warnings.no_effect("--time-zone", "--dates labels leaves the times unread");
+        warnings.no_effect(
+            Mention::Key("time_zone"),
+            message![Mention::word("dates", "labels"), " leaves the times unread"],
+        );
     }
     if options.sort && options.late.is_some() {
-        warnings.no_effect("--late", "--sort leaves no row out of order");
+        warnings.no_effect(
+            Mention::Key("late"),
+            message![Mention::Switch("sort"), " leaves no row out of order"],
+        );
     }
     if options.empty_rows == Some(EmptyRows::Missing) && (options.sort || options.is_long()) {
-        warnings.no_effect("--empty-rows missing", "a row without a time has no place");
+        warnings
+            .no_effect(Mention::word("empty_rows", "missing"), "a row without a time has no place");
     } else if options.empty_rows == Some(EmptyRows::Missing) && columns.timing.needs_times() {
-        warnings.no_effect("--empty-rows missing", "this model needs each row's time");
+        warnings
+            .no_effect(Mention::word("empty_rows", "missing"), "this model needs each row's time");
     }
     if options.hold_inputs && columns.inputs.is_empty() {
-        warnings.no_effect("--hold-inputs", "the model has no inputs");
+        warnings.no_effect(Mention::Switch("hold_inputs"), "the model has no inputs");
     }
     for (k, (name, column)) in options.columns.iter().enumerate() {
         if options.columns[..k].iter().any(|earlier| earlier.0 == *name && earlier.1 != *column) {
             warnings.no_effect(
-                &format!("--column {name}={column}"),
-                &format!("an earlier one places {name:?}"),
+                Mention::Word("column", format!("{name}={column}")),
+                format!("an earlier one places {name:?}"),
             );
         }
     }
@@ -48,26 +57,31 @@ pub fn for_format(records: &Records, options: &Options, warnings: &mut Warnings<
     let named =
         records.names().map(|_| if records.keys().is_some() { "JSON Lines" } else { "Parquet" });
     let for_lines = [
-        ("--no-header", options.no_header),
-        ("--skip-rows", options.skip_rows.is_some()),
-        ("--empty-rows", options.empty_rows.is_some()),
+        (Mention::Switch("no_header"), options.no_header),
+        (Mention::Key("skip_rows"), options.skip_rows.is_some()),
+        (Mention::Key("empty_rows"), options.empty_rows.is_some()),
     ];
     if let Some(format) = named {
-        for (option, _) in for_lines.iter().filter(|option| option.1) {
+        for (option, _) in for_lines.into_iter().filter(|option| option.1) {
             warnings.no_effect(
                 option,
-                &format!("{format} has its columns' names, and nothing else but rows"),
+                format!("{format} has its columns' names, and nothing else but rows"),
             );
         }
     }
     match (&records.book, &options.sheet) {
         (None, Some(_)) if let Some(format) = named => {
-            warnings.no_effect("--sheet", &format!("the log is {format}"))
+            warnings.no_effect(Mention::Key("sheet"), format!("the log is {format}"))
         }
-        (None, Some(_)) => warnings.no_effect("--sheet", "the log is text and not a workbook"),
+        (None, Some(_)) => {
+            warnings.no_effect(Mention::Key("sheet"), "the log is text and not a workbook")
+        }
         (Some(Book { sheet, sheets, .. }), None) if sheets.len() > 1 => {
-            warnings
-                .tell(format!("reading the sheet {sheet:?}; --sheet picks another of {sheets:?}"));
+            warnings.tell(message![
+                "reading the sheet {sheet:?}; ",
+                Mention::Key("sheet"),
+                " picks another of {sheets:?}"
+            ]);
         }
         _ => {}
     }
@@ -106,7 +120,10 @@ pub fn for_time(
     let is_number =
         cell.split(' ').next().is_some_and(|day| day.replace(',', ".").parse::<f64>().is_ok());
     if options.time_unit.is_some() && !is_count {
-        warnings.no_effect("--time-unit", &format!("the time {quoted} is not a plain number"));
+        warnings.no_effect(
+            Mention::Key("time_unit"),
+            format!("the time {quoted} is not a plain number"),
+        );
     }
     let reason = match (options.dates, moment) {
         (Some(Dates::None), _) if is_count => None,
@@ -120,9 +137,10 @@ pub fn for_time(
             .then_some("starts with its year"),
     };
     if let Some(reason) = reason {
-        warnings.no_effect("--dates", &format!("the time {quoted} {reason}"));
+        warnings.no_effect(Mention::Key("dates"), format!("the time {quoted} {reason}"));
     }
     if moment.is_none() && options.time_zone.is_some() {
-        warnings.no_effect("--time-zone", &format!("the time {quoted} is taken as a label"));
+        warnings
+            .no_effect(Mention::Key("time_zone"), format!("the time {quoted} is taken as a label"));
     }
 }

@@ -7,6 +7,7 @@ use super::quantity::Quantity;
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::{Cells, Separator};
 use crate::file::records::Records;
+use crate::message::{Mention, message};
 use crate::warning::Warnings;
 use crate::{Decimal, Options};
 
@@ -51,7 +52,7 @@ fn not_a_number(cell: &str, name: &str) -> Result<f64> {
     if cell.contains(char::is_numeric) && !cell.starts_with('#') {
         refuse!(Value, "{fault}");
     }
-    refuse!(Value, "{fault}; if it marks a gap, add --missing {}", excerpt(cell))
+    refuse!(Value, ["{fault}; if it marks a gap, add ", Mention::Literal("missing", excerpt(cell))])
 }
 
 fn other_unit(cell: &str, name: &str, known: &str) -> Result<f64> {
@@ -168,7 +169,14 @@ impl Values {
             return Ok(readings.point);
         }
         let written = if cell.contains(',') { Decimal::Comma } else { Decimal::Point };
-        let hint = "say which with --decimal point or --decimal comma";
+        let hint = || {
+            message![
+                "say which with ",
+                Mention::word("decimal", "point"),
+                " or ",
+                Mention::word("decimal", "comma")
+            ]
+        };
         if self.decimal.is_none() {
             let (separator, point) = (table.header.separator, written == Decimal::Point);
             let settled = (point && separator == Separator::Mark(',')).then_some(written);
@@ -176,10 +184,11 @@ impl Values {
             if self.decimal.is_none() && (point || separator == Separator::Mark(';')) {
                 if point && separator == Separator::Mark(';') {
                     warnings.about(line, |_| {
-                        format!(
-                            "{} is taken to have a decimal point, not thousands; {hint}",
-                            excerpt(cell)
-                        )
+                        message![
+                            excerpt(cell),
+                            " is taken to have a decimal point, not thousands; ",
+                            hint()
+                        ]
                     });
                 }
                 self.decimal = Some(written);
@@ -193,8 +202,7 @@ impl Values {
         let Some(decimal) = self.decimal.filter(|_| !grouped || self.groups == Some(true)) else {
             refuse!(
                 Ambiguous,
-                "{} may have a decimal mark or a thousands separator; {hint}",
-                excerpt(cell)
+                [excerpt(cell), " may have a decimal mark or a thousands separator; ", hint()]
             );
         };
         match readings.under(decimal) {

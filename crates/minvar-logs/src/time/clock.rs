@@ -9,6 +9,7 @@ use super::timing::{Prior, Steps, Timing};
 use super::zone::{Instants, TimeZone};
 use super::{DAY, SECOND};
 use crate::error::{Error, Place, Result, excerpt, refuse};
+use crate::message::{Mention, Message, message};
 use crate::warning::{Warning, Warnings};
 
 /// What a clock carries from row to row. A caller may store it, to go on after a restart with
@@ -279,8 +280,11 @@ impl Clock {
                 (prior, row) if prior == row => {}
                 (Some((true, _)), Some((true, _))) => refuse!(
                     Ambiguous,
-                    "{both} has a UTC offset, so the span between them is ambiguous; say which \
-                     zone the other is in with --time-zone"
+                    [
+                        "{both} has a UTC offset, so the span between them is ambiguous; say which \
+                         zone the other is in with ",
+                        Mention::Key("time_zone")
+                    ]
                 ),
                 (Some((false, _)), Some((false, _))) => {
                     refuse!(Ambiguous, "{both} has a UTC offset; write them alike")
@@ -295,13 +299,17 @@ impl Clock {
             let (then, now) = if zoned { ("without", "with") } else { ("with", "without") };
             refuse!(
                 Options,
-                "the earlier rows were read {then} --time-zone, so these cannot follow them {now} it"
+                [
+                    "the earlier rows were read {then} ",
+                    Mention::Key("time_zone"),
+                    ", so these cannot follow them {now} it"
+                ]
             );
         }
         if self.local.is_some() && !is_local && !self.prior_is_local {
             let reason =
                 if kind == Some((true, true)) { "has its own UTC offset" } else { "has no date" };
-            warnings.no_effect("--time-zone", &format!("the time {cell} {reason}"));
+            warnings.no_effect(Mention::Key("time_zone"), format!("the time {cell} {reason}"));
         }
         self.state.zoned = zoned || (self.state.zoned && self.resumed);
         self.first = Some(moment);
@@ -335,21 +343,22 @@ impl Clock {
 
     fn backwards(&mut self, row: &Tick<'_>) -> Result<f64> {
         self.has_run_backwards = true;
-        let zone = if self.local.is_none() && row.moment.local().is_some() {
-            ", and give times across a clock change with their UTC offset or with --time-zone"
-        } else {
-            ""
-        };
-        let labels = if self.timing.needs_times() {
-            ""
-        } else {
-            "; or --dates labels takes the rows as they come"
-        };
-        refuse!(
-            Time,
-            "time runs backwards at {}; sort the rows, as --sort does, or give run --late SPAN{zone}{labels}",
-            excerpt(&(row.cell)())
-        )
+        let mut cause = message![
+            "time runs backwards at ",
+            excerpt(&(row.cell)()),
+            "; sort the rows",
+            Message::advice(", as ", Mention::Switch("sort"), " does"),
+            Message::advice(", or give run ", Mention::word("late", "SPAN"), ""),
+        ];
+        if self.local.is_none() && row.moment.local().is_some() {
+            let lead = ", and give times across a clock change with their UTC offset or with ";
+            cause = cause.and(Message::advice(lead, Mention::Key("time_zone"), ""));
+        }
+        if !self.timing.needs_times() {
+            let labels = Mention::word("dates", "labels");
+            cause = cause.and(Message::advice("; or ", labels, " takes the rows as they come"));
+        }
+        refuse!(Time, [cause])
     }
 
     /// Tells of what only the end of the log shows.

@@ -4,6 +4,7 @@ use super::duration::exact;
 use super::stamp::{Moment, Stamp};
 use super::timing::{Prior, Steps, Timing};
 use super::{DAY, SECOND};
+use crate::message::{Mention, message};
 use crate::warning::Warnings;
 use std::ops::Range;
 
@@ -115,10 +116,12 @@ impl Counts {
     pub fn tell_if_stamp(&self, number: f64, text: &str, line: u64, warnings: &mut Warnings<'_>) {
         if let Some((name, fault)) = self.timing.misread_stamp(number) {
             warnings.about(line, |_| {
-                format!(
-                    "the time {text} looks like {name} since 1970, but {fault}; say which with \
-                     --time-unit {name} or --dates none"
-                )
+                message![
+                    "the time {text} looks like {name} since 1970, but {fault}; say which with ",
+                    Mention::word("time_unit", name),
+                    " or ",
+                    Mention::word("dates", "none")
+                ]
             });
         }
     }

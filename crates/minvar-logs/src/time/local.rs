@@ -5,6 +5,7 @@
 
 use super::zone::{Instants, TimeZone};
 use crate::error::{Error, ErrorKind, Result, excerpt, refuse};
+use crate::message::{Mention, message};
 use std::ops::Range;
 
 /// The local times of the rows that follow, for as long as they are within a range. A stream
@@ -73,10 +74,15 @@ impl LocalTimes {
             None => refuse!(Time, "the time {} is outside the calendar", excerpt(&cell())),
             Some(Instants::None) => refuse!(
                 Time,
-                "the time {} does not exist in {}, where the clocks skip it; if the log's clock \
-                 does not change, give --time-zone a fixed offset",
-                excerpt(&cell()),
-                self.zone
+                [
+                    "the time ",
+                    excerpt(&cell()),
+                    " does not exist in ",
+                    self.zone.to_string(),
+                    ", where the clocks skip it; if the log's clock does not change, give ",
+                    Mention::Key("time_zone"),
+                    " a fixed offset"
+                ]
             ),
             Some(Instants::One(instant)) => match self.assumed.take() {
                 // A time that runs backwards has a message of its own.
@@ -147,12 +153,15 @@ impl LocalTimes {
 }
 
 pub fn unsettled(cell: &str, zone: &TimeZone) -> Error {
-    let cause = format!(
-        "the time {} comes twice in {zone}, where the clocks go back, and the order of the rows \
-         does not show which is meant; give that hour's rows their UTC offset, or --time-zone a \
-         fixed offset if the log's clock does not change",
-        excerpt(cell)
-    );
+    let cause = message![
+        "the time ",
+        excerpt(cell),
+        " comes twice in {zone}, where the clocks go back, and the order of the \
+         rows does not show which is meant; give that hour's rows their UTC offset, \
+         or ",
+        Mention::Key("time_zone"),
+        " a fixed offset if the log's clock does not change"
+    ];
     Error::new(ErrorKind::Ambiguous, cause)
 }
 

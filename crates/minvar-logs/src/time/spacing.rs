@@ -1,6 +1,7 @@
 //! Whether rows that are taken as even steps are evenly spaced.
 
 use super::timing::Steps;
+use crate::message::{Mention, message};
 use crate::warning::Warnings;
 use std::collections::VecDeque;
 use std::ops::Range;
@@ -84,12 +85,14 @@ impl Spacing {
                 "rows may be doubled, or dropped earlier"
             };
             warnings.about(line, |line| {
-                format!(
-                    "the time jumps by {} at {line}, where the step is {}: {cause}. The model \
-                     takes each row as one step; add rows with empty cells, or use dynamics = \
-                     \"continuous\" without dt",
-                    step as f32, usual as f32
-                )
+                let (step, usual) = (step as f32, usual as f32);
+                message![
+                    Mention::UnevenTime,
+                    " jumps by {step} at {line}, where the step is {usual}: {cause}. The model \
+                     takes each row as one step; add rows with ",
+                    Mention::Gaps,
+                    ", or use dynamics = \"continuous\" without dt",
+                ]
             });
         }
         self.irregular += 1;
