@@ -1,4 +1,4 @@
-"""NumPy's operators and functions on traced values: each gives what NumPy would, or says otherwise."""
+"""NumPy's operators and functions on traced values: each does as NumPy would, or says otherwise."""
 
 from __future__ import annotations
 
