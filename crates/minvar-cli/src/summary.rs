@@ -5,8 +5,9 @@ use crate::input::LogReader;
 use minvar::internal::{InnovationStatistics, Symptom};
 use minvar::{Innovation, Model, Status};
 
-/// Limits bind on many rows from this many, if they are also one row in this many.
-const MANY: (u64, u64) = (5, 10);
+/// Limits bind on many rows from this many, if that is also one row in [`ONE_IN`].
+const MANY_ROWS: u64 = 5;
+const ONE_IN: u64 = 10;
 
 pub struct Summary {
     statuses: Vec<u64>,
@@ -51,7 +52,7 @@ impl Summary {
     pub fn binding(&self) -> Option<(u64, u64)> {
         let bound = self.count(Status::Constrained) + self.count(Status::Fallback);
         let rows = self.rows() - self.count(Status::Forecast);
-        (bound >= MANY.0 && bound * MANY.1 >= rows).then_some((bound, rows))
+        (bound >= MANY_ROWS && bound * ONE_IN >= rows).then_some((bound, rows))
     }
 
     pub fn tell(&self, model: &Model, what: &str) {
@@ -100,7 +101,7 @@ fn describe(symptom: Symptom, saturates: bool) -> String {
     let how = match symptom {
         Symptom::Missing => return "every value is missing".into(),
         Symptom::Variance(nis) => {
-            format!("their variance is {} times what the model expects", crate::output::brief(nis))
+            format!("their variance is {} times what the model expects", crate::digits::brief(nis))
         }
         Symptom::Correlation(it) => format!("each has a correlation of {it:.2} with the last"),
     };

@@ -3,7 +3,7 @@
 //!
 //! A [`Reader`] takes a [`Source`], the [`Columns`] that are wanted, and [`Options`] for what the
 //! file does not show. It finds the format, the encoding, the header, the separator, the decimal
-//! mark and the order of dates itself. Text, gzip and (with the feature `parquet`) Parquet are read
+//! mark and the order of dates itself. Text, JSON Lines, gzip and (with the feature `parquet`) Parquet are read
 //! in constant memory. What stays ambiguous is an [`Error`] or a [`Warning`], never a silent guess.
 //!
 //! ```
@@ -33,6 +33,7 @@
 mod error;
 mod file;
 mod layout;
+mod message;
 mod options;
 mod order;
 mod reader;
@@ -43,18 +44,24 @@ mod table;
 mod time;
 mod warning;
 
+#[doc(hidden)]
+pub use error::excerpt;
 pub use error::{Error, ErrorKind, Place};
 pub use file::source::Source;
 #[doc(hidden)]
 pub use file::{guard::silence_decoders, parquet::ParquetWriter};
 #[doc(hidden)]
 pub use layout::Layout;
-pub use options::{Columns, Dates, Decimal, EmptyRows, Options, TimeUnit};
+#[doc(hidden)]
+pub use message::Mention;
+pub use options::{Columns, Decimal, EmptyRows, Options};
 pub use reader::Reader;
 #[doc(hidden)]
 pub use row::Cell;
 pub use row::Row;
 pub use time::clock::{Clock, ClockState};
+pub use time::count::TimeUnit;
+pub use time::dates::Dates;
 #[doc(hidden)]
 pub use time::onward::Onward;
 pub use time::stamp::Time;

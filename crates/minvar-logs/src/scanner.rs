@@ -3,14 +3,22 @@
 use crate::error::{Error, ErrorKind, Place, Result, excerpt, refuse};
 use crate::file::cells::Separator;
 use crate::file::records::Records;
+use crate::message::{Mention, message};
 use crate::table::ahead::Ahead;
 use crate::table::blend::Blend;
+use crate::table::series::{self, SeriesColumn, SeriesSearch};
+use crate::table::summaries::Summaries;
 use crate::table::tags::{self, Tags};
-use crate::table::values::Values;
-use crate::table::{rows, start, unused};
-use crate::time::cell::TimeCells;
+use crate::table::times::TimeCells;
+use crate::table::values::{Signal, Values};
+use crate::table::{keyed, rows, start, unused};
 use crate::warning::Warnings;
 use crate::{Columns, EmptyRows, Layout, Options, Row, Source};
+
+/// The rows at which a log is first judged for several series, and again at each doubling.
+const FIRST_JUDGED: u64 = 1 << 10;
+/// In a file that must be in the order of time, series that share their times show within so many rows.
+const MOST_WATCHED: u64 = 1 << 13;
 
 pub struct Scanner {
     name: String,
@@ -29,10 +37,17 @@ pub struct Scanner {
     waiting: bool,
     /// The empty rows before it.
     empty: usize,
-    summaries: rows::Summaries,
+    summaries: Summaries,
     blend: Blend,
-    /// The lines among the data that were comments or blank, and those of other tags.
-    passed: [u64; 2],
+    series: SeriesSearch,
+    /// Whether that search goes on to the end, as the rows may be out of order or cannot be read again.
+    watches_all: bool,
+    /// What it has found, and a warning has told.
+    series_column: Option<SeriesColumn>,
+    /// The lines among the data that were comments or blank.
+    remarks: u64,
+    /// The lines of tags that are not wanted.
+    other_tags: u64,
 }
 
 impl Scanner {
@@ -45,11 +60,14 @@ impl Scanner {
     ) -> Result<Self> {
         let (name, again) = (source.name.clone(), source.again());
         let (columns, options) = tags::as_lines(wanted, given);
-        let in_file =
-            |error: Error| error.at(Place { name: name.clone(), line: None, rows: false });
+        let in_file = |error: Error| {
+            error.at(Place { name: name.clone(), line: None, rows: false, part: None })
+        };
         let mut records = Records::open(source, options.sheet.as_deref()).map_err(in_file)?;
         warnings.noun = if records.is_sheet() { "row" } else { "line" };
         unused::for_columns(wanted, given, &mut warnings);
+        keyed::detect(&mut records, again.as_ref().and_then(Source::again), &columns, &options)
+            .map_err(|error| error.at(place(&name, &records, records.number)))?;
         unused::for_format(&records, &options, &mut warnings);
         let found = start::find(&mut records, &columns, &options, &mut warnings);
         let (header, empty) =
@@ -61,7 +79,8 @@ impl Scanner {
                 .for_each(|&at| unused::for_formulas(book, &header, at, &mut warnings));
         }
         if empty.is_none() && !records.ending.may_cut() {
-            let cause = "the log has a header, but no rows of data".into();
+            keyed::finish(&records, &mut warnings).map_err(in_file)?;
+            let cause = "the log has a header, but no rows of data";
             return Err(in_file(Error::new(ErrorKind::Layout, cause)));
         }
         let epoch = records.book.as_ref().map(|book| book.epoch).unwrap_or_default();
@@ -69,13 +88,20 @@ impl Scanner {
             header.time().map(|at| TimeCells::new(&header, at, &options, &columns.timing, epoch));
         let times = times.transpose().map_err(in_file)?;
         let halves = times.iter().flat_map(|times| times.column.halves());
-        let kept = Vec::from_iter(
-            halves.chain(Blend::named(&header)).filter(|&at| records.keep(at).is_ok()),
-        );
+        let watches_all =
+            records.is_live || options.sort || options.is_long() || options.late.is_some();
+        let may_name_series = |at: &usize| {
+            header.names.get(*at).is_some_and(series::is_named)
+                || (watches_all && records.has_whole_numbers(*at))
+        };
+        let labels = Vec::from_iter((0..header.width).filter(may_name_series));
+        let unused = halves.chain(Blend::named(&header)).chain(labels);
+        let kept = Vec::from_iter(unused.filter(|&at| records.keep(at).is_ok()));
         if records.names().is_some() && empty.is_some() {
             records.split(header.separator, header.width).map_err(in_file)?;
         }
-        let table = Ahead { source: again, header, options, first: records.number, kept };
+        let (first, keys) = (records.number, records.keys().cloned());
+        let table = Ahead { source: again, header, options, first, kept, keys };
         let tags =
             given.is_long().then(|| Tags::new(wanted, given, &table, records.ending.may_cut()));
         Ok(Self {
@@ -83,10 +109,14 @@ impl Scanner {
             cells: table.header.columns.iter().copied().zip(columns.values().cloned()).collect(),
             values: Values::new(&table.options),
             blend: Blend::new(&table.header, &records.cells),
+            series: SeriesSearch::new(&table.header, &records.cells),
+            series_column: None,
+            watches_all,
             waiting: empty.is_some(),
             empty: empty.unwrap_or(0),
-            summaries: rows::Summaries::default(),
-            passed: [0; 2],
+            summaries: Summaries::default(),
+            remarks: 0,
+            other_tags: 0,
             name,
             columns,
             records,
@@ -121,24 +151,29 @@ impl Scanner {
     pub fn next(&mut self, row: &mut Row) -> Result<bool> {
         let more = self.read(row);
         row.line = self.records.number;
-        more.map_err(|error| error.at(self.place(row.line)))
+        if matches!(more, Ok(false)) {
+            self.judge_series();
+        }
+        more.map_err(|error| keyed::with_absent(error, &self.records).at(self.place(row.line)))
     }
 
     /// Tells of what only the end of the log shows.
     pub fn finish(&mut self) -> Result<()> {
+        keyed::finish(&self.records, &mut self.warnings)
+            .map_err(|error| error.at(self.place(0)))?;
         if let Some(tags) =
             self.tags.as_ref().filter(|tags| !tags.is_met && !self.records.ending.may_cut())
             && let Some(name) = tags.spellings.first()
         {
             return tags.lack(name).map_err(|error| error.at(self.place(0)));
         }
-        if self.records.is_sheet()
+        if (self.records.is_sheet() || self.records.keys().is_some())
             && self.table.options.decimal.is_some()
             && !self.values.has_read_text
         {
             let holder = if self.records.book.is_some() { "sheet" } else { "file" };
             let reason = format!("the {holder} holds its numbers as numbers and not as text");
-            self.warnings.no_effect("--decimal", &reason);
+            self.warnings.no_effect(Mention::Key("decimal"), reason);
         }
         self.warnings.finish();
         Ok(())
@@ -152,7 +187,7 @@ impl Scanner {
                     return Ok(false);
                 }
                 if !rows::is_row(&self.records, header, options, &mut self.warnings) {
-                    self.passed[0] += 1;
+                    self.remarks += 1;
                     continue;
                 }
                 if !self.records.split(header.separator, header.width)? {
@@ -165,7 +200,7 @@ impl Scanner {
                     || (cells.quoted && header.width == 1)
                     || self.records.names().is_some();
                 self.empty += usize::from(!self.waiting && cells.len() >= header.width);
-                self.passed[0] += u64::from(!self.waiting);
+                self.remarks += u64::from(!self.waiting);
                 // In a file, empty rows count only if data follows. A pipe cannot wait for that.
                 let settled = header.width > 1 || options.empty_rows.is_some();
                 if self.records.is_live && settled && self.take_empty_row(row)? {
@@ -179,7 +214,7 @@ impl Scanner {
             if self.take_record(row)? {
                 return Ok(true);
             }
-            self.passed[1] += 1;
+            self.other_tags += 1;
         }
     }
 
@@ -188,7 +223,14 @@ impl Scanner {
         if self.empty == 0 {
             return Ok(false);
         }
-        let (header, choices) = (&self.table.header, "--empty-rows missing or --empty-rows skip");
+        let header = &self.table.header;
+        let choices = || {
+            message![
+                Mention::word("empty_rows", "missing"),
+                " or ",
+                Mention::word("empty_rows", "skip")
+            ]
+        };
         match self.table.options.empty_rows {
             Some(EmptyRows::Missing) if self.times.as_ref().is_some_and(|it| it.needs_times) => {
                 self.empty = 0
@@ -199,20 +241,25 @@ impl Scanner {
             None if self.times.is_some() || header.others > 0 => self.empty = 0,
             None if header.width == 1 || !self.columns.inputs.is_empty() => refuse!(
                 Ambiguous,
-                "an empty row above may be a missed sample or only spacing; say which with {choices}"
+                [
+                    "an empty row above may be a missed sample or only spacing; say which with ",
+                    choices()
+                ]
             ),
             None => self.warnings.once("empty", self.records.number, |line| {
-                format!(
-                    "empty rows count as missed samples; {choices} settles that ({}, {line})",
-                    self.name
-                )
+                let name = &self.name;
+                message![
+                    "empty rows count as missed samples; ",
+                    choices(),
+                    " settles that ({name}, {line})"
+                ]
             }),
         }
         if self.empty == 0 {
             return Ok(false);
         }
         self.empty -= 1;
-        self.passed[0] = self.passed[0].saturating_sub(1);
+        self.remarks = self.remarks.saturating_sub(1);
         row.values.fill(f64::NAN);
         row.date_as(&Row::default());
         Ok(true)
@@ -252,6 +299,9 @@ impl Scanner {
             self.records.split(Separator::None, 0)?;
         }
         self.check_width()?;
+        if self.records.number == keyed::FIRST_LINES && self.records.is_live {
+            keyed::tell_absent(&self.records, &mut self.warnings);
+        }
         let Self { records, table, warnings, values, .. } = self;
         let mut tag = None;
         if let Some((tags, at)) = self.tags.as_mut().zip(table.header.tag()) {
@@ -259,7 +309,13 @@ impl Scanner {
             let Some(found) = tags.find(cell) else {
                 if let Some(like) = tags.pass(cell) {
                     warnings.about(records.number, |line| {
-                        format!("the tag {} on {line} is not read as {like:?}; --column NAME=TAG reads it", excerpt(cell))
+                        message![
+                            "the tag ",
+                            excerpt(cell),
+                            " on {line} is not read as {like:?}; ",
+                            Mention::word("column", "NAME=TAG"),
+                            " reads it"
+                        ]
                     });
                 }
                 return Ok(false);
@@ -268,8 +324,12 @@ impl Scanner {
             (row.tag, tag) = (found, Some(&tags.spellings[found]));
         }
         self.summaries.check(records, table, warnings)?;
-        for (value, (at, name)) in row.values.iter_mut().zip(&self.cells) {
-            *value = values.value(records, *at, tag.unwrap_or(name), table, warnings)?;
+        for (index, (value, (at, name))) in row.values.iter_mut().zip(&self.cells).enumerate() {
+            let signal = match tag {
+                Some(name) => Signal { index: row.tag, name, column: *at },
+                None => Signal { index, name, column: *at },
+            };
+            *value = values.value(records, signal, table, warnings)?;
         }
         if let Some(times) = &mut self.times {
             row.moment = times.read(records, &mut row.label, values, table, warnings)?;
@@ -277,13 +337,51 @@ impl Scanner {
         }
         row.line = records.number;
         self.blend.watch(&records.cells, row, &table.header, warnings);
+        if !self.series.is_over() {
+            self.watch_series(row);
+        }
         Ok(true)
+    }
+
+    fn watch_series(&mut self, row: &Row) {
+        self.series.see(&self.records.cells, row);
+        let rows = self.series.rows;
+        if rows >= FIRST_JUDGED && rows.is_power_of_two() {
+            self.judge_series();
+        }
+        if rows == MOST_WATCHED && !self.watches_all {
+            self.series = SeriesSearch::default();
+        }
+    }
+
+    /// Warns, once, if the rows so far are of several series.
+    fn judge_series(&mut self) {
+        let Some(column) = self.series.column(&self.table.header) else { return };
+        if !self.blend.has_warned {
+            self.warnings.tell(column.warning());
+        }
+        (self.series, self.series_column) = (SeriesSearch::default(), Some(column));
+    }
+
+    /// The column of the series that sorting would blend. A file is read again for it, to its end.
+    pub fn series_column(&self) -> Option<SeriesColumn> {
+        let again = self.table.source.as_ref().and_then(Source::again);
+        let Some(source) = again.filter(|_| !self.watches_all) else {
+            return self.series_column.clone().or_else(|| self.series.column(&self.table.header));
+        };
+        let (options, silent) =
+            (self.table.options.clone().sort(true), Warnings::new(|_| {}, "line"));
+        let mut other = Self::open(source, &self.columns, &options, silent).ok()?;
+        let mut row = Row::unset(&self.columns);
+        while !other.series.is_over() && other.next(&mut row).unwrap_or(false) {}
+        other.series_column()
     }
 
     pub fn layout(&self, wanted: &Columns) -> Layout {
         let (header, records) = (&self.table.header, &self.records);
         let format = match (&records.book, header.separator) {
             (Some(book), _) => format!("the sheet {:?} of a workbook", book.sheet),
+            _ if records.keys().is_some() => "JSON Lines".into(),
             _ if records.names().is_some() => "Parquet".into(),
             (_, Separator::Mark(mark)) => format!("text, separated by {mark:?}"),
             (_, Separator::Spaces(_)) => "text, separated by spaces".into(),
@@ -312,8 +410,8 @@ impl Scanner {
             skipped: vec![
                 (if header.line.is_some() { "above the header" } else { "above the data" }, above),
                 ("under the header", under),
-                ("blank or comments", self.passed[0]),
-                ("of other tags", self.passed[1]),
+                ("blank or comments", self.remarks),
+                ("of other tags", self.other_tags),
             ],
             ..Layout::default()
         }
@@ -321,5 +419,10 @@ impl Scanner {
 }
 
 fn place(name: &str, records: &Records, line: u64) -> Place {
-    Place { name: name.into(), line: (line > 0).then_some(line), rows: records.is_sheet() }
+    Place {
+        name: name.into(),
+        line: (line > 0).then_some(line),
+        rows: records.is_sheet(),
+        part: records.part_of(line),
+    }
 }

@@ -1,17 +1,17 @@
 //! `minvar compare`.
 
 use crate::advice;
-use crate::args::{
-    Planned, RobustArgs, SimulationArgs, SolverArgs, StepArgs, TruthArgs, WindowArgs,
-};
-use crate::failure::{Failure, Result, refuse, tell};
+use crate::args::{RobustArgs, SolverArgs, StepArgs, TruthArgs, WindowArgs};
+use crate::digits::brief;
+use crate::failure::{Failure, Result, no_effect, refuse, tell};
 use crate::input::whole::WholeLog;
 use crate::input::{LogReader, ReadArgs};
 use crate::output::plot::{Band, Plot};
+use crate::output::progress;
 use crate::output::row::Row;
 use crate::output::sink::{Sink, check_paths};
-use crate::output::{brief, progress};
-use crate::unused::{Chosen, no_effect};
+use crate::simulation::{Planned, SimulationArgs};
+use crate::unused::Chosen;
 use minvar::internal::Setting;
 use minvar::{Defaults, Method, Metric, Model, Options, Score, Simulation};
 use std::path::PathBuf;
@@ -66,7 +66,7 @@ pub struct Args {
 }
 
 /// What a model file needs to run an estimator as this comparison does.
-fn choices(args: &Args, model: &Model, (method, metric): (Method, Option<Metric>)) -> Defaults {
+fn choices(args: &Args, model: &Model, method: Method, metric: Option<Metric>) -> Defaults {
     let mut choices = model.defaults();
     choices.method = Some(method);
     choices.horizon =
@@ -105,7 +105,8 @@ fn estimators(args: &Args, model: &Model) -> Result<(Vec<String>, Vec<Options>, 
         }
     }
     warn_of_unused_flags(args, model, &kinds);
-    Ok((names, list, kinds.into_iter().map(|kind| choices(args, model, kind)).collect()))
+    let choices = kinds.into_iter().map(|(method, metric)| choices(args, model, method, metric));
+    Ok((names, list, choices.collect()))
 }
 
 /// `kinds` has each estimator that will run, with the metric that its name gives.
@@ -142,8 +143,9 @@ impl Source {
     fn open(args: &Args, model: &Model) -> Result<Self> {
         let Some(path) = &args.data else {
             let Planned { simulation, rows, .. } = args.simulation.plan(model, &args.read)?;
+            let (log, truth) = simulation.path(model, rows, 0)?;
             return Ok(Self {
-                shown: WholeLog::simulated(simulation.path(model, rows, 0)?),
+                shown: WholeLog::simulated(log, &truth),
                 simulated: Some((simulation, args.paths)),
             });
         };

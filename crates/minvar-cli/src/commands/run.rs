@@ -2,7 +2,7 @@
 
 use crate::advice;
 use crate::args::{Files, RobustArgs, SolverArgs, WindowArgs, choice};
-use crate::failure::{Failure, Result, refuse, tell, warn};
+use crate::failure::{Failure, Result, no_effect, refuse, tell, warn};
 use crate::input::{self, Feed, LogReader, ReadArgs};
 use crate::output::place::Place;
 use crate::output::plot::{Band, Plot};
@@ -14,7 +14,7 @@ use crate::output::table::{EstimateColumns, Line, SensorColumns};
 use crate::resume::Checkpoint;
 use crate::signals::Stop;
 use crate::summary::Summary;
-use crate::unused::{Chosen, no_effect};
+use crate::unused::Chosen;
 use minvar::internal::admit_forecast;
 use minvar::{Dynamics, Error, Estimator, Method, Model, Options};
 use std::path::{Path, PathBuf};
@@ -138,13 +138,8 @@ pub fn main(args: &Args) -> Result<()> {
         whole_lines: checkpoint.is_some(),
         source: is_stream(&files.data).then(|| stop.pipe(&files.data)).transpose()?,
     };
-    let log = LogReader::open_fed(
-        &files.data,
-        &model,
-        (reading, args.late),
-        files.plotted_truth(),
-        feed,
-    )?;
+    let log =
+        LogReader::open_fed(&files.data, &model, reading, args.late, files.plotted_truth(), feed)?;
     if method == Method::Cfie && checkpoint.is_none() {
         log.limit_rows(Options::MAX_HISTORY, "cfie")?;
     }
@@ -155,13 +150,13 @@ pub fn main(args: &Args) -> Result<()> {
 }
 
 fn is_stream(data: &Path) -> bool {
-    data == Path::new("-") || (data.exists() && !data.is_file())
+    data == Path::new("-") || (data.exists() && !data.is_file() && !data.is_dir())
 }
 
 /// Whether the log has an end of its own, unlike a pipe, which a signal may end.
 fn is_file(data: &Path) -> bool {
     if data != Path::new("-") {
-        return data.is_file();
+        return data.is_file() || data.is_dir();
     }
     let about = same_file::Handle::stdin().and_then(|handle| handle.as_file().metadata());
     about.is_ok_and(|about| about.is_file())
@@ -320,11 +315,8 @@ impl Run<'_> {
         }
         for (k, row) in (1..=rows).zip(Row::each(&ahead)) {
             let x = start + f64::from(k) * pace.unwrap_or(1.0);
-            self.report.add_forecast(
-                (last + u64::from(k), &label(k).unwrap_or_default(), x),
-                row,
-                sink,
-            )?;
+            let label = label(k).unwrap_or_default();
+            self.report.add_forecast(last + u64::from(k), &label, x, row, sink)?;
         }
         Ok(())
     }

@@ -9,10 +9,10 @@ pub mod whole;
 pub use flags::ReadArgs;
 
 use crate::args::TruthArgs;
-use crate::failure::{Failure, Result, excerpt, refuse, warn};
+use crate::failure::{Failure, Result, refuse, warn};
 use clock::{Clock, Memory};
 use minvar::Model;
-use minvar_logs::{Columns, Onward, Options, Reader, Source};
+use minvar_logs::{Columns, Onward, Options, Reader, Source, excerpt};
 use std::io::{self, Read};
 use std::path::Path;
 
@@ -77,16 +77,18 @@ impl LogReader {
     ) -> Result<Self> {
         let options = args.options(model, &columns(model)?)?;
         // All rows are wanted before the first is used, so a pipe's lines can be sorted as a file's are.
-        let sorts = options.is_long() && (path == Path::new("-") || !path.is_file());
+        let sorts =
+            options.is_long() && (path == Path::new("-") || !(path.is_file() || path.is_dir()));
         let options = if sorts { options.sort(true) } else { options };
-        Self::open_fed(path, model, (options, None), truth, Feed::default())
+        Self::open_fed(path, model, options, None, truth, Feed::default())
     }
 
     /// As [`Self::open`], for a log that may still be being written, and whose rows may be so late.
     pub fn open_fed(
         path: &Path,
         model: &Model,
-        (options, late): (Options, Option<f64>),
+        options: Options,
+        late: Option<f64>,
         truth: Option<&TruthArgs>,
         feed: Feed,
     ) -> Result<Self> {

@@ -1,10 +1,11 @@
 //! A log of one reading a line, read as if it were one series, blends its tags.
 
-use super::header::{Header, could_be_name, normalized};
-use super::hints::{is_named_value, long_flag};
+use super::header::{Header, could_be_name};
+use super::hints::{is_named_value, long_option};
 use crate::Row;
 use crate::error::excerpt;
-use crate::file::cells::Cells;
+use crate::file::cells::{Cells, normalized};
+use crate::message::message;
 use crate::time::stamp::Moment;
 use crate::warning::Warnings;
 
@@ -14,9 +15,10 @@ const TAGS: &str = "tag tagname name variable sensor signal parameter channel po
 /// Those of a column that may hold tags, or may count the lines.
 const NUMBERS: &str = "id no nr";
 /// Those of a column that may change from reading to reading of one series.
-const NOTES: &str = "quality status flag state mode comment note event phase tz zone timezone dst";
+pub const NOTES: &str =
+    "quality status flag state mode comment note event phase tz zone timezone dst";
 
-fn has_word(name: &str, words: &str) -> bool {
+pub fn has_word(name: &str, words: &str) -> bool {
     // A capital after a small letter starts a word.
     let mut spaced = String::new();
     for c in name.chars() {
@@ -33,6 +35,7 @@ fn has_word(name: &str, words: &str) -> bool {
 pub struct Blend {
     columns: Vec<(usize, String, String)>,
     last: Option<Moment>,
+    pub has_warned: bool,
 }
 
 impl Blend {
@@ -64,6 +67,7 @@ impl Blend {
                 .map(|(at, cell)| (at, cell.into(), cell.into()))
                 .collect(),
             last: None,
+            has_warned: false,
         }
     }
 
@@ -99,15 +103,15 @@ impl Blend {
             };
             if is_tag {
                 warnings.about(row.line, |line| {
-                    format!(
-                        "column {} has {} and, on {line}, {}; if those are different series, they \
-                         are blended into one, and {} keeps them apart",
-                        header.name(*at),
-                        excerpt(before),
-                        excerpt(now),
-                        long_flag(&header.names, *at, value)
-                    )
+                    let (name, before, now) = (header.name(*at), excerpt(before), excerpt(now));
+                    message![
+                        "column {name} has {before} and, on {line}, {now}; if those are different \
+                         series, they are blended into one, and ",
+                        long_option(&header.names, *at, value),
+                        " keeps them apart"
+                    ]
                 });
+                self.has_warned = true;
                 return self.columns.clear();
             }
             now.clone_into(before);

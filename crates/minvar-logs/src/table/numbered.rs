@@ -1,16 +1,20 @@
 //! A log without a header. Its data start at the first line that fits the columns, and that the
 //! lines after it resemble: a title may have numbers too, but seldom as many.
 
-use super::header::{Header, could_be_name};
-use super::rows::{Lead, is_number};
+use super::header::{Header, Lead, could_be_name};
+use super::number::is_number;
+use super::quantity::Quantity;
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::{Cells, Separator};
 use crate::file::records::Records;
+use crate::message::{Mention, message};
 use crate::warning::Warnings;
 use crate::{Columns, Decimal, Options};
 
-/// How many later lines are compared: in a file, and in a pipe, which has to be waited for.
-const COMPARED: [usize; 2] = [20, 2];
+/// How many later lines of a file are compared.
+const COMPARED: usize = 20;
+/// A pipe's have to be waited for.
+const COMPARED_LIVE: usize = 2;
 
 /// A line is split at its marks before it is taken whole, as "5 100" could be one number.
 const SEPARATORS: [Separator; 6] = [
@@ -26,11 +30,25 @@ fn numbers(wanted: &Columns, options: &Options) -> Result<Vec<usize>> {
     let number = |name: &&str| match options.source_of(name).map(str::parse::<usize>) {
         Some(Ok(number @ 1..)) => Ok(number - 1),
         _ if options.is_long() && wanted.time.as_deref() != Some(name) => {
-            refuse!(Options, "with --no-header, --long takes the columns' numbers, from 1")
+            refuse!(
+                Options,
+                [
+                    "with ",
+                    Mention::Switch("no_header"),
+                    ", ",
+                    Mention::Key("long"),
+                    " takes the columns' numbers, from 1"
+                ]
+            )
         }
         _ => refuse!(
             Options,
-            "with --no-header, {name:?} needs its column's number, from 1: add --column \"{name}=NUMBER\""
+            [
+                "with ",
+                Mention::Switch("no_header"),
+                ", {name:?} needs its column's number, from 1: add ",
+                Mention::Literal("column", format!("\"{name}=NUMBER\""))
+            ]
         ),
     };
     wanted.names().iter().map(number).collect()
@@ -45,8 +63,10 @@ fn fits(cells: &Cells, columns: &[usize], wanted: &Columns, options: &Options) -
     let is_timed = rest.first().is_some_and(is_value);
     // Beside a time, a word is a fault in a row, which must not pass for a title.
     let is_dated = is_timed && !is_number(rest[0]);
-    let has_values = values.iter().all(|cell| options.is_missing(cell) || is_value(cell))
-        && (is_timed || values.iter().any(|cell| !cell.is_empty()));
+    let has_unit = |cell: &str| is_timed && Quantity::of(cell).is_some();
+    let has_values =
+        values.iter().all(|cell| options.is_missing(cell) || is_value(cell) || has_unit(cell))
+            && (is_timed || values.iter().any(|cell| !cell.is_empty()));
     is_dated
         || (is_timed && options.is_long())
         || (has_values && (is_timed || !wanted.timing.needs_times()))
@@ -58,7 +78,8 @@ fn is_comment(cells: &Cells) -> bool {
 
 fn is_followed_alike(records: &mut Records, separator: Separator, width: usize) -> Result<bool> {
     let (mut alike, mut all) = (0, 0);
-    for skipped in 0..COMPARED[usize::from(records.is_live)] {
+    let compared = if records.is_live { COMPARED_LIVE } else { COMPARED };
+    for skipped in 0..compared {
         let Some(cells) = records.look_ahead(skipped, separator)? else { break };
         all += usize::from(!is_comment(&cells));
         alike += usize::from(!is_comment(&cells) && (cells.len() == width || records.is_sheet()));
@@ -69,7 +90,8 @@ fn is_followed_alike(records: &mut Records, separator: Separator, width: usize) 
 /// Reads up to the first row, which is then the current record. False if there is none.
 pub fn find(
     records: &mut Records,
-    (wanted, options): (&Columns, &Options),
+    wanted: &Columns,
+    options: &Options,
     most: u64,
     warnings: &mut Warnings<'_>,
 ) -> Result<(Header, bool)> {
@@ -138,9 +160,12 @@ pub fn find(
 
 fn tell_left_out(records: &Records, warnings: &mut Warnings<'_>) {
     warnings.left_out(records.number, |line| {
-        format!(
-            "{line}, {}, is left out as a title, as it is unlike the rows; --skip-rows settles that",
-            excerpt(&records.text())
-        )
+        message![
+            "{line}, ",
+            excerpt(&records.text()),
+            ", is left out as a title, as it is unlike the rows; ",
+            Mention::Key("skip_rows"),
+            " settles that"
+        ]
     });
 }

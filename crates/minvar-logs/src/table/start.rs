@@ -1,21 +1,26 @@
 //! Finding the table in a file: its header, its separator, and its first row of data.
 
-use super::header::{Header, Search, could_be_name, resolve};
-use super::rows::{self, Lead};
+use super::header::{Header, Lead, could_be_name, resolve};
+use super::header_search::Search;
+use super::hints::{Hints, another_column};
+use super::number::is_number;
 use super::under::{self, Line, Look};
-use super::{hints::Hints, numbered};
-use crate::error::{Result, excerpt, refuse};
+use super::{keyed, numbered, rows};
+use crate::error::{ErrorKind, Result, excerpt, refuse};
 use crate::file::cells::Separator;
 use crate::file::records::Records;
+use crate::message::Message;
+use crate::time::duration;
 use crate::warning::Warnings;
 use crate::{Columns, Options};
 
-/// The most lines above the first row of data: in a file, and in a pipe, whose owner waits to be
-/// told that the header is wrong.
-const MAX_PREAMBLE: [u64; 2] = [10_000, 1_000];
+/// The most lines above a file's first row of data.
+const MAX_PREAMBLE: u64 = 10_000;
+/// A pipe's owner waits to be told that the header is wrong.
+const MAX_LIVE_PREAMBLE: u64 = 1_000;
 /// Campbell's TOA5 files have so many lines of units and of processing under the header.
 const TOA5_LINES: usize = 2;
-/// The rows of Parquet that are searched for a hint.
+/// The rows of Parquet or JSON Lines that are searched for a hint.
 const HINT_ROWS: usize = 1_000;
 
 /// Reads up to the first row after the header, which is then the current record, and says how
@@ -26,14 +31,21 @@ pub fn find(
     options: &Options,
     warnings: &mut Warnings<'_>,
 ) -> Result<(Header, Option<usize>)> {
-    let most = MAX_PREAMBLE[usize::from(records.is_live)];
+    let most = if records.is_live { MAX_LIVE_PREAMBLE } else { MAX_PREAMBLE };
     if records.names().is_some() {
-        of_names(records, wanted, options)
+        of_names(records, wanted, options, warnings)
     } else if options.no_header {
-        let (header, has_row) = numbered::find(records, (wanted, options), most, warnings)?;
+        let (header, has_row) = numbered::find(records, wanted, options, most, warnings)?;
         Ok((header, has_row.then_some(0)))
     } else {
-        in_lines(records, (wanted, options), most, warnings)
+        let misfit = keyed::misfit(records)?;
+        in_lines(records, wanted, options, most, warnings).map_err(|error| match misfit {
+            Some(misfit) if error.kind() == ErrorKind::Layout => {
+                records.number = 1;
+                misfit
+            }
+            _ => error,
+        })
     }
 }
 
@@ -41,14 +53,20 @@ fn of_names(
     records: &mut Records,
     wanted: &Columns,
     options: &Options,
+    warnings: &mut Warnings<'_>,
 ) -> Result<(Header, Option<usize>)> {
     let names = records.names().cloned().unwrap_or_default();
     let (columns, faults) = resolve(&names, wanted, options);
     if faults.is_empty() {
         columns.iter().try_for_each(|&at| records.keep(at))?;
         let header = Header::new(names, Separator::None, columns, wanted);
-        let has_row = records.advance()? && records.split(header.separator, header.width)?;
-        return Ok((header, has_row.then_some(0)));
+        while records.advance()? {
+            if rows::is_row(records, &header, options, warnings) {
+                records.split(header.separator, header.width)?;
+                return Ok((header, Some(0)));
+            }
+        }
+        return Ok((header, None));
     }
     let mut hints = Hints::default();
     hints.see(&names, Separator::None, wanted, options);
@@ -60,16 +78,17 @@ fn of_names(
         hints.see(&records.cells, Separator::None, wanted, options);
     }
     records.number = 0;
-    let hint = hints.flag().unwrap_or("--column NAME=HEADER reads another");
+    let hint = hints.advice().unwrap_or_else(another_column);
     let names = excerpt(&Vec::from_iter(names.iter()).join(","));
-    refuse!(Layout, "{} in {names}; {hint}", faults.join(", and "))
+    refuse!(Layout, [Message::join(faults, ", and "), " in {names}; ", hint])
 }
 
 /// A title may happen to hold every name, so a later header replaces an earlier one until data
 /// has been seen.
 fn in_lines(
     records: &mut Records,
-    (wanted, options): (&Columns, &Options),
+    wanted: &Columns,
+    options: &Options,
     most: u64,
     warnings: &mut Warnings<'_>,
 ) -> Result<(Header, Option<usize>)> {
@@ -94,8 +113,7 @@ fn in_lines(
         }
         let Some(header) = &mut found else { continue };
         if skip == 0
-            && let Some(wider) =
-                under::with_row_names(records, header, (wanted, options), warnings)?
+            && let Some(wider) = under::with_row_names(records, header, wanted, options, warnings)?
         {
             *header = wider;
         }
@@ -144,6 +162,6 @@ fn in_lines(
 fn is_timed(records: &Records, header: &Header) -> bool {
     let cell = records.cells.get(header.time().unwrap_or(0)).unwrap_or_default();
     cell.contains(char::is_numeric)
-        && !could_be_name(cell)
-        && (header.time().is_some() || !rows::is_number(cell))
+        && (!could_be_name(cell) || (header.time().is_some() && duration::parse(cell).is_some()))
+        && (header.time().is_some() || !is_number(cell))
 }

@@ -2,10 +2,13 @@
 //! be one name short.
 
 use super::header::{Header, behind_row_names, could_be_name, resolve};
-use super::rows::is_number;
+use super::number::is_number;
+use super::quantity::Quantity;
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::{Cells, Separator};
 use crate::file::records::Records;
+use crate::message::{Mention, message};
+use crate::time::duration;
 use crate::warning::Warnings;
 use crate::{Columns, Options};
 
@@ -69,6 +72,31 @@ fn look_of_words(cells: &Cells) -> Look {
     }
 }
 
+/// Whether a line of words is a row whose cells carry their units. Heights and codes such as "10 m" and
+/// "20d" stand under a header too, but the next line is then of another kind.
+fn is_row_with_units(records: &mut Records, header: &Header, options: &Options) -> Result<bool> {
+    let columns = &header.columns[..header.values];
+    let is_duration = |cells: &Cells| {
+        header.time().and_then(|at| cells.get(at)).and_then(duration::parse).is_some()
+    };
+    let has_units = |cells: &Cells| {
+        let mut values = columns.iter().map(|&at| cells.get(at).unwrap_or_default());
+        values.all(|cell| options.is_missing(cell) || Quantity::of(cell).is_some())
+    };
+    let cells = &records.cells;
+    let has_value = columns.iter().any(|&at| cells.get(at).and_then(Quantity::of).is_some());
+    let lacks_time = header.time().is_some_and(|at| cells.get(at).is_none_or(str::is_empty));
+    let is_timed = is_duration(cells);
+    if !has_units(cells) || lacks_time || !(is_timed || has_value) {
+        return Ok(false);
+    }
+    if header.width == header.values {
+        return Ok(true);
+    }
+    let next = records.look_ahead(0, header.separator)?;
+    Ok(next.is_none_or(|next| if is_timed { is_duration(&next) } else { has_units(&next) }))
+}
+
 /// What the current record looks like, or `None` for a row.
 pub fn look(
     records: &mut Records,
@@ -80,7 +108,8 @@ pub fn look(
     let is_word = |cell: &str| could_be_name(cell) && !options.is_missing(cell);
     let may_skip = options.skip_rows.is_none() && !cells.is_blank();
     if may_skip && cells.iter().all(|cell| cell.is_empty() || is_word(cell)) {
-        return Ok(Some(look_of_words(cells)));
+        let look = look_of_words(cells);
+        return Ok((!is_row_with_units(records, header, options)?).then_some(look));
     }
     if matches!(header.separator, Separator::Spaces(_)) && cells.len() != header.width {
         return Ok(Some(Look::Fault));
@@ -116,19 +145,35 @@ pub fn settle(
         match look {
             Look::Units if k == 0 || is_timed => {}
             Look::Likely if k == 0 => warnings.about(*number, |line| {
-                format!("{line}, {}, is taken as units; --skip-rows settles that", excerpt(text))
+                message![
+                    "{line}, ",
+                    excerpt(text),
+                    ", is taken as units; ",
+                    Mention::Key("skip_rows"),
+                    " settles that"
+                ]
             }),
             Look::Likely | Look::Possible if is_timed => warnings.left_out(*number, |line| {
-                format!("{line}, {}, has no time, and is taken as part of the header; --skip-rows settles that", excerpt(text))
+                message![
+                    "{line}, ",
+                    excerpt(text),
+                    ", has no time, and is taken as part of the header; ",
+                    Mention::Key("skip_rows"),
+                    " settles that"
+                ]
             }),
             _ => {
                 records.number = *number;
                 refuse!(
                     Layout,
-                    "{} is not a number for each column; use --skip-rows {} if it belongs to the header, \
-                     or --missing if it marks a gap",
-                    excerpt(text),
-                    lines.len()
+                    [
+                        excerpt(text),
+                        " is not a number for each column; use ",
+                        Mention::Literal("skip_rows", lines.len().to_string()),
+                        " if it belongs to the header, or ",
+                        Mention::Key("missing"),
+                        " if it marks a gap"
+                    ]
                 );
             }
         }
@@ -144,7 +189,8 @@ pub fn settle(
 pub fn with_row_names(
     records: &mut Records,
     header: &Header,
-    (wanted, options): (&Columns, &Options),
+    wanted: &Columns,
+    options: &Options,
     warnings: &mut Warnings<'_>,
 ) -> Result<Option<Header>> {
     let is_quoted = records.start().starts_with('"');

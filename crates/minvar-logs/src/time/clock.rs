@@ -1,5 +1,6 @@
 //! From times as they are written to the model's time, with checks on their order and spacing.
 
+use super::duration;
 use super::local::{Following, LocalTimes};
 use super::onward::Step;
 use super::spacing::Spacing;
@@ -8,6 +9,7 @@ use super::timing::{Prior, Steps, Timing};
 use super::zone::{Instants, TimeZone};
 use super::{DAY, SECOND};
 use crate::error::{Error, Place, Result, excerpt, refuse};
+use crate::message::{Mention, Message, message};
 use crate::warning::{Warning, Warnings};
 
 /// What a clock carries from row to row. A caller may store it, to go on after a restart with
@@ -62,6 +64,8 @@ pub struct Clock {
     pub(crate) spacing: Spacing,
     /// How far behind the newest a row may come. The state's last time is then the newest.
     late: Option<f64>,
+    /// Whether a row has been refused for being earlier than the last.
+    pub(crate) has_run_backwards: bool,
 }
 
 impl Clock {
@@ -92,6 +96,7 @@ impl Clock {
             resumed: false,
             spacing: Spacing::new(timing.steps),
             late: None,
+            has_run_backwards: false,
         })
     }
 
@@ -149,8 +154,9 @@ impl Clock {
                 &Tick { moment: row.0, cell: &cell, line, following: &following, fold },
                 &mut warnings,
             );
-            let place =
-                |error: Error| error.at(Place { name: name.into(), line: Some(line), rows: true });
+            let place = |error: Error| {
+                error.at(Place { name: name.into(), line: Some(line), rows: true, part: None })
+            };
             times.push(time.map_err(place)?);
         }
         clock.finish(rows.len().saturating_sub(1) as u64, &mut warnings);
@@ -228,7 +234,7 @@ impl Clock {
         }
         let time = match moment {
             Moment::Number(time) => time,
-            Moment::Stamp(stamp) => self.since_origin(stamp, row.line, warnings),
+            Moment::Stamp(stamp) => self.since_origin(stamp, row, warnings),
         };
         if !time.is_finite() {
             refuse!(Time, "the time {} is not finite", excerpt(&(row.cell)()));
@@ -274,8 +280,11 @@ impl Clock {
                 (prior, row) if prior == row => {}
                 (Some((true, _)), Some((true, _))) => refuse!(
                     Ambiguous,
-                    "{both} has a UTC offset, so the span between them is ambiguous; say which \
-                     zone the other is in with --time-zone"
+                    [
+                        "{both} has a UTC offset, so the span between them is ambiguous; say which \
+                         zone the other is in with ",
+                        Mention::Key("time_zone")
+                    ]
                 ),
                 (Some((false, _)), Some((false, _))) => {
                     refuse!(Ambiguous, "{both} has a UTC offset; write them alike")
@@ -290,20 +299,24 @@ impl Clock {
             let (then, now) = if zoned { ("without", "with") } else { ("with", "without") };
             refuse!(
                 Options,
-                "the earlier rows were read {then} --time-zone, so these cannot follow them {now} it"
+                [
+                    "the earlier rows were read {then} ",
+                    Mention::Key("time_zone"),
+                    ", so these cannot follow them {now} it"
+                ]
             );
         }
         if self.local.is_some() && !is_local && !self.prior_is_local {
             let reason =
                 if kind == Some((true, true)) { "has its own UTC offset" } else { "has no date" };
-            warnings.no_effect("--time-zone", &format!("the time {cell} {reason}"));
+            warnings.no_effect(Mention::Key("time_zone"), format!("the time {cell} {reason}"));
         }
         self.state.zoned = zoned || (self.state.zoned && self.resumed);
         self.first = Some(moment);
         Ok(())
     }
 
-    fn since_origin(&mut self, stamp: Stamp, line: u64, warnings: &mut Warnings<'_>) -> f64 {
+    fn since_origin(&mut self, stamp: Stamp, row: &Tick<'_>, warnings: &mut Warnings<'_>) -> f64 {
         let (state, unit) = (&mut self.state, self.timing.unit);
         let origin = *state.origin.get_or_insert(stamp.nanoseconds);
         // Saturating, as a restored state may hold anything.
@@ -315,33 +328,37 @@ impl Clock {
         };
         // A span that is negative or longer than a day is no time of day, unless an offset made it so.
         let of_day = !stamp.has_date && (stamp.has_zone || (0..=DAY).contains(&stamp.nanoseconds));
-        if of_day && state.last.is_some_and(|last| at(state.days, DAY / 2) < last) {
+        let wraps = || duration::parse(&(row.cell)()).is_none();
+        if of_day && state.last.is_some_and(|last| at(state.days, DAY / 2) < last) && wraps() {
             state.days = state.days.saturating_add(1);
-            warnings.about(line, |line| {
+            warnings.about(row.line, |line| {
                 format!("the time on {line} has no date, and is taken to pass midnight")
             });
         }
         let is_ahead = |last| at(state.days, -DAY / 2) > last;
-        let is_yesterday = of_day && self.late.is_some() && state.last.is_some_and(is_ahead);
+        let is_yesterday =
+            of_day && self.late.is_some() && state.last.is_some_and(is_ahead) && wraps();
         at(state.days - i128::from(is_yesterday), 0)
     }
 
-    fn backwards(&self, row: &Tick<'_>) -> Result<f64> {
-        let zone = if self.local.is_none() && row.moment.local().is_some() {
-            ", and give times across a clock change with their UTC offset or with --time-zone"
-        } else {
-            ""
-        };
-        let labels = if self.timing.needs_times() {
-            ""
-        } else {
-            "; or --dates labels takes the rows as they come"
-        };
-        refuse!(
-            Time,
-            "time runs backwards at {}; sort the rows, as --sort does, or give run --late SPAN{zone}{labels}",
-            excerpt(&(row.cell)())
-        )
+    fn backwards(&mut self, row: &Tick<'_>) -> Result<f64> {
+        self.has_run_backwards = true;
+        let mut cause = message![
+            "time runs backwards at ",
+            excerpt(&(row.cell)()),
+            "; sort the rows",
+            Message::advice(", as ", Mention::Switch("sort"), " does"),
+            Message::advice(", or give run ", Mention::word("late", "SPAN"), ""),
+        ];
+        if self.local.is_none() && row.moment.local().is_some() {
+            let lead = ", and give times across a clock change with their UTC offset or with ";
+            cause = cause.and(Message::advice(lead, Mention::Key("time_zone"), ""));
+        }
+        if !self.timing.needs_times() {
+            let labels = Mention::word("dates", "labels");
+            cause = cause.and(Message::advice("; or ", labels, " takes the rows as they come"));
+        }
+        refuse!(Time, [cause])
     }
 
     /// Tells of what only the end of the log shows.

@@ -1,16 +1,37 @@
 //! Times that are numbers of some unit.
 
+use super::duration::exact;
 use super::stamp::{Moment, Stamp};
-use super::timing::{Prior, Steps};
+use super::timing::{Prior, Steps, Timing};
 use super::{DAY, SECOND};
+use crate::message::{Mention, message};
 use crate::warning::Warnings;
-use crate::{TimeUnit, Timing};
 use std::ops::Range;
 
 /// No log runs for three years from its own zero and then starts: a count from here on is from 1970.
 const LEAST_DATE: f64 = 1e8;
 /// The seconds since 1970 of the years 1980 to 2100.
 const LIKELY_DATES: Range<f64> = 3.155e8..4.103e9;
+
+/// The unit of a time column of numbers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TimeUnit {
+    /// `ns`
+    Nanosecond,
+    /// `us`
+    Microsecond,
+    /// `ms`
+    Millisecond,
+    /// `s`
+    Second,
+    /// `min`
+    Minute,
+    /// `h`
+    Hour,
+    /// `d`
+    Day,
+}
 
 impl TimeUnit {
     pub(crate) const NAMES: [(&str, Self); 7] = [
@@ -47,13 +68,6 @@ pub struct Counts {
     are_dates: Option<bool>,
 }
 
-/// In nanoseconds, from all the digits of a plain decimal.
-fn exact(text: &str, unit: i128) -> Option<i128> {
-    let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
-    let digits: i128 = [whole, fraction].concat().parse().ok()?;
-    Some(digits.checked_mul(unit)? / 10_i128.checked_pow(fraction.len().try_into().ok()?)?)
-}
-
 impl Counts {
     pub fn new(unit: Option<TimeUnit>, timing: &Timing) -> Self {
         Self { unit, timing: timing.clone(), are_dates: None }
@@ -61,6 +75,11 @@ impl Counts {
 
     pub fn has_unit(&self) -> bool {
         self.unit.is_some()
+    }
+
+    /// Whether the prior's time is a number, so that no row can have a date.
+    pub fn has_numeric_prior(&self) -> bool {
+        self.timing.prior == Some(Prior::Number)
     }
 
     /// `text` is the number as it was written.
@@ -97,10 +116,12 @@ impl Counts {
     pub fn tell_if_stamp(&self, number: f64, text: &str, line: u64, warnings: &mut Warnings<'_>) {
         if let Some((name, fault)) = self.timing.misread_stamp(number) {
             warnings.about(line, |_| {
-                format!(
-                    "the time {text} looks like {name} since 1970, but {fault}; say which with \
-                     --time-unit {name} or --dates none"
-                )
+                message![
+                    "the time {text} looks like {name} since 1970, but {fault}; say which with ",
+                    Mention::word("time_unit", name),
+                    " or ",
+                    Mention::word("dates", "none")
+                ]
             });
         }
     }

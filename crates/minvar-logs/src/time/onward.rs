@@ -1,9 +1,9 @@
 //! The time cells of rows beyond the last, written as the log writes its own.
 
-use super::stamp::{Stamp, timestamp};
-use super::zone::{TimeZone, parse_offset};
-use super::{DAY, SECOND};
-use crate::Dates;
+use super::dates::Dates;
+use super::stamp::{Stamp, parse_offset, timestamp};
+use super::zone::TimeZone;
+use super::{DAY, SECOND, duration};
 use jiff::civil::{DateTime, date};
 use jiff::tz::Offset;
 
@@ -85,7 +85,10 @@ impl Onward {
             Step::Nanoseconds(nanoseconds) | Step::InZone(nanoseconds, ..) => nanoseconds,
             Step::Months(..) => DAY,
         };
-        Self(Form::Stamp { last, spelling: Spelling::of(cell, last, order, nanoseconds), step })
+        // A clock's format would start again at each day of a duration.
+        let spelling = Spelling::of(cell, last, order, nanoseconds)
+            .filter(|_| duration::parse(cell).is_none());
+        Self(Form::Stamp { last, spelling, step })
     }
 
     /// The cell this many rows on. `None` outside the calendar.

@@ -1,21 +1,22 @@
 //! Time cells to times. A file has one order of day, month and year. It is learnt from the first
 //! cell that proves it, which may mean reading ahead; it is never guessed in silence.
 
-use super::clock::{Clock, Tick};
-use super::column::TimeColumn;
-use super::count::Counts;
-use super::onward::Onward;
-use super::serial::{self, Epoch, Grain};
-use super::stamp::{Moment, Stamp, date_readings, why_unread};
+use super::ahead::Ahead;
+use super::header::Header;
+use super::time_column::TimeColumn;
+use super::unused;
+use super::values::Values;
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::Cells;
 use crate::file::records::Records;
-use crate::table::ahead::Ahead;
-use crate::table::header::Header;
-use crate::table::unused;
-use crate::table::values::Values;
+use crate::message::{Mention, message};
+use crate::time::clock::{Clock, Tick};
+use crate::time::count::Counts;
+use crate::time::duration;
+use crate::time::serial::{self, Epoch, Grain};
+use crate::time::stamp::{Moment, Stamp, date_readings, why_unread};
 use crate::warning::Warnings;
-use crate::{Dates, Options, Row, Timing};
+use crate::{Dates, Onward, Options, Row, Timing};
 use std::ops::Range;
 
 /// A spreadsheet's day numbers from 2000 to 2050.
@@ -33,6 +34,8 @@ pub struct TimeCells {
     /// Whether the cells are mere labels.
     labels: bool,
     started: bool,
+    /// The last time, in nanoseconds, if the first was a duration and none is needed.
+    last_duration: Option<i128>,
 }
 
 impl TimeCells {
@@ -55,6 +58,7 @@ impl TimeCells {
             order: options.dates.filter(is_order),
             labels: options.dates == Some(Dates::Labels),
             started: false,
+            last_duration: None,
             is_fine: None,
             epoch,
             needs_times,
@@ -71,7 +75,7 @@ impl TimeCells {
         warnings: &mut Warnings<'_>,
     ) -> Result<Option<Moment>> {
         let (cells, line) = (&records.cells, records.number);
-        let joined = self.column.take(cells, &table.header, label)?;
+        let joined = self.column.take(cells, table, label)?;
         if self.labels || (label.is_empty() && !self.needs_times) {
             return Ok(None);
         }
@@ -94,12 +98,13 @@ impl TimeCells {
             Some(number) => Some(self.number(number, label, line, warnings)?),
             None => self.stamp(label, line, table, warnings)?.map(Moment::Stamp),
         };
+        let moment = self.unless_label(moment, label, line, warnings);
         if moment.is_none() && !self.labels {
             self.take_as_label(label, line, warnings)?;
         }
         if !std::mem::replace(&mut self.started, true) {
             let is_count = number.is_some() && self.dates != Some(Dates::Serial);
-            unused::for_time((moment, is_count), label, &table.options, warnings);
+            unused::for_time(moment, is_count, label, &table.options, warnings);
         }
         if let Some(moment) = moment {
             self.column.watch(moment, cells, table, line, warnings)?;
@@ -155,6 +160,37 @@ impl TimeCells {
         }
     }
 
+    /// Labels such as "2h" and "1d" only look like durations. Where no times are needed, a column that
+    /// starts with one holds times for as long as they are in order.
+    #[inline]
+    fn unless_label(
+        &mut self,
+        moment: Option<Moment>,
+        label: &str,
+        line: u64,
+        warnings: &mut Warnings<'_>,
+    ) -> Option<Moment> {
+        if !self.started && !self.needs_times {
+            self.last_duration = duration::parse(label).map(|first| first.nanoseconds);
+        }
+        let Some(last) = self.last_duration else { return moment };
+        if let Some(Moment::Stamp(Stamp { nanoseconds, has_date: false, has_zone: false })) = moment
+            && nanoseconds >= last
+        {
+            self.last_duration = Some(nanoseconds);
+            return moment;
+        }
+        warnings.about(line, |line| {
+            format!(
+                "{} on {line} is not a later duration, so the times from there on are taken as \
+                 labels, and dropped rows go unnoticed",
+                excerpt(label)
+            )
+        });
+        self.labels = true;
+        None
+    }
+
     /// A first cell that is no time makes the column one of labels, if no times are needed.
     fn take_as_label(&mut self, label: &str, line: u64, warnings: &mut Warnings<'_>) -> Result<()> {
         if let Some(fault) = why_unread(label) {
@@ -193,14 +229,19 @@ impl TimeCells {
         if is_open {
             self.counts.tell_if_stamp(number, label, line, warnings);
         }
-        if is_open && self.needs_times {
+        if is_open && self.needs_times && !self.counts.has_numeric_prior() {
             let serial = LIKELY_SERIAL.contains(&number).then_some("serial");
             let packed = (label.starts_with("20") && Stamp::parse_plain(label).is_some())
                 .then_some("year-first");
             if let Some(kind) = serial.or(packed) {
                 refuse!(
                     Ambiguous,
-                    "the time {label} may be a date or a plain number; say which with --dates {kind} or --dates none"
+                    [
+                        "the time {label} may be a date or a plain number; say which with ",
+                        Mention::word("dates", kind),
+                        " or ",
+                        Mention::word("dates", "none")
+                    ]
                 );
             }
         }
@@ -238,7 +279,7 @@ impl TimeCells {
                 ..clock
             });
         }
-        Stamp::parse(text, self.order.unwrap_or(Dates::DayFirst))
+        Stamp::parse(text, self.order.unwrap_or(Dates::DayFirst)).or_else(|| duration::parse(text))
     }
 
     /// A date or a time of day. An open order is an error only if the times are needed.
@@ -266,20 +307,30 @@ impl TimeCells {
                 (open.len() <= 1).then_some(())
             });
         }
-        let flags = "say which with --dates day-first, --dates month-first or --dates year-first";
+        let choices = || {
+            let [day, month, year] = ["day-first", "month-first", "year-first"]
+                .map(|order| Mention::word("dates", order));
+            message!["say which with ", day, ", ", month, " or ", year]
+        };
         match open[..] {
-            [] => {}
+            [] => return Ok(duration::parse(cell)),
             [(order, stamp)] => {
                 self.order = Some(order);
                 return Ok(Some(stamp));
             }
             _ if self.needs_times => refuse!(
                 Ambiguous,
-                "the order of day, month and year in {} is open; {flags}",
-                excerpt(cell)
+                ["the order of day, month and year in ", excerpt(cell), " is open; ", choices()]
             ),
             _ => {
-                warnings.about(line, |_| format!("the times are not checked for dropped rows, as the order in {} is open; {flags}", excerpt(cell)));
+                warnings.about(line, |_| {
+                    message![
+                        "the times are not checked for dropped rows, as the order in ",
+                        excerpt(cell),
+                        " is open; ",
+                        choices()
+                    ]
+                });
                 self.labels = true;
             }
         }
