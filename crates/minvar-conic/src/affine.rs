@@ -1,8 +1,7 @@
 //! Matrix variables, and matrices whose entries are affine in them.
 
-use crate::{ConicError, Expression};
+use crate::ConicError;
 use nalgebra::DMatrix;
-use std::ops::{Add, Mul, Neg, Sub};
 
 /// A matrix of unknowns, made by [`Program::variable`](crate::Program::variable).
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -134,7 +133,7 @@ impl Affine {
         Self::generate((self.shape.1, self.shape.0), &[self], |out, i, j| out.take(self, j, i, 1.0))
     }
 
-    fn after(&self, left: &DMatrix<f64>) -> Self {
+    pub(crate) fn after(&self, left: &DMatrix<f64>) -> Self {
         if left.ncols() != self.shape.0 {
             return self.mismatch("multiply", left.shape(), self.shape);
         }
@@ -143,7 +142,7 @@ impl Affine {
         })
     }
 
-    fn before(&self, right: &DMatrix<f64>) -> Self {
+    pub(crate) fn before(&self, right: &DMatrix<f64>) -> Self {
         if right.nrows() != self.shape.1 {
             return self.mismatch("multiply", self.shape, right.shape());
         }
@@ -152,51 +151,3 @@ impl Affine {
         })
     }
 }
-
-macro_rules! operators {
-    ($($operand:ty),*) => {$(
-        impl<E: Expression> Add<E> for $operand {
-            type Output = Affine;
-            fn add(self, other: E) -> Affine {
-                Affine::combine(&[(1.0, &self.affine()), (1.0, &other.affine())])
-            }
-        }
-
-        impl<E: Expression> Sub<E> for $operand {
-            type Output = Affine;
-            fn sub(self, other: E) -> Affine {
-                Affine::combine(&[(1.0, &self.affine()), (-1.0, &other.affine())])
-            }
-        }
-
-        impl Neg for $operand {
-            type Output = Affine;
-            fn neg(self) -> Affine {
-                self * -1.0
-            }
-        }
-
-        impl Mul<f64> for $operand {
-            type Output = Affine;
-            fn mul(self, factor: f64) -> Affine {
-                Affine::combine(&[(factor, &self.affine())])
-            }
-        }
-
-        impl Mul<&DMatrix<f64>> for $operand {
-            type Output = Affine;
-            fn mul(self, right: &DMatrix<f64>) -> Affine {
-                self.affine().before(right)
-            }
-        }
-
-        impl Mul<$operand> for &DMatrix<f64> {
-            type Output = Affine;
-            fn mul(self, right: $operand) -> Affine {
-                right.affine().after(self)
-            }
-        }
-    )*};
-}
-
-operators!(Variable, Affine, &Affine);

@@ -3,7 +3,7 @@
 use crate::{Affine, Variable};
 use nalgebra::{DMatrix, DVector};
 use std::borrow::Cow;
-use std::ops::Add;
+use std::ops::{Add, Mul, Neg, Sub};
 
 /// Anything that is a matrix affine in the variables: a variable, a constant, or a mix.
 pub trait Expression {
@@ -86,6 +86,54 @@ impl<E: Expression + ?Sized> Expression for &E {
         (**self).affine()
     }
 }
+
+macro_rules! operators {
+    ($($operand:ty),*) => {$(
+        impl<E: Expression> Add<E> for $operand {
+            type Output = Affine;
+            fn add(self, other: E) -> Affine {
+                Affine::combine(&[(1.0, &self.affine()), (1.0, &other.affine())])
+            }
+        }
+
+        impl<E: Expression> Sub<E> for $operand {
+            type Output = Affine;
+            fn sub(self, other: E) -> Affine {
+                Affine::combine(&[(1.0, &self.affine()), (-1.0, &other.affine())])
+            }
+        }
+
+        impl Neg for $operand {
+            type Output = Affine;
+            fn neg(self) -> Affine {
+                self * -1.0
+            }
+        }
+
+        impl Mul<f64> for $operand {
+            type Output = Affine;
+            fn mul(self, factor: f64) -> Affine {
+                Affine::combine(&[(factor, &self.affine())])
+            }
+        }
+
+        impl Mul<&DMatrix<f64>> for $operand {
+            type Output = Affine;
+            fn mul(self, right: &DMatrix<f64>) -> Affine {
+                self.affine().before(right)
+            }
+        }
+
+        impl Mul<$operand> for &DMatrix<f64> {
+            type Output = Affine;
+            fn mul(self, right: $operand) -> Affine {
+                right.affine().after(self)
+            }
+        }
+    )*};
+}
+
+operators!(Variable, Affine, &Affine);
 
 /// A convex cost: sums of squares and linear terms. Costs add with `+`.
 #[derive(Debug, Clone, Default)]

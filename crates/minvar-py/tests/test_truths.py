@@ -159,7 +159,8 @@ def test_random_expressions_against_numpy():
         try:
             expected = by_numpy(function)
         except TypeError:
-            with pytest.warns(UserWarning):
+            with warnings.catch_warnings(), pytest.raises((UserWarning, minvar.MinvarError)):
+                warnings.simplefilter("error")
                 traced(function, 2)
             continue
         with warnings.catch_warnings(record=True) as said:

@@ -115,8 +115,9 @@ impl Log {
 
     /// With the readings larger and smaller in turn, by this share.
     pub(crate) fn nudged(&self, share: f64) -> Self {
-        let nudge =
-            |i: usize, row: usize, y: f64| y + if (i + row) % 2 == 0 { share } else { -share } * y;
+        let nudge = |i: usize, row: usize, y: f64| {
+            y + if (i + row).is_multiple_of(2) { share } else { -share } * y
+        };
         Self { outputs: self.outputs.map_with_location(nudge), ..self.clone() }
     }
 

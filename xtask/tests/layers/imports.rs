@@ -13,8 +13,11 @@ struct Written {
     name: Option<String>,
 }
 
-/// Each file's module, with its paths.
-pub struct Crate(BTreeMap<Module, Vec<Written>>);
+pub struct Crate {
+    /// Each file's module, with its paths.
+    files: BTreeMap<Module, Vec<Written>>,
+    pub has_tests: bool,
+}
 
 /// Words, `::` and single marks, without comments and literals.
 fn tokens(mut text: &str) -> Vec<&str> {
@@ -116,11 +119,13 @@ impl Crate {
     }
 
     pub fn of(files: Vec<(Module, String)>) -> Self {
-        Self(files.into_iter().map(|(module, text)| (module, paths(&text))).collect())
+        let has_tests = files.iter().any(|(_, text)| text.contains("#[test]"));
+        let files = files.into_iter().map(|(module, text)| (module, paths(&text))).collect();
+        Self { files, has_tests }
     }
 
     pub fn top_modules(&self) -> BTreeSet<&str> {
-        self.0.keys().filter_map(|module| Some(&**module.first()?)).collect()
+        self.files.keys().filter_map(|module| Some(&**module.first()?)).collect()
     }
 
     /// The module that a path leads to. That is the one where it stands, if it leaves the crate.
@@ -131,9 +136,10 @@ impl Crate {
             match &**name {
                 "crate" => module.clear(),
                 "super" => _ = module.pop(),
-                _ if self.0.contains_key(&child) => module = child,
+                _ if self.files.contains_key(&child) => module = child,
                 _ => {
-                    let mut imports = self.0.get(&module).into_iter().flatten().filter(|_| k > 0);
+                    let mut imports =
+                        self.files.get(&module).into_iter().flatten().filter(|_| k > 0);
                     let import = imports.find(|it| {
                         it.name.as_ref() == Some(name) && it.path.len() > 1 && module != *from
                     });
@@ -150,7 +156,7 @@ impl Crate {
     /// of one, counts for its parent. A module is a part of its parent, and may use that.
     pub fn uses(&self) -> BTreeSet<(Module, Module)> {
         let mut pairs = BTreeSet::new();
-        for (from, paths) in &self.0 {
+        for (from, paths) in &self.files {
             for to in paths.iter().map(|written| self.resolve(from, &written.path)) {
                 if let Some(at) = from.iter().zip(&to).position(|(a, b)| a != b) {
                     pairs.insert((from[..=at].into(), to[..=at].into()));

@@ -99,3 +99,40 @@ fn the_page_lists_each_module_of_the_library_after_those_that_it_uses() {
     );
     assert!(wrong.is_empty(), "each of these uses one that is listed after it: {wrong:?}");
 }
+
+/// Each path in this text that starts with the folder of a crate, and whether it is there.
+fn named_files(text: &str) -> Vec<(&str, bool)> {
+    let words = text.split(|c: char| c.is_whitespace() || "`,()".contains(c));
+    let paths = words.map(|word| word.trim_end_matches('.').trim_start_matches("crates/"));
+    let paths = paths.filter(|word| word.starts_with("minvar") && word.contains('/'));
+    paths.map(|path| (path, root().join("crates").join(path).exists())).collect()
+}
+
+#[test]
+fn the_page_and_each_c_template_name_files_that_exist() {
+    let page = std::fs::read_to_string(root().join("docs/architecture.md")).unwrap();
+    let mut named = named_files(&page);
+    named.retain(|(path, _)| !path.ends_with("/projected.rs"));
+    let folder = std::fs::read_dir(root().join("crates/minvar/src/export/c")).unwrap();
+    let templates =
+        Vec::from_iter(folder.map(|it| std::fs::read_to_string(it.unwrap().path()).unwrap()));
+    for text in &templates {
+        let head = text.lines().take_while(|line| line.starts_with("//!"));
+        let mirrored = Vec::from_iter(head.flat_map(named_files));
+        assert!(!mirrored.is_empty() || text.starts_with("//! Nothing"), "{}", &text[..80]);
+        named.extend(mirrored);
+    }
+    assert!(named.len() > 40);
+    named.retain(|(_, exists)| !exists);
+    assert!(named.is_empty(), "{named:?}");
+}
+
+#[test]
+fn no_unit_test_is_in_a_library_that_is_not_built_for_tests() {
+    for entry in std::fs::read_dir(root().join("crates")).unwrap() {
+        let folder = entry.unwrap().path();
+        let manifest = std::fs::read_to_string(folder.join("Cargo.toml")).unwrap();
+        let is_skipped = manifest.contains("\ntest = false");
+        assert!(!(is_skipped && Crate::read(&folder.join("src")).has_tests), "{folder:?}");
+    }
+}

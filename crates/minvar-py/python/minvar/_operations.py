@@ -261,7 +261,9 @@ def _through_ufunc(ufunc: np.ufunc, method: str, values: Any, options: dict[str,
             float(Symbol(""))
         if common_kind(out.flat) is bool and common_kind(_entries(result).flat) is not bool:
             _beyond_numpy("an array of truth values takes in numbers, which NumPy refuses")
-        out[...] = _plain(result)
+            out.view(np.ndarray)[...] = _plain(result)
+        else:
+            out[...] = _plain(result)
         return out
     return result
 

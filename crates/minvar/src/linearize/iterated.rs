@@ -128,7 +128,8 @@ impl IteratedUpdate {
         mut update: impl FnMut(&mut History) -> Result<(), Error>,
     ) -> Result<bool, Error> {
         // A single pass is asked for as it is.
-        let passes = if self.most_passes > 1 { self.most_passes } else { 0 };
+        // Going back to the best tangent may take one pass more.
+        let passes = if self.most_passes > 1 { self.most_passes.saturating_add(1) } else { 0 };
         for pass in 1..=passes {
             match self.relinearize(linearizer, history, plant, pass) {
                 Progress::Again => update(history)?,
@@ -179,9 +180,9 @@ impl IteratedUpdate {
             false => f64::INFINITY,
         };
         let slack = if self.rounding == 0.0 { 0.0 } else { self.rounding * misfit(&size).sqrt() };
-        if linearization_error <= (TANGENT_SETTLED + slack).max(0.0).powi(2)
-            || pass == self.most_passes
-        {
+        let is_spent = pass == self.most_passes
+            && linearization_error <= self.least_error.max(TANGENT_UNSETTLED * TANGENT_UNSETTLED);
+        if linearization_error <= (TANGENT_SETTLED + slack).max(0.0).powi(2) || is_spent {
             return Progress::ending_with(linearization_error);
         }
         let mut found = is_defined;
@@ -202,7 +203,7 @@ impl IteratedUpdate {
             });
         }
         let (was_better, is_last) =
-            (self.least_error < linearization_error, pass + 1 == self.most_passes);
+            (self.least_error < linearization_error, pass + 1 >= self.most_passes);
         if !was_better {
             self.least_error = linearization_error;
             self.best.copy_from_slice(&self.point);

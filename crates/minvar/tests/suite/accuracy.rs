@@ -183,6 +183,7 @@ fn spectral_radius_1_5_at_horizon_200() {
 /// The estimator forgets its start within some thousand rows, so a reference that joins for the
 /// last of them sees any error that has built up.
 #[test]
+#[ignore = "slow; CI runs it"]
 fn ten_million_steps() {
     let (model, rows): (_, Vec<f64>) = (minvar::examples::reactor(), noise(0.25, 10_000).collect());
     let [mut old, mut young] =

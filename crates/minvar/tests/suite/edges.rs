@@ -33,6 +33,22 @@ fn a_precise_sensor_that_the_prior_satisfies_is_met() {
     }
 }
 
+/// A sensor that saturates at 1, and a reading above that.
+pub fn saturated() -> (Model, Log) {
+    let model = scalar("x", "min(x, 1)", "Q = 0\nR = 0.01\nprior.mean = 0.5");
+    (model, Log::new(&dmatrix![1.15]).with_inputs(&dmatrix![0.0]).unwrap())
+}
+
+#[test]
+fn an_update_that_hops_across_a_kink_keeps_its_reading_at_any_limit() {
+    let (model, log) = saturated();
+    for (method, passes) in ITERATED.into_iter().flat_map(|it| (2..25).map(move |n| (it, n))) {
+        let x = run(&model, Options::new(method).iterations(passes), &log).mean(0).unwrap()[0];
+        // The Kalman update with the slope below the kink. The slope above it would leave the prior.
+        assert!((x - (0.5 + 0.65 / 1.01)).abs() < 1e-9, "{method} {passes}: {x}");
+    }
+}
+
 #[test]
 fn an_update_that_has_not_settled_says_so() {
     let (model, log) = balance(0.0);

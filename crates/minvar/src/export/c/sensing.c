@@ -184,8 +184,9 @@ static APART int relinearize(const est_belief *last, const est_motion *motion, c
         }
         is_found = row->phase == WHOLE_STEPS || mahalanobis_square(&predicted, trial) + misfit < cost;
     }
-    if (pass == MOST_PASSES) return ending_with(linearization_error);
-    const int was_better = row->least_error < linearization_error, is_last = pass + 1 == MOST_PASSES;
+    if (pass == MOST_PASSES && linearization_error <= larger(row->least_error, TANGENT_UNSETTLED * TANGENT_UNSETTLED))
+        return ending_with(linearization_error);
+    const int was_better = row->least_error < linearization_error, is_last = pass + 1 >= MOST_PASSES;
     if (!was_better) {
         row->least_error = linearization_error;
         copy(row->best, row->point, D);

@@ -27,6 +27,7 @@ fn simulated(model: &Model, rows: usize) -> Vec<Call> {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn on_the_plants_with_bounds() {
     for folder in std::fs::read_dir(case("bounds")).unwrap() {
         let (model, log) = load(&format!("bounds/{}", folder.unwrap().file_name().display()));
@@ -46,7 +47,8 @@ proptest! {
 
     /// With updates and predictions apart, rows that are refused, and sensors that jump or stick.
     #[test]
-    fn on_random_models(
+    #[ignore = "slow; CI runs it"]
+fn on_random_models(
         seed: u64, (states, outputs) in (1..7_usize, 1..4_usize), kinds in 0..8_u8, gaps: bool, method in 0..5_usize,
         horizon in 0..7_usize, metric in prop::sample::select(Metric::ALL), gate: bool, timing in 0..4_u8,
     ) {
@@ -252,6 +254,7 @@ fn on_the_example_battery_whose_table_has_corners() {
 }
 
 #[test]
+#[ignore = "slow; CI runs it"]
 fn accuracy_over_ten_million_rows_in_single_precision() {
     // The paper's reactor, with a drain that keeps it from running away.
     let model = minvar::examples::reactor();
@@ -295,6 +298,11 @@ fn an_exact_sensor_settles_or_says_that_it_has_not() {
     }
     let (status, x, _) = &in_c(&model, &Options::default(), Precision::Single, &steps(&log))[0];
     assert!(*status == 0 && (x[0] - 100.506).abs() < 0.01, "{status}: {x}");
+    let (model, log) = crate::edges::saturated();
+    for passes in [19, 20] {
+        let options = Options::default().iterations(passes);
+        assert!(difference(&model, &options, Precision::Double, &steps(&log)) < 1e-6);
+    }
 }
 
 #[test]
