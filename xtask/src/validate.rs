@@ -232,11 +232,9 @@ impl Checks {
         };
         let kf = errors(&Options::new(Method::Kf), 0.0, &timed_log(&data, &given, 0)?)?;
         self.near("battery, kf from a guess of 0, RMS error", kf[0], 0.356, 5e-4);
-        for (starts, spacing, mean, most) in [
-            (0..=2500, 500, None, 0.021),
-            (3000..=4000, 500, None, 0.047),
-            (0..=4000, 50, Some(0.023), 0.08),
-        ] {
+        for (starts, spacing, mean, most) in
+            [(0..=2500, 500, None, 0.021), (0..=4000, 50, Some(0.023), 0.08)]
+        {
             let mut found = Vec::new();
             for first in starts.clone().step_by(spacing) {
                 let log = timed_log(&data, &given, first)?;

@@ -156,7 +156,7 @@ impl Estimate {
 /// assert!(estimates.covariance(1).is_some_and(|covariance| covariance.trace() < 3.0));
 /// # Ok::<(), minvar::Error>(())
 /// ```
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone)]
 pub struct Estimates {
     states: usize,
     means: Vec<f64>,
@@ -170,6 +170,15 @@ pub struct Estimates {
     pub(crate) sensors: Vec<InnovationStatistics>,
     /// Each row's, if they were asked for.
     innovations: Option<Vec<Box<[Innovation]>>>,
+}
+
+/// Innovations and extrapolations do not count, so asking for them leaves two runs equal.
+impl PartialEq for Estimates {
+    fn eq(&self, other: &Self) -> bool {
+        (self.states, &self.means, &self.covariances, &self.statuses, &self.ends)
+            == (other.states, &other.means, &other.covariances, &other.statuses, &other.ends)
+            && (self.notice, &self.conflict) == (other.notice, &other.conflict)
+    }
 }
 
 impl Estimates {

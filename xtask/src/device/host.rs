@@ -1,7 +1,7 @@
 //! An exported step beside the library's, in double precision on this machine.
 
 use super::{rows, shell};
-use crate::publish::{duration, header, machine, table};
+use crate::publish::{header, machine, table};
 use crate::validate::timed_log;
 use anyhow::Result;
 use minvar::{
@@ -60,13 +60,18 @@ pub fn measure() -> Result<String> {
     let (long, short) = (empty.path(&reactor, 2_000, 0)?.0, empty.path(&batch, 120, 0)?.0);
     let cell = timed_log(&example("battery/log.csv"), &battery, 0)?;
     let [kf, saturating, cmhe] = [Method::Kf, Method::Saturating, Method::Cmhe].map(Options::new);
-    let mut lines = header(&["work", "C", "library", "ratio"]);
+    let mut lines = header(&["work", "C's time over the library's"]);
     for (work, model, options, log) in [
-        ("reactor, `kf`", &reactor, kf.clone(), &long),
-        ("reactor, `saturating`", &reactor, saturating.clone(), &long),
-        ("reactor, `saturating`, with a gate", &reactor, saturating.clone().gate(0.999), &long),
-        ("reactor, `cmhe`, N = 10", &reactor, cmhe.clone(), &long),
-        ("reactor, `cmhe`, N = 100", &reactor, cmhe.clone().horizon(100), &long),
+        ("reacting reactor, `kf`", &reactor, kf.clone(), &long),
+        ("reacting reactor, `saturating`", &reactor, saturating.clone(), &long),
+        (
+            "reacting reactor, `saturating`, with a gate",
+            &reactor,
+            saturating.clone().gate(0.999),
+            &long,
+        ),
+        ("reacting reactor, `cmhe`, N = 10", &reactor, cmhe.clone(), &long),
+        ("reacting reactor, `cmhe`, N = 100", &reactor, cmhe.clone().horizon(100), &long),
         ("batch reactor, `kf`", &batch, kf, &short),
         ("batch reactor, `saturating`", &batch, saturating.clone(), &short),
         ("batch reactor, `saturating`, one RK4 step", &fixed, saturating.clone(), &short),
@@ -74,12 +79,7 @@ pub fn measure() -> Result<String> {
         ("battery, `saturating`", &battery, saturating, &cell),
     ] {
         let [c, library] = times(model, &options, log)?;
-        lines.push(vec![
-            work.into(),
-            duration(c),
-            duration(library),
-            format!("{:.2} ×", c / library),
-        ]);
+        lines.push(vec![work.into(), format!("{:.2} ×", c / library)]);
     }
     Ok(format!("{}\nMeasured on {}.\n", table(&lines), machine()))
 }

@@ -130,8 +130,12 @@ pub fn main(folder: Option<PathBuf>) -> Result<()> {
     let estimators = estimators();
     let names = Vec::from_iter(estimators.iter().map(|estimator| estimator.0.as_str()));
     let mut errors = publish::header(&[&["plant"], &names[..]].concat());
-    let timed =
-        ["`saturating`, `--interval 0.95`", "its step", "the particle filter's", "particles"];
+    let timed = [
+        "`saturating`, `--interval 0.95`",
+        "`saturating`, time per row",
+        "particle filter, time per row",
+        "particles",
+    ];
     let mut coverage = publish::header(&[&["plant"], &names[..], &timed].concat());
     let mut stored = serde_json::Map::new();
     for group in &groups {

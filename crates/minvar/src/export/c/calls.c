@@ -112,7 +112,7 @@ static inline int update_stage(const est_t *e, const real *y, const real *u, rea
 //? iterated
     row.least_error = INFINITY;
     row.phase = LINE_SEARCH;
-    for (long pass = 1;; pass++) {
+    for (long pass = 1; pass - 1 <= MOST_PASSES; pass++) { /* One more may go back to the best tangent. */
         complete(&next->stage, &row);
         status = update_estimate(e, next);
         if (status < 0 || MOST_PASSES == 1) break;
