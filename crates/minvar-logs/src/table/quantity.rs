@@ -4,6 +4,31 @@ use super::number::is_number;
 
 /// The signs that a unit may start with, besides letters.
 const SIGNS: [char; 5] = ['°', '%', '‰', '℃', '℉'];
+/// Words that scale the number before them, or give it a sign.
+const NOT_UNITS: &str = "k M G µ μ u n p Ki Mi Gi Ti Mil Bil Tri mn bn thousand million billion \
+    CR DR North South East West north south east west";
+
+/// A unit's symbol that logs also use to scale a number, or to give it a sign.
+struct Homonym {
+    symbol: &'static str,
+    unit: &'static str,
+    other: &'static str,
+}
+
+const HOMONYMS: [Homonym; 6] = [
+    Homonym { symbol: "K", unit: "kelvins", other: "thousands" },
+    Homonym { symbol: "B", unit: "bytes", other: "billions" },
+    Homonym { symbol: "T", unit: "teslas", other: "trillions" },
+    Homonym { symbol: "N", unit: "newtons", other: "north" },
+    Homonym { symbol: "S", unit: "siemens", other: "south, which would be negative" },
+    Homonym { symbol: "W", unit: "watts", other: "west, which would be negative" },
+];
+
+/// What is assumed of a unit that has another meaning, as the end of a sentence.
+pub fn assumption(symbol: &str) -> Option<String> {
+    let Homonym { unit, other, .. } = HOMONYMS.iter().find(|it| it.symbol == symbol)?;
+    Some(format!("; the numbers are read as they stand, as {unit} and not as {other}"))
+}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Quantity<'a> {
@@ -25,7 +50,7 @@ impl<'a> Quantity<'a> {
     }
 }
 
-/// False for what is more of the number: `0x1F`, `4k7`, `5 ft 3 in`, `1.5e`, `33.9°S`.
+/// False for what is more of the number: `0x1F`, `4k7`, `5 ft 3 in`, `1.5e`, `33.9°S`, `1.5k`, `5 kg-`.
 fn is_unit(text: &str) -> bool {
     let is_allowed = |(at, c): (usize, char)| match c {
         // A power, as in m3/h, m/s^2 and min-1.
@@ -35,8 +60,13 @@ fn is_unit(text: &str) -> bool {
         }
         _ => c.is_alphabetic() || SIGNS.contains(&c) || " /^-·*.()²³¹⁻₂".contains(c),
     };
-    let hemisphere = text.strip_prefix('°').map(str::trim_start);
+    let degrees = ["°", "degrees", "deg"].iter().find_map(|word| text.strip_prefix(word));
+    let after_degrees = degrees.unwrap_or(text).trim_start();
+    let is_hemisphere = degrees.is_some() && matches!(after_degrees, "N" | "S" | "E" | "W");
+    let first_word = after_degrees.split(' ').next();
     text.char_indices().all(is_allowed)
-        && !matches!(text.trim_end_matches('-'), "e" | "E" | "/")
-        && !matches!(hemisphere, Some("N" | "S" | "E" | "W"))
+        && !matches!(text, "e" | "E" | "/")
+        && !text.ends_with(['-', '⁻'])
+        && !is_hemisphere
+        && !NOT_UNITS.split(' ').any(|word| Some(word) == first_word)
 }

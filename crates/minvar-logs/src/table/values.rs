@@ -3,7 +3,7 @@
 
 use super::ahead::Ahead;
 use super::number::Readings;
-use super::quantity::Quantity;
+use super::quantity::{Quantity, assumption};
 use crate::error::{Result, excerpt, refuse};
 use crate::file::cells::{Cells, Separator};
 use crate::file::records::Records;
@@ -137,9 +137,10 @@ impl Values {
         if !unit.is_empty() {
             warnings.about(line, |_| {
                 format!(
-                    "{:?} is in {}, which is taken to be the model's unit",
+                    "{:?} is in {}, which is taken to be the model's unit{}",
                     signal.name,
-                    excerpt(unit)
+                    excerpt(unit),
+                    assumption(unit).unwrap_or_default()
                 )
             });
         }

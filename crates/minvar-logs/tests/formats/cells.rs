@@ -102,3 +102,40 @@ fn a_unit_that_changes_is_refused() {
         from_file(format!("t,y\n0,{cell}\n"), &uneven(), "").refused(&["is not a number"]);
     }
 }
+
+#[test]
+fn a_suffix_that_changes_the_value_is_no_unit() {
+    let column = |first: &str, second: &str| format!("t,y\n0,{first}\n1,{second}\n");
+    for cell in [
+        "1.5k",
+        "2 M",
+        "3G",
+        "4.7µ",
+        "2 Mil",
+        "1.5k req/s",
+        "5 kg-",
+        "5 kg -",
+        "33.9 deg S",
+        "9° West",
+    ] {
+        from_file(column(cell, cell), &uneven(), "").refused(&[cell, "is not a number", "line 2"]);
+    }
+    for [first, second] in [["33.9 S", "12 N"], ["151.2W", "3"], ["3", "12 N"], ["1.5 K", "2 B"]] {
+        for reading in both_ways(column(first, second), &uneven(), "") {
+            reading.refused(&[second, "line 3"]);
+        }
+    }
+    for (unit, assumed) in [
+        ("K", "kelvins and not as thousands"),
+        ("S", "siemens and not as south"),
+        ("W", "watts and not as west"),
+        ("N", "newtons and not as north"),
+        ("kW", "the model's unit\n"),
+        ("min-1", "the model's unit\n"),
+        ("deg C", "the model's unit\n"),
+    ] {
+        let reading = from_file(column(&format!("1.5 {unit}"), &format!("2{unit}")), &uneven(), "");
+        assert!(reading.warnings.contains(assumed), "{reading:?}");
+        assert_eq!(reading.ok().numbers(), [1.5, 2.0]);
+    }
+}
