@@ -3,6 +3,7 @@
 
 use super::ahead::Ahead;
 use super::header::Header;
+use super::quantity::Quantity;
 use super::time_column::TimeColumn;
 use super::unused;
 use super::values::Values;
@@ -36,6 +37,8 @@ pub struct TimeCells {
     started: bool,
     /// The last time, in nanoseconds, if the first was a duration and none is needed.
     last_duration: Option<i128>,
+    /// Whether the first time was a duration.
+    has_durations: bool,
 }
 
 impl TimeCells {
@@ -59,6 +62,7 @@ impl TimeCells {
             labels: options.dates == Some(Dates::Labels),
             started: false,
             last_duration: None,
+            has_durations: false,
             is_fine: None,
             epoch,
             needs_times,
@@ -79,7 +83,10 @@ impl TimeCells {
         if self.labels || (label.is_empty() && !self.needs_times) {
             return Ok(None);
         }
-        let typed = cells.typed(self.column.at).filter(|_| !joined);
+        let mut typed = cells.typed(self.column.at).filter(|_| !joined);
+        if self.needs_times && self.respell_duration(label, line, values, table, warnings)? {
+            typed = None;
+        }
         let is_packed = matches!(label.len(), 8 | 14) && self.order == Some(Dates::YearFirst);
         let number = match is_packed || label.bytes().any(|byte| matches!(byte, b':' | b'/')) {
             true => None,
@@ -110,6 +117,33 @@ impl TimeCells {
             self.column.watch(moment, cells, table, line, warnings)?;
         }
         Ok(moment)
+    }
+
+    /// Writes a duration so that it can be read alone: a bare zero with a unit, and a comma by the
+    /// file's decimal mark. True if that changes the label.
+    #[inline]
+    fn respell_duration(
+        &mut self,
+        label: &mut String,
+        line: u64,
+        values: &mut Values,
+        table: &Ahead,
+        warnings: &mut Warnings<'_>,
+    ) -> Result<bool> {
+        if label.ends_with(|c: char| c.is_ascii_alphabetic())
+            && label.contains(',')
+            && let Some(Quantity { number, unit }) = Quantity::of(label)
+            && duration::unit(unit).is_some()
+            && let Some(value) = values.number(number, None, line, table, warnings)?
+        {
+            *label = format!("{value}{}", &label[number.len()..]);
+            self.has_durations |= !self.started;
+            return Ok(true);
+        }
+        self.has_durations |= !self.started && duration::parse(label).is_some();
+        let is_bare_zero = self.has_durations && label == "0";
+        label.extend(is_bare_zero.then_some('s'));
+        Ok(is_bare_zero)
     }
 
     /// The label with a sheet's times to the millisecond, if that is another.
@@ -150,7 +184,11 @@ impl TimeCells {
     pub fn onward(&self, label: &str, step: f64, clock: &Clock) -> Option<Onward> {
         let serial = self.dates == Some(Dates::Serial);
         match clock.first? {
-            _ if let Some(step) = self.counts.step(step) => Onward::numbers(label, step),
+            _ if duration::parse(label).is_none()
+                && let Some(step) = self.counts.step(step) =>
+            {
+                Onward::numbers(label, step)
+            }
             _ if serial && let Some(days) = Onward::numbers(label, clock.days(step)) => Some(days),
             Moment::Number(_) => None,
             Moment::Stamp(_) => {

@@ -223,6 +223,9 @@ impl Clock {
     /// The model's time for the next row.
     pub(crate) fn tick(&mut self, row: &Tick<'_>, warnings: &mut Warnings<'_>) -> Result<f64> {
         let moment = self.place(row)?;
+        if self.is_duration_after_zero(moment, row) {
+            (self.first, self.state.origin) = (Some(moment), Some(0));
+        }
         match self.first {
             None => self.start(moment, row, warnings)?,
             Some(first) if first.kind() == moment.kind() => {}
@@ -254,6 +257,16 @@ impl Clock {
             None => {}
         }
         Ok(time)
+    }
+
+    /// Zero needs no unit, so a column of durations may start with a bare one.
+    #[inline]
+    fn is_duration_after_zero(&self, moment: Moment, row: &Tick<'_>) -> bool {
+        self.state.last == Some(0.0)
+            && self.first.map_or(self.state.origin.is_none(), |first| first == Moment::Number(0.0))
+            && self.timing.prior.is_none()
+            && moment.kind().is_some()
+            && duration::parse(&(row.cell)()).is_some()
     }
 
     /// The row's time in UTC, if it is a local date and there is a zone.

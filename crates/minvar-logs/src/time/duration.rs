@@ -30,7 +30,7 @@ pub fn parse(text: &str) -> Option<Stamp> {
     Some(Stamp { nanoseconds, has_date: false, has_zone: false })
 }
 
-fn unit(word: &str) -> Option<i128> {
+pub fn unit(word: &str) -> Option<i128> {
     UNITS.iter().find(|unit| unit.0.split(' ').any(|name| name == word)).map(|unit| unit.1)
 }
 
@@ -67,16 +67,40 @@ fn days_and_clock(text: &str, sign: i128) -> Option<i128> {
 fn sum_of_terms(text: &str) -> Option<i128> {
     let (mut rest, mut sum, mut last_unit) = (text, 0_i128, i128::MAX);
     loop {
-        let (number, after) = split_while(rest, |c| c.is_ascii_digit() || c == '.');
+        let (number, after) = split_while(rest, |c| c.is_ascii_digit() || ".,".contains(c));
+        let (exponent, after) = split_exponent(after).unwrap_or((0, after));
         let (word, after) = split_while(after.trim_start(), char::is_alphabetic);
         let length = unit(word).filter(|length| *length < last_unit)?;
-        sum = sum.checked_add(exact(number, length)?)?;
+        sum = sum.checked_add(term(number, exponent, length)?)?;
+        let is_first = last_unit == i128::MAX;
         (rest, last_unit) = (after.trim_start(), length);
         if rest.is_empty() {
             // Alone, "10 m" is a length.
-            let is_length = text.strip_suffix(" m") == Some(number);
+            let is_length = is_first && text.ends_with(" m");
             return (!is_length && sum < i128::from(u32::MAX) * DAY).then_some(sum);
         }
+    }
+}
+
+/// The power of ten that the text starts with, as `e-3`, and the rest.
+fn split_exponent(text: &str) -> Option<(i32, &str)> {
+    let signed = text.strip_prefix(['e', 'E'])?;
+    let (exponent, rest) = split_while(signed, |c| c.is_ascii_digit() || "+-".contains(c));
+    Some((exponent.parse().ok()?, rest))
+}
+
+/// In nanoseconds. `None` for `1,500`, whose comma may group thousands.
+fn term(number: &str, exponent: i32, unit: i128) -> Option<i128> {
+    let may_group = number.split_once(',').is_some_and(|(whole, rest)| {
+        (1..=3).contains(&whole.len()) && !whole.starts_with('0') && rest.len() == 3
+    });
+    if may_group && exponent == 0 {
+        return None;
+    }
+    let (number, scale) = (number.replace(',', "."), 10_i128.checked_pow(exponent.unsigned_abs())?);
+    match exponent {
+        ..0 => Some(exact(&number, unit)? / scale),
+        _ => exact(&number, unit.checked_mul(scale)?),
     }
 }
 

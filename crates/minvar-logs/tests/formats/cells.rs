@@ -30,14 +30,53 @@ fn durations_in_their_spellings() {
         ("1h2m3.5s", 3_723.5),
         ("1.5 days", 1.5 * day),
         ("250 ms", 0.25),
+        ("0,5 s", 0.5),
+        ("1m 2,25s", 62.25),
+        ("2.5e-1 s", 0.25),
+        ("1E+2min", 6_000.0),
+        ("1,5e3 ms", 1.5),
     ] {
         let reading = from_file(timed(&[origin, text]), &uneven(), "").quiet();
         assert_eq!(reading.times, [0.0, 360_000.0 + seconds], "{text}");
     }
-    for text in
-        ["1 month", "P1M", "10 m", "1,500 ms", "2m 1h", "1d 00:61:00", "1d 10:00 PM", "1d :"]
-    {
+    for text in [
+        "1 month",
+        "P1M",
+        "10 m",
+        "1e1 m",
+        "1e99 s",
+        "1e s",
+        "2m 1h",
+        "1d 00:61:00",
+        "1d 10:00 PM",
+        "1d :",
+    ] {
         from_file(timed(&[origin, text]), &uneven(), "").refused(&["neither a number", "line 3"]);
+    }
+}
+
+#[test]
+fn a_comma_in_a_duration_follows_the_file() {
+    for reading in both_ways(timed(&["0,500 s", "1,000 s", "1,500 s"]), &uneven(), "") {
+        assert_eq!(reading.quiet().times, [0.0, 0.5, 1.0]);
+    }
+    let open = timed(&["0 s", "1,500 s"]);
+    from_file(&open, &uneven(), "").refused(&["--decimal", "line 3"]);
+    assert_eq!(from_file(&open, &uneven(), "decimal:comma").quiet().times, [0.0, 1.5]);
+    assert_eq!(from_file(&open, &uneven(), "decimal:point").quiet().times, [0.0, 1_500.0]);
+}
+
+#[test]
+fn a_zero_among_durations_needs_no_unit() {
+    for times in [["0", "500ms", "1s"], ["-500ms", "0", "500ms"], ["0.0", "5e-1 s", "1e0 s"]] {
+        for settings in ["", "sort:true"] {
+            for reading in both_ways(timed(&times), &uneven(), settings) {
+                assert_eq!(reading.quiet().times, [0.0, 0.5, 1.0]);
+            }
+        }
+    }
+    for times in [["0", "1", "2s"], ["-1", "0", "2s"], ["0", "1s", "2"], ["0", "0", "10:00"]] {
+        from_file(timed(&times), &uneven(), "").refused(&["same kind", "line 4"]);
     }
 }
 
