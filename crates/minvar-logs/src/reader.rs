@@ -5,6 +5,8 @@ use crate::message::{Mention, Message, message};
 use crate::order::Order;
 use crate::scanner::Scanner;
 use crate::table::times::TimeCells;
+use crate::time::plain;
+use crate::time::stamp::Moment;
 use crate::warning::Warnings;
 use crate::{Clock, ClockState, Columns, Dates, Layout, Onward, Options, Row, Source, Warning};
 use std::fmt;
@@ -218,6 +220,24 @@ impl Reader {
             step,
             &self.clock,
         )
+    }
+
+    /// The row's time as a cell that reads back with no option, if it has such a form.
+    #[doc(hidden)]
+    pub fn plain_label(&self) -> Option<String> {
+        plain::cell(self.clock.without_zone(self.row.time?, self.row.moment?)?, &self.row.label)
+    }
+
+    /// As [`Self::onward`], for the cells that would follow [`Self::plain_label`].
+    #[doc(hidden)]
+    pub fn plain_onward(&self, step: f64) -> Option<Onward> {
+        let cell = self.plain_label()?;
+        match self.clock.without_zone(self.row.time?, self.row.moment?)? {
+            Moment::Number(_) => Onward::numbers(&cell, step),
+            Moment::Stamp(last) => {
+                Some(Onward::stamps(&cell, last, None, self.clock.step_from(last, step)))
+            }
+        }
     }
 
     /// The clock after the current row.

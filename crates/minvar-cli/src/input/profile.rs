@@ -12,7 +12,7 @@ pub struct Profile {
     pub inputs: DMatrix<f64>,
     /// Each row's time. Empty unless the model takes its steps from them.
     pub times: Vec<f64>,
-    /// Each row's time cell, and those that follow the last. Empty if the log has none.
+    /// Each row's time, as a cell that reads back with no flag. Empty if the log gives none.
     labels: Vec<String>,
     onward: Option<Onward>,
 }
@@ -31,25 +31,27 @@ impl Profile {
         let options = args.options(model, &columns)?;
         let mut reader = Reader::open(plain_source(path), &columns, &options, warn)?;
         let (mut inputs, mut times, mut labels) = (Vec::new(), Vec::new(), Vec::new());
+        let mut rows = 0;
         while reader.advance()? {
             inputs.extend_from_slice(reader.row().inputs());
             times.extend(reader.row().time());
-            labels.push(reader.row().label().to_owned());
+            labels.extend(reader.plain_label());
+            rows += 1;
         }
-        if labels.is_empty() {
+        if rows == 0 {
             refuse!("the log has no rows of data ({})", reader.place());
         }
-        let inputs = DMatrix::from_row_slice(labels.len(), names.len(), &inputs);
+        let inputs = DMatrix::from_row_slice(rows, names.len(), &inputs);
         let mut steps = times.windows(2).rev().map(|pair| pair[1] - pair[0]);
         let step = match model.dynamics() {
             Dynamics::Sampled(dt) => Some(dt),
             _ => steps.find(|step| *step > 0.0),
         };
-        let onward = step.and_then(|step| reader.onward(step));
+        let onward = step.and_then(|step| reader.plain_onward(step));
         // With a fixed step, the log's times are right only if they have that step, and start at the prior.
         let is_on_step = reader.irregular_steps() == 0
             && model.prior_time().is_none_or(|start| times.first() == Some(&start));
-        if times.len() < labels.len() || !(is_uneven || is_on_step) {
+        if labels.len() < rows || !(is_uneven || is_on_step) {
             labels.clear();
         }
         times.retain(|_| is_uneven);

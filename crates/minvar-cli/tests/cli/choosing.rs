@@ -140,3 +140,35 @@ fn a_simulation_takes_its_times_from_the_log() {
         );
     }
 }
+
+#[test]
+fn simulated_times_read_back_with_no_flag() {
+    // The state is the time that has passed.
+    let model = "states = ['x']\noutputs = ['y']\ninputs = ['u']\ntime = 't'\ndynamics = 'continuous'\n\
+        A = [[0]]\nB = [[1]]\nC = [[1]]\nQ = 0\nR = 1\n";
+    let prior = "[prior]\nmean = 0\ncovariance = 0\n";
+    let (berlin, spring) = ("--time-zone Europe/Berlin", ["2024-03-31 01:00", "2024-03-31 03:00"]);
+    for (start, cells, flags, last) in [
+        ("", ["0", "3600000"], "--time-unit ms", "7200"),
+        ("", ["1714557600000", "1714561200000"], "--time-unit ms", "2024-05-01 12:00:00Z"),
+        ("", ["45000.5", "45000.541666666664"], "--dates serial", "2023-03-15 14:00:00"),
+        ("", ["01/02/2024 10:00", "01/02/2024 11:00"], "--dates day-first", "2024-02-01 12:00:00"),
+        ("", ["2024-05-01T10:00+02:00", "2024-05-01T11:00+02:00"], "", "2024-05-01T12:00+02:00"),
+        ("", ["0", "1h"], "", "02:00:00"),
+        ("", spring, berlin, "2024-03-31 02:00:00Z"),
+        ("time = 2024-03-31T01:00:00", spring, berlin, "2024-03-31T03:00:00"),
+    ] {
+        for step in ["", "dt = 3600\n"] {
+            let folder = Folder::new(&format!("{model}{step}{prior}{start}"));
+            folder.write("u.csv", format!("t,u\n{},1\n{},1\n", cells[0], cells[1]));
+            let path =
+                folder.run(&format!("simulate m.toml --inputs-from u.csv --steps 3 {flags}"));
+            let path = path.ok();
+            assert_eq!(path.column("t")[2], last, "{step}{flags}");
+            folder.write("path.csv", &path.out);
+            let back = folder.run("run m.toml path.csv").ok();
+            assert_eq!(back.numbers("x"), [0.0, 3_600.0, 7_200.0], "{step}{flags}");
+            assert!(!back.err.contains("the time"), "{back:?}");
+        }
+    }
+}

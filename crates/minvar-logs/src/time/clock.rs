@@ -121,6 +121,15 @@ impl Clock {
         Some(stamp.nanoseconds - offset)
     }
 
+    /// A row's moment for a clock that has no zone. `None` if the prior's date needs one.
+    pub(crate) fn without_zone(&self, time: f64, moment: Moment) -> Option<Moment> {
+        match moment.local().and(self.local.as_ref()) {
+            _ if self.prior_is_local => None,
+            Some(_) => Some(Time::utc(self.instant(time, moment)?).0),
+            None => Some(moment),
+        }
+    }
+
     /// The model's time for each row of one log, which errors call `name`.
     pub fn times(
         &self,

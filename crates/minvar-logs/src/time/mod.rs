@@ -6,6 +6,7 @@ pub mod dates;
 pub mod duration;
 pub mod local;
 pub mod onward;
+pub mod plain;
 pub mod serial;
 mod spacing;
 pub mod stamp;
