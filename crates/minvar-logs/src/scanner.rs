@@ -303,6 +303,7 @@ impl Scanner {
             keyed::tell_absent(&self.records, &mut self.warnings);
         }
         let Self { records, table, warnings, values, .. } = self;
+        keyed::tell_variant(records, warnings);
         let mut tag = None;
         if let Some((tags, at)) = self.tags.as_mut().zip(table.header.tag()) {
             let cell = records.cells.get(at).unwrap_or_default();

@@ -5,7 +5,7 @@ use crate::error::{Error, ErrorKind, Result, excerpt, refuse};
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 use std::borrow::Cow;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt::{self, Write};
 
 /// Deeper objects and lists are not opened.
@@ -125,6 +125,14 @@ pub fn is_remark(line: &str) -> bool {
     )
 }
 
+/// A key that differs from a wanted column's only in letter case or spaces.
+#[derive(Debug, Clone)]
+pub struct Variant {
+    pub key: String,
+    pub column: usize,
+    value: String,
+}
+
 /// The keys that are a table's columns.
 #[derive(Debug, Clone)]
 pub struct Keys {
@@ -132,26 +140,38 @@ pub struct Keys {
     places: HashMap<String, usize>,
     /// The columns that are wanted, and that no line has had yet.
     pub awaited: Vec<usize>,
+    /// The wanted columns, by their normalized names.
+    wanted: HashMap<String, usize>,
+    /// The variants that have shared a line with their column's key, and so are other signals.
+    distinct: HashSet<String>,
+    /// One that the current line has in the place of its column's key.
+    pub variant: Option<Variant>,
     /// The current line's values, as they are written. One that it lacks is empty.
     values: Vec<String>,
 }
 
 impl Keys {
-    pub fn new(seen: &[String], awaited: &[&str]) -> Self {
+    pub fn new(seen: &[String], awaited: &[&str], wanted: &[&str]) -> Self {
         let (mut names, mut places) = (Cells::default(), HashMap::new());
         for name in seen.iter().map(String::as_str).chain(awaited.iter().copied()) {
             places.insert(name.into(), names.len());
             names.push(name);
         }
         let (awaited, values) = (seen.len()..names.len(), vec![String::new(); names.len()]);
-        Self { names, places, awaited: awaited.collect(), values }
+        let column = |name: &&str| {
+            let like = || names.iter().position(|key| normalized(key) == normalized(name));
+            Some((normalized(name), places.get(*name).copied().or_else(like)?))
+        };
+        let wanted = wanted.iter().filter_map(column).collect();
+        let (awaited, distinct) = (awaited.collect(), HashSet::new());
+        Self { names, places, awaited, wanted, distinct, variant: None, values }
     }
 
     /// Gives a cell for each name, in their order.
     pub fn fill(&mut self, line: &str, cells: &mut Cells) -> Result<()> {
-        let Self { names, places, awaited, values } = self;
+        let Self { names, places, awaited, wanted, distinct, variant, values } = self;
         values.iter_mut().for_each(String::clear);
-        let mut twice = None;
+        let (mut twice, mut variants) = (None, Vec::new());
         let mut take = |path: &str, value: Value<'_>| {
             let is_like = |at: &&usize| names.get(**at).map(normalized) == Some(normalized(path));
             if !awaited.is_empty()
@@ -160,7 +180,15 @@ impl Keys {
             {
                 places.insert(path.into(), at);
             }
-            let Some(&at) = places.get(path) else { return };
+            let Some(&at) = places.get(path) else {
+                if !value.is_nested()
+                    && let Some(&column) = wanted.get(&normalized(path))
+                    && !distinct.contains(path)
+                {
+                    variants.push(Variant { key: path.into(), column, value: value.0.into() });
+                }
+                return;
+            };
             if !values[at].is_empty() && values[at] != value.0 {
                 twice = Some(at);
             }
@@ -172,6 +200,15 @@ impl Keys {
         }
         if let Some(name) = twice.and_then(|at| names.get(at)) {
             refuse!(Layout, "the key {} comes twice, with different values", excerpt(name));
+        }
+        *variant = None;
+        for found in variants {
+            if values[found.column].is_empty() {
+                values[found.column].clone_from(&found.value);
+                *variant = Some(found);
+            } else {
+                distinct.insert(found.key);
+            }
         }
         cells.clear();
         for value in values {

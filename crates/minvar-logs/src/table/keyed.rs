@@ -18,11 +18,16 @@ pub const FIRST_LINES: u64 = 1_000;
 const MOST_KEYS: usize = 4_096;
 
 /// The keys of some lines, in the order of their coming.
+#[derive(Default)]
 struct Survey<'a> {
     /// Those that are wanted by name.
     wanted: Vec<&'a str>,
     keys: Vec<String>,
     known: HashSet<String>,
+    /// The keys that are wanted, in any letter case.
+    like_wanted: HashSet<String>,
+    /// Those of them that have shared a line with another spelling, and so are signals of their own.
+    distinct: HashSet<String>,
     /// Whether a wanted key has had a value. A CSV file may have an object of units as its title.
     has_data: bool,
 }
@@ -36,10 +41,11 @@ impl<'a> Survey<'a> {
         let mut wanted = Vec::from_iter(wanted.names().into_iter().filter_map(chosen));
         wanted.sort_unstable();
         wanted.dedup();
-        Self { wanted, keys: Vec::new(), known: HashSet::new(), has_data: false }
+        Self { wanted, ..Self::default() }
     }
 
     fn see(&mut self, line: &str) -> Result<()> {
+        let mut spellings: Vec<String> = Vec::new();
         json::walk(line, |path, value| {
             let is_wanted = || self.wanted.iter().any(|name| normalized(name) == normalized(path));
             if value.is_nested() {
@@ -48,12 +54,33 @@ impl<'a> Survey<'a> {
             if !self.known.contains(path) && (self.keys.len() < MOST_KEYS || is_wanted()) {
                 self.known.insert(path.into());
                 self.keys.push(path.into());
+                self.like_wanted.extend(is_wanted().then(|| path.into()));
+            }
+            if self.like_wanted.contains(path) && spellings.iter().all(|key| key != path) {
+                if let Some(twin) = spellings.iter().find(|key| normalized(key) == normalized(path))
+                {
+                    self.distinct.extend([twin.clone(), path.into()]);
+                }
+                spellings.push(path.into());
             }
             if !self.has_data && (is_wanted() || self.wanted.is_empty()) {
                 let text = value.text();
                 self.has_data = is_missing_word(&text) || !could_be_name(&text);
             }
         })
+    }
+
+    /// The keys, with one spelling for each that is wanted: its own, or else the first.
+    fn columns(&self) -> Vec<String> {
+        let exact = self.wanted.iter().filter(|name| self.known.contains(**name));
+        let mut taken: HashSet<String> = exact.map(|name| normalized(name)).collect();
+        let is_column = |key: &&String| {
+            !self.like_wanted.contains(*key)
+                || taken.insert(normalized(key))
+                || self.wanted.contains(&key.as_str())
+                || self.distinct.contains(*key)
+        };
+        self.keys.iter().filter(is_column).cloned().collect()
     }
 
     /// The wanted keys that have not come. `T` is not `t` where both are wanted.
@@ -125,7 +152,7 @@ pub fn detect(
             );
         }
         let awaited = if may_come { lacking } else { Vec::new() };
-        records.read_as_json(Keys::new(&survey.keys, &awaited));
+        records.read_as_json(Keys::new(&survey.columns(), &awaited, &survey.wanted));
     }
     Ok(())
 }
@@ -170,6 +197,20 @@ pub fn with_absent(error: Error, records: &Records) -> Error {
 pub fn tell_absent(records: &Records, warnings: &mut Warnings<'_>) {
     if let Some(absent) = absent(records) {
         warnings.once("absent key", records.number, |_| message!["no line so far ", absent]);
+    }
+}
+
+/// Warns if the current line spells a wanted key otherwise than the rest.
+#[inline]
+pub fn tell_variant(records: &Records, warnings: &mut Warnings<'_>) {
+    if let Some(keys) = records.keys()
+        && let Some(variant) = &keys.variant
+    {
+        warnings.once("key variant", records.number, |line| {
+            let name = excerpt(keys.names.get(variant.column).unwrap_or_default());
+            let key = excerpt(&variant.key);
+            format!("the key {key} on {line} is read as {name}, as are others like it")
+        });
     }
 }
 

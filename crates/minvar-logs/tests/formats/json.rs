@@ -97,3 +97,28 @@ fn an_object_of_settings_is_no_row() {
         assert!(reading.warnings.contains("line 1") && reading.ok().numbers() == [1.0]);
     }
 }
+
+#[test]
+fn a_key_may_vary_in_letter_case() {
+    let lines = |members: &[&str]| {
+        String::from_iter(members.iter().zip(0..).map(|(it, t)| format!("{{\"t\": {t}, {it}}}\n")))
+    };
+    for keys in [["temp", "Temp", "temp"], ["Temp", "temp", "TEMP"], ["Temp", "TEMP", "Temp"]] {
+        let members = [0, 1, 2].map(|k| format!("\"{}\": {k}", keys[k]));
+        let log = lines(&members.each_ref().map(String::as_str));
+        for reading in both_ways(log, &Columns::new(["temp"]).time("t"), "") {
+            assert!(reading.warnings.contains("is read as"), "{reading:?}");
+            assert_eq!(reading.ok().numbers(), [0.0, 1.0, 2.0]);
+        }
+    }
+    // Keys that share a line are two signals.
+    let [exact, both, other] = [r#""y": 1"#, r#""Y": 8, "y": 2, "T": 20"#, r#""Y": 9"#];
+    for reading in both_ways(lines(&[exact, both, other]), &uneven(), "") {
+        assert_eq!(reading.quiet().values, [Some(1.0), Some(2.0), None]);
+    }
+    let reading = from_file(lines(&[exact, other, both]), &uneven(), "").quiet();
+    assert_eq!(reading.values, [Some(1.0), None, Some(2.0)]);
+    for reading in both_ways(lines(&[exact, other]), &Columns::new(["y", "Y"]).time("t"), "") {
+        assert_eq!(reading.quiet().values, [Some(1.0), None, None, Some(9.0)]);
+    }
+}
