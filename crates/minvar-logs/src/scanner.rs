@@ -108,7 +108,7 @@ impl Scanner {
             tags: tags.transpose().map_err(in_file)?,
             cells: table.header.columns.iter().copied().zip(columns.values().cloned()).collect(),
             values: Values::new(&table.options),
-            blend: Blend::new(&table.header, &records.cells),
+            blend: Blend::new(&table.header, &records.cells, &columns),
             series: SeriesSearch::new(&table.header, &records.cells),
             series_column: None,
             watches_all,

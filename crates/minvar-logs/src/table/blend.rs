@@ -2,12 +2,12 @@
 
 use super::header::{Header, could_be_name};
 use super::hints::{is_named_value, long_option};
-use crate::Row;
 use crate::error::excerpt;
 use crate::file::cells::{Cells, normalized};
-use crate::message::message;
+use crate::message::{Mention, Message, message};
 use crate::time::stamp::Moment;
 use crate::warning::Warnings;
+use crate::{Columns, Row};
 
 /// Words in the header of a column of tags.
 const TAGS: &str = "tag tagname name variable sensor signal parameter channel point metric series \
@@ -34,6 +34,8 @@ pub fn has_word(name: &str, words: &str) -> bool {
 #[derive(Default)]
 pub struct Blend {
     columns: Vec<(usize, String, String)>,
+    /// The model's name for the values, if it has the times by which a long log is read.
+    signal: Option<String>,
     last: Option<Moment>,
     pub has_warned: bool,
 }
@@ -51,7 +53,7 @@ impl Blend {
     }
 
     /// `cells` is the first row. Only a log with a single column of values can be long.
-    pub fn new(header: &Header, cells: &Cells) -> Self {
+    pub fn new(header: &Header, cells: &Cells, wanted: &Columns) -> Self {
         let named = Vec::from_iter(Self::named(header));
         let could = |&(at, cell): &(usize, &str)| {
             let is_note = header.names.get(at).is_some_and(|name| has_word(name, NOTES));
@@ -66,6 +68,7 @@ impl Blend {
                 .filter(could)
                 .map(|(at, cell)| (at, cell.into(), cell.into()))
                 .collect(),
+            signal: wanted.time.as_ref().and(wanted.values().next()).cloned(),
             last: None,
             has_warned: false,
         }
@@ -102,13 +105,22 @@ impl Blend {
                 steps_back || is_named()
             };
             if is_tag {
+                let long = self.signal.as_ref().map_or_else(Message::default, |signal| {
+                    message![
+                        "; or ",
+                        long_option(&header.names, *at, value),
+                        " keeps them apart, if ",
+                        Mention::Literal("column", format!("{:?}", format!("{signal}={now}"))),
+                        " picks one"
+                    ]
+                });
                 warnings.about(row.line, |line| {
                     let (name, before, now) = (header.name(*at), excerpt(before), excerpt(now));
                     message![
                         "column {name} has {before} and, on {line}, {now}; if those are different \
-                         series, they are blended into one, and ",
-                        long_option(&header.names, *at, value),
-                        " keeps them apart"
+                         series, they are blended into one, so give each value of {name} a log of \
+                         its own",
+                        long
                     ]
                 });
                 self.has_warned = true;
