@@ -4,6 +4,7 @@
 
 use super::blend::{NOTES, has_word};
 use super::header::{Header, could_be_name};
+use super::number::is_number;
 use crate::Row;
 use crate::error::{Error, ErrorKind, excerpt};
 use crate::file::cells::Cells;
@@ -14,6 +15,10 @@ use std::collections::BTreeMap;
 /// Words in the header of a column that names a series.
 const NAMES: &str = "id subject subj patient animal room site station location host device sensor \
     vehicle machine asset batch trial series";
+/// Those that mean several series even if no time repeats. An id may be a counter that wraps, and
+/// sensors that take turns may measure one thing.
+const SUBJECTS: &str =
+    "subject subj patient animal room site station host vehicle machine asset series";
 /// The most columns that are followed, and the most series of each.
 const MOST_COLUMNS: usize = 64;
 const MOST_SERIES: usize = 1_024;
@@ -104,7 +109,9 @@ impl Span {
 struct Candidate {
     at: usize,
     is_named: bool,
+    names_subjects: bool,
     has_words: bool,
+    has_fractions: bool,
     /// Each value's place in `spans`.
     values: BTreeMap<String, usize>,
     /// For each value, by tag.
@@ -126,11 +133,13 @@ impl Candidate {
     fn new(at: usize, header: &Header, cell: &str) -> Option<Self> {
         let name = header.names.get(at).unwrap_or_default();
         let (is_named, has_words) = (is_named(name), could_be_name(cell));
-        let could = is_named || has_words || is_whole_number(cell);
+        let could = is_named || has_words || is_number(cell);
         (could && !header.columns.contains(&at) && !has_word(name, NOTES)).then(|| Self {
             at,
             is_named,
+            names_subjects: has_word(name, SUBJECTS),
             has_words,
+            has_fractions: !is_named && !has_words && !is_whole_number(cell),
             values: BTreeMap::new(),
             spans: Vec::new(),
             cell: String::new(),
@@ -146,10 +155,15 @@ impl Candidate {
         // Reports name a series only in its first row.
         if cell != self.cell && !cell.is_empty() {
             self.changes += u64::from(!self.spans.is_empty());
-            let is_signal =
-                || !is_whole_number(cell) || self.changes > 2 * log.conflicts() + SIGNAL_CHANGES;
-            if !self.is_named && !self.has_words && is_signal() {
-                return false;
+            if !self.is_named && !self.has_words {
+                self.has_fractions |= !is_whole_number(cell);
+                // Fractions are a signal as soon as they change where the times are in order.
+                let allowed = if self.has_fractions { 0 } else { SIGNAL_CHANGES };
+                if self.changes > 2 * log.conflicts() + allowed
+                    || (self.has_fractions && !is_number(cell))
+                {
+                    return false;
+                }
             }
             cell.clone_into(&mut self.cell);
             self.current = self.values.get(cell).copied();
@@ -183,8 +197,14 @@ impl Candidate {
     /// Whether the rows are in order once they are split by this column.
     fn explains(&self, log: Steps) -> bool {
         self.steps.reversed() == 0
-            && (log.reversed() > 0 || 2 * self.steps.repeated <= log.repeated)
+            && (log.reversed() > 0
+                || (!self.has_fractions && 2 * self.steps.repeated <= log.repeated))
             && (self.has_words || self.is_named || 2 * log.conflicts() >= self.changes)
+    }
+
+    /// Whether subjects take turns, from one row to the next.
+    fn alternates(&self) -> bool {
+        self.names_subjects && 2 * self.changes > self.rows
     }
 
     /// Two values whose times overlap, for one tag.
@@ -215,6 +235,8 @@ pub struct SeriesSearch {
     last: Vec<Option<f64>>,
     steps: Steps,
     pub rows: u64,
+    /// Those with a missing value. Where most have one, each subject may have its own columns.
+    partial_rows: u64,
 }
 
 impl SeriesSearch {
@@ -223,7 +245,7 @@ impl SeriesSearch {
         let each =
             cells.iter().enumerate().filter_map(|(at, cell)| Candidate::new(at, header, cell));
         let mut candidates = Vec::from_iter(each);
-        candidates.sort_by_key(|candidate| (!candidate.is_named, !candidate.has_words));
+        candidates.sort_by_key(|it| (!it.is_named, !it.has_words, it.has_fractions));
         candidates.truncate(MOST_COLUMNS);
         Self { candidates, ..Self::default() }
     }
@@ -235,13 +257,18 @@ impl SeriesSearch {
     pub fn see(&mut self, cells: &Cells, row: &Row) {
         let time = match row.moment {
             None => return,
-            Some(Moment::Number(time)) => time,
+            Some(Moment::Number(time)) => {
+                // Durations may follow a bare zero.
+                self.origin = Some(0);
+                time
+            }
             Some(Moment::Stamp(stamp)) => {
                 let origin = *self.origin.get_or_insert(stamp.nanoseconds);
                 stamp.nanoseconds.saturating_sub(origin) as f64 / SECOND as f64
             }
         };
         self.rows += 1;
+        self.partial_rows += u64::from(row.values.iter().any(|value| value.is_nan()));
         self.last.resize(self.last.len().max(row.tag + 1), None);
         if let Some(last) = self.last[row.tag].replace(time) {
             self.steps.add(time - last);
@@ -260,8 +287,15 @@ impl SeriesSearch {
             self.candidates.iter().filter(|it| has_conflicts && it.explains(self.steps));
         // The rows may be shuffled, or it may take two columns to name a series.
         let named = self.candidates.iter().filter(|it| it.is_named && (has_conflicts || is_long));
-        explaining.chain(named).filter(|it| it.has_long_series()).find_map(|candidate| {
-            Some(SeriesColumn { examples: candidate.overlap()?, name: header.name(candidate.at) })
-        })
+        let share_columns = 2 * self.partial_rows < self.rows;
+        let alternating = self.candidates.iter().filter(|it| share_columns && it.alternates());
+        explaining.chain(named).chain(alternating).filter(|it| it.has_long_series()).find_map(
+            |candidate| {
+                Some(SeriesColumn {
+                    examples: candidate.overlap()?,
+                    name: header.name(candidate.at),
+                })
+            },
+        )
     }
 }

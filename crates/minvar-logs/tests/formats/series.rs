@@ -54,3 +54,53 @@ fn one_series_out_of_order_is_still_sorted() {
     let long = "t,f,v,table,sensor\n0,y,1,0,a\n1,y,1,0,a\n0,z,1,1,b\n1,z,1,1,b\n";
     from_file(long, &minvar_logs::Columns::new(["y", "z"]).time("t"), "long:f,v").quiet();
 }
+
+#[test]
+fn the_advice_for_a_wide_log_works() {
+    let log = "t,y,room\n0,1,a\n0,9,b\n1,2,a\n1,8,b\n";
+    let warnings = from_file(log, &uneven(), "").ok().warnings;
+    for advice in ["a log of its own", "--long room,y", "--column \"y=b\""] {
+        assert!(warnings.contains(advice), "{warnings}");
+    }
+    assert_eq!(from_file(log, &uneven(), "long:room,y column:y=b").quiet().numbers(), [9.0, 8.0]);
+    // Without times, a log cannot be read as a long one.
+    let untimed = from_file("tag,value\na,1\nb,9\n", &minvar_logs::Columns::new(["value"]), "");
+    assert!(untimed.warnings.ends_with("a log of its own\n"), "{untimed:?}");
+}
+
+#[test]
+fn series_that_take_turns_get_a_warning() {
+    let log = |name: &str, values: &str| {
+        let rows = values.chars().zip(0..).map(|(value, t)| format!("{t},{value},1\n"));
+        format!("t,{name},y\n{}", String::from_iter(rows))
+    };
+    for (name, values) in [("room", "abababab"), ("Patient ID", "123132123")] {
+        for reading in both_ways(log(name, values), &uneven(), "") {
+            assert!(reading.ok().warnings.contains(&format!("column {name:?}")));
+        }
+    }
+    // A robot's round, a journey, two sensors of one quantity, and a switch.
+    for (name, values) in [
+        ("room", "aaabbbaaa"),
+        ("station", "abcdefgh"),
+        ("sensor", "abababab"),
+        ("valve", "01010101"),
+    ] {
+        from_file(log(name, values), &uneven(), "").quiet();
+    }
+    let apart = "t,room,y,z\n0,a,1,\n1,b,,2\n2,a,1,\n3,b,,2\n4,a,1,\n5,b,,2\n";
+    from_file(apart, &minvar_logs::Columns::new(["y", "z"]).time("t"), "").quiet();
+}
+
+#[test]
+fn fractions_may_name_series() {
+    for values in [["0.5", "1.5"], ["1", "2.5"]] {
+        for reading in both_ways(blocks("dose", values, 3), &uneven(), "") {
+            assert!(!reading.refused(&["backwards", "column \"dose\""]).contains("--sort"));
+        }
+    }
+    // A set point with both sides of each edge, and one in rows that are out of order.
+    from_file("t,u,y\n0,0.5,1\n1,0.5,1\n1,1.5,1\n2,1.5,1\n2,0.5,1\n3,0.5,1\n", &uneven(), "")
+        .quiet();
+    from_file("t,u,y\n0,0.5,1\n2,1.5,1\n3,0.5,1\n1,1.5,1\n", &uneven(), "").refused(&["--sort"]);
+}
