@@ -108,7 +108,7 @@ impl Scanner {
             tags: tags.transpose().map_err(in_file)?,
             cells: table.header.columns.iter().copied().zip(columns.values().cloned()).collect(),
             values: Values::new(&table.options),
-            blend: Blend::new(&table.header, &records.cells),
+            blend: Blend::new(&table.header, &records.cells, &columns),
             series: SeriesSearch::new(&table.header, &records.cells),
             series_column: None,
             watches_all,
@@ -303,6 +303,7 @@ impl Scanner {
             keyed::tell_absent(&self.records, &mut self.warnings);
         }
         let Self { records, table, warnings, values, .. } = self;
+        keyed::tell_variant(records, warnings);
         let mut tag = None;
         if let Some((tags, at)) = self.tags.as_mut().zip(table.header.tag()) {
             let cell = records.cells.get(at).unwrap_or_default();

@@ -121,6 +121,15 @@ impl Clock {
         Some(stamp.nanoseconds - offset)
     }
 
+    /// A row's moment for a clock that has no zone. `None` if the prior's date needs one.
+    pub(crate) fn without_zone(&self, time: f64, moment: Moment) -> Option<Moment> {
+        match moment.local().and(self.local.as_ref()) {
+            _ if self.prior_is_local => None,
+            Some(_) => Some(Time::utc(self.instant(time, moment)?).0),
+            None => Some(moment),
+        }
+    }
+
     /// The model's time for each row of one log, which errors call `name`.
     pub fn times(
         &self,
@@ -223,6 +232,9 @@ impl Clock {
     /// The model's time for the next row.
     pub(crate) fn tick(&mut self, row: &Tick<'_>, warnings: &mut Warnings<'_>) -> Result<f64> {
         let moment = self.place(row)?;
+        if self.is_duration_after_zero(moment, row) {
+            (self.first, self.state.origin) = (Some(moment), Some(0));
+        }
         match self.first {
             None => self.start(moment, row, warnings)?,
             Some(first) if first.kind() == moment.kind() => {}
@@ -254,6 +266,16 @@ impl Clock {
             None => {}
         }
         Ok(time)
+    }
+
+    /// Zero needs no unit, so a column of durations may start with a bare one.
+    #[inline]
+    fn is_duration_after_zero(&self, moment: Moment, row: &Tick<'_>) -> bool {
+        self.state.last == Some(0.0)
+            && self.first.map_or(self.state.origin.is_none(), |first| first == Moment::Number(0.0))
+            && self.timing.prior.is_none()
+            && moment.kind().is_some()
+            && duration::parse(&(row.cell)()).is_some()
     }
 
     /// The row's time in UTC, if it is a local date and there is a zone.

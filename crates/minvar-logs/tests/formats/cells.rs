@@ -30,14 +30,53 @@ fn durations_in_their_spellings() {
         ("1h2m3.5s", 3_723.5),
         ("1.5 days", 1.5 * day),
         ("250 ms", 0.25),
+        ("0,5 s", 0.5),
+        ("1m 2,25s", 62.25),
+        ("2.5e-1 s", 0.25),
+        ("1E+2min", 6_000.0),
+        ("1,5e3 ms", 1.5),
     ] {
         let reading = from_file(timed(&[origin, text]), &uneven(), "").quiet();
         assert_eq!(reading.times, [0.0, 360_000.0 + seconds], "{text}");
     }
-    for text in
-        ["1 month", "P1M", "10 m", "1,500 ms", "2m 1h", "1d 00:61:00", "1d 10:00 PM", "1d :"]
-    {
+    for text in [
+        "1 month",
+        "P1M",
+        "10 m",
+        "1e1 m",
+        "1e99 s",
+        "1e s",
+        "2m 1h",
+        "1d 00:61:00",
+        "1d 10:00 PM",
+        "1d :",
+    ] {
         from_file(timed(&[origin, text]), &uneven(), "").refused(&["neither a number", "line 3"]);
+    }
+}
+
+#[test]
+fn a_comma_in_a_duration_follows_the_file() {
+    for reading in both_ways(timed(&["0,500 s", "1,000 s", "1,500 s"]), &uneven(), "") {
+        assert_eq!(reading.quiet().times, [0.0, 0.5, 1.0]);
+    }
+    let open = timed(&["0 s", "1,500 s"]);
+    from_file(&open, &uneven(), "").refused(&["--decimal", "line 3"]);
+    assert_eq!(from_file(&open, &uneven(), "decimal:comma").quiet().times, [0.0, 1.5]);
+    assert_eq!(from_file(&open, &uneven(), "decimal:point").quiet().times, [0.0, 1_500.0]);
+}
+
+#[test]
+fn a_zero_among_durations_needs_no_unit() {
+    for times in [["0", "500ms", "1s"], ["-500ms", "0", "500ms"], ["0.0", "5e-1 s", "1e0 s"]] {
+        for settings in ["", "sort:true"] {
+            for reading in both_ways(timed(&times), &uneven(), settings) {
+                assert_eq!(reading.quiet().times, [0.0, 0.5, 1.0]);
+            }
+        }
+    }
+    for times in [["0", "1", "2s"], ["-1", "0", "2s"], ["0", "1s", "2"], ["0", "0", "10:00"]] {
+        from_file(timed(&times), &uneven(), "").refused(&["same kind", "line 4"]);
     }
 }
 
@@ -100,5 +139,42 @@ fn a_unit_that_changes_is_refused() {
     }
     for cell in ["0x1F", "4k7", "1R2", "5 ft 3 in", "1.5e", "33.9°S", "1/2", "1.5D+03", "3 of 4"] {
         from_file(format!("t,y\n0,{cell}\n"), &uneven(), "").refused(&["is not a number"]);
+    }
+}
+
+#[test]
+fn a_suffix_that_changes_the_value_is_no_unit() {
+    let column = |first: &str, second: &str| format!("t,y\n0,{first}\n1,{second}\n");
+    for cell in [
+        "1.5k",
+        "2 M",
+        "3G",
+        "4.7µ",
+        "2 Mil",
+        "1.5k req/s",
+        "5 kg-",
+        "5 kg -",
+        "33.9 deg S",
+        "9° West",
+    ] {
+        from_file(column(cell, cell), &uneven(), "").refused(&[cell, "is not a number", "line 2"]);
+    }
+    for [first, second] in [["33.9 S", "12 N"], ["151.2W", "3"], ["3", "12 N"], ["1.5 K", "2 B"]] {
+        for reading in both_ways(column(first, second), &uneven(), "") {
+            reading.refused(&[second, "line 3"]);
+        }
+    }
+    for (unit, assumed) in [
+        ("K", "kelvins and not as thousands"),
+        ("S", "siemens and not as south"),
+        ("W", "watts and not as west"),
+        ("N", "newtons and not as north"),
+        ("kW", "the model's unit\n"),
+        ("min-1", "the model's unit\n"),
+        ("deg C", "the model's unit\n"),
+    ] {
+        let reading = from_file(column(&format!("1.5 {unit}"), &format!("2{unit}")), &uneven(), "");
+        assert!(reading.warnings.contains(assumed), "{reading:?}");
+        assert_eq!(reading.ok().numbers(), [1.5, 2.0]);
     }
 }
