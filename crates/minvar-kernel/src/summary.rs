@@ -211,7 +211,7 @@ pub fn join_vectors<T: Real>(
     });
 }
 
-/// Takes a belief through the stretch, and returns the stretch's ν.
+/// Takes a belief through the stretch, and returns the stretch's χ².
 #[inline(always)]
 pub fn apply<S: Size, T: Real>(
     belief: &mut Belief<S, &mut [T]>,

@@ -1,6 +1,6 @@
 //! The choices of estimator that a model can make for itself.
 
-use crate::tuning::{MAX_HORIZON, gate_fault, penalty_fault};
+use crate::tuning::{MAX_HORIZON, gate_refusal, penalty_fault};
 use crate::{Method, Metric, ModelError};
 
 /// A model's own choices, which its file has under `[estimator]`. Each applies where the
@@ -36,7 +36,7 @@ impl Defaults {
         let too_long = |horizon| format!("is {horizon}, but must be at most {MAX_HORIZON}");
         let faults = [
             ("estimator.horizon", self.horizon.filter(|n| *n > MAX_HORIZON).map(too_long)),
-            ("estimator.gate", self.gate.and_then(gate_fault)),
+            ("estimator.gate", self.gate.and_then(gate_refusal)),
             ("estimator.soft", self.soft.and_then(penalty_fault)),
         ];
         let first = faults.into_iter().find_map(|(name, reason)| Some((name, reason?)));

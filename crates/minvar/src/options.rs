@@ -160,7 +160,8 @@ impl Options {
     /// The most times that equations are linearised for one estimate: the Gauss-Newton iterations of
     /// `memhe`, of a lag and of smoothing, and the passes of a constrained filter's update. By default
     /// they go on until they settle. 1 is the real-time iteration; a larger limit that ends
-    /// either early gives [`Status::Limited`](crate::Status::Limited).
+    /// either early gives [`Status::Limited`](crate::Status::Limited). An update that has not settled
+    /// may be made once more, with its best tangent.
     pub fn iterations(mut self, iterations: u32) -> Self {
         self.rest.iterations = Some(iterations);
         self

@@ -18,7 +18,7 @@ pub enum Metric {
     #[default]
     Euclidean,
     /// The cost `tr(P⁻¹ Σ)`, for the unconstrained covariance P. It does not depend on the
-    /// units, and moves correlated states together.
+    /// units, and moves correlated states together: nearest is by the Mahalanobis distance.
     Covariance,
 }
 named!(Metric, "the metric", Euclidean = "euclidean", Covariance = "covariance");
@@ -114,7 +114,7 @@ pub(crate) fn penalty_fault(penalty: f64) -> Option<String> {
 }
 
 /// What is wrong with a gate's probability, if anything.
-pub(crate) fn gate_fault(probability: f64) -> Option<String> {
+pub(crate) fn gate_refusal(probability: f64) -> Option<String> {
     (!(probability > 0.5 && probability < 1.0)).then(|| {
         format!(
             "is {probability}, but must be between 0.5 and 1: it is the share of good \

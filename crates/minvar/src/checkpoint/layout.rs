@@ -105,7 +105,7 @@ pub(crate) struct SavedJumpTest {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) enum SavedSensorState {
-    /// The improbable readings in a row; 0 if it agrees.
+    /// The outliers in a row; 0 if it agrees.
     Counted(u8),
     Accepted,
     Contradicted,
@@ -135,7 +135,7 @@ pub(crate) struct SavedLag {
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct SavedTangents {
     /// Its moment, and the inputs of its motion and of its sensors.
-    pub notes: Vec<f64>,
+    pub origin: Vec<f64>,
     /// If they are linearised: A by rows, the factor of Q, and each row of C with its variance.
     pub dynamics: Option<Vec<f64>>,
     pub sensors: Option<Vec<f64>>,

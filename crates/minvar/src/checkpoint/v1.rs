@@ -20,7 +20,7 @@ pub(super) struct Version1 {
     clock: SavedClock,
     status: String,
     innovations: Vec<(Option<f64>, f64, bool)>,
-    /// For each output, the improbable readings in a row.
+    /// For each output, the outliers in a row.
     rejections: Vec<u8>,
     /// The belief of the filter behind the innovations, if there is one.
     reference: Option<Vec<f64>>,

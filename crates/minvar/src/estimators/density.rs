@@ -1,5 +1,6 @@
-//! The predictive density: what an estimator expects to read, before it has read it. The innovations,
-//! the gate and the likelihood all come from it.
+//! The predictive density: what an estimator expects to read, before it has read it. The innovations
+//! and the gate come from it. So does the likelihood, unless the estimator has its own
+//! [`Algorithm::evidence`].
 //!
 //! An estimator gives its own by [`Algorithm::predict`]. One that has none gets that of a Kalman filter
 //! beside it, which ignores the constraints. Its own estimate would not do: once a constraint has moved

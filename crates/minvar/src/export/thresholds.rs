@@ -91,7 +91,7 @@ const COUNTS: [(&str, usize, &str); 14] = [
     ("NODE_COUNT", moments::RULE.len(), "Of the quadrature."),
     ("CUT_SWEEPS", propagation::MAX_SWEEPS, "The most sweeps of a cut."),
     ("TANGLE_SWEEPS", tangle::MAX_SWEEPS, "The most sweeps over tangled slabs."),
-    ("PATIENCE", faults::PATIENCE as usize, "Improbable readings in a row that are set aside."),
+    ("PATIENCE", faults::PATIENCE as usize, "Outliers in a row that are set aside."),
     ("ENOUGH", jump_test::ENOUGH as usize, "The readings that settle a matter."),
     ("SHORTEST_WAIT", reading_rate::SHORTEST_WAIT as usize, "The fewest rows of silence after which a sensor is gone."),
     ("LONGEST_WAIT", reading_rate::LONGEST_WAIT as usize, "The most."),

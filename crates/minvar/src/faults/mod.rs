@@ -1,8 +1,9 @@
 //! The χ² gate, and the fault detection behind it, as hypothesis tests on the predictive density.
 //!
 //! A reading is an *outlier* if its normalised innovation squared (NIS), `ν² / S`, is above a quantile
-//! of χ² with one degree of freedom. It is then treated as missing, and a [`jump_test`] opens to tell a
-//! faulty sensor from a real step of the state.
+//! of χ² with one degree of freedom. The NIS is the squared Mahalanobis distance from the prediction. An
+//! outlier is treated as missing, and a [`jump_test`] opens to tell a faulty sensor from a real step of
+//! the state.
 
 pub(crate) mod consensus;
 pub(crate) mod jump;
@@ -14,7 +15,7 @@ mod stored;
 use crate::arithmetic::{self, Owned, View};
 use crate::interval::quantile;
 use crate::stage::Stage;
-use crate::tuning::gate_fault;
+use crate::tuning::gate_refusal;
 use crate::{Error, Innovation};
 use jump_test::{JumpTest, TestRow};
 use minvar_kernel::Dynamic;
@@ -62,7 +63,7 @@ pub(crate) struct Gate {
 impl Gate {
     /// A gate that passes this share of good readings.
     pub fn new(size: Dynamic, outputs: usize, probability: f64) -> Result<Self, Error> {
-        if let Some(reason) = gate_fault(probability) {
+        if let Some(reason) = gate_refusal(probability) {
             return Err(Error::invalid("the gate", reason));
         }
         let records =

@@ -127,8 +127,8 @@ impl IteratedUpdate {
         plant: Plant<'_>,
         mut update: impl FnMut(&mut History) -> Result<(), Error>,
     ) -> Result<bool, Error> {
-        // A single pass is asked for as it is.
-        // Going back to the best tangent may take one pass more.
+        // A limit of one pass is the plain EKF, which is not checked. Otherwise going back to the best
+        // tangent may take one pass beyond the limit.
         let passes = if self.most_passes > 1 { self.most_passes.saturating_add(1) } else { 0 };
         for pass in 1..=passes {
             match self.relinearize(linearizer, history, plant, pass) {

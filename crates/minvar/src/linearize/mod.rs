@@ -173,7 +173,7 @@ impl Linearizer {
         outcome.map_err(|fault| self.explain(fault, Half::Transition, motion.from, motion.set))
     }
 
-    /// Origin where the last evaluation of the transition read its tables.
+    /// Notes where the last evaluation of the transition read its tables.
     #[inline]
     pub fn note_transition_tables(&mut self) {
         if let Some((tape, registers)) = self.transition.as_ref().and_then(Evaluator::last_run) {

@@ -77,7 +77,7 @@ impl Clock {
         Ok(dynamics.system.drive(u, history.draft_motion(size, dynamics))?)
     }
 
-    /// Origin the time of a row that has been taken.
+    /// Notes the time of a row that has been taken.
     pub fn arrive(&mut self, time: Option<f64>) {
         self.time = time;
     }

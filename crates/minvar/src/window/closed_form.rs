@@ -1,7 +1,7 @@
 //! CMHE without an optimisation over the window.
 //!
-//! Let the Kalman filter over the window give `x*` and `P*`, and let ν be its sum of normalised
-//! squared innovations. The cheapest weights that move the estimate by δ add `δ δᵀ / ν` to the
+//! Let the Kalman filter over the window give `x*` and `P*`, and let χ² be its sum of normalised
+//! squared innovations. The cheapest weights that move the estimate by δ add `δ δᵀ / χ²` to the
 //! covariance. So the estimate is the point of the set nearest to `x*`.
 
 use super::replay::Replay;
@@ -45,19 +45,19 @@ impl ClosedForm {
         self.projector.set_hints(hints);
     }
 
-    /// Turns a window's unconstrained belief into the constrained one. `nis` is ν.
+    /// Turns a window's unconstrained belief into the constrained one. `nis_sum` is χ².
     #[inline(always)]
     pub fn constrain<S: Size>(
         &mut self,
         belief: &mut ViewMut<'_, S>,
         set: &ConstraintSet,
         step: u64,
-        nis: f64,
+        nis_sum: f64,
     ) -> Result<Status, Error> {
         let (size, d) = (belief.size(), belief.size().get());
         let (mean, mut covariance) = belief.parts_mut();
         self.nearest[..d].copy_from_slice(mean);
-        let mut feasible = nis > 0.0;
+        let mut feasible = nis_sum > 0.0;
         let moved = match self.metric {
             Metric::Euclidean => self.projector.project(set.region(), &mut self.nearest[..d], None),
             Metric::Covariance => {
@@ -72,7 +72,7 @@ impl ClosedForm {
         if !moved {
             return Ok(Status::Ok);
         }
-        covariance.add_outer(if nis > 0.0 { 1.0 / nis } else { 1.0 }, shift);
+        covariance.add_outer(if nis_sum > 0.0 { 1.0 / nis_sum } else { 1.0 }, shift);
         Ok(if feasible { Status::Constrained } else { Status::Fallback })
     }
 
@@ -83,7 +83,7 @@ impl ClosedForm {
             &mut belief.sized_mut(replay.size),
             replay.set(),
             replay.step,
-            replay.nis,
+            replay.nis_sum,
         )?;
         Ok((belief, status))
     }
@@ -92,7 +92,7 @@ impl ClosedForm {
     pub fn conflict(&self, model: &Model, history: &History, newest: usize) -> Option<Conflict> {
         let replay = Replay::new(history, newest).ok()?;
         let (_, status) = self.clone().answer(&replay).ok()?;
-        let (x, unmoved) = (replay.belief.mean(), replay.nis == 0.0);
+        let (x, unmoved) = (replay.belief.mean(), replay.nis_sum == 0.0);
         (status == Status::Fallback)
             .then(|| Conflict::out_of_reach(model, replay.set(), x, replay.step, unmoved))
     }

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 /// An innovation this much smaller than its measurement is rounding.
 pub(crate) const READING_ROUNDING: f64 = 1e-14;
-/// A ν below this is none: dividing by it could overflow a covariance.
+/// A χ² below this is none: dividing by it could overflow a covariance.
 pub(crate) const NEGLIGIBLE_NIS: f64 = 1e-100;
 
 /// Takes in a stage's measurements at this step. `see` gets each with its innovation and its gain.
@@ -74,7 +74,7 @@ impl NisSum {
         self.rounding += (READING_ROUNDING * row.y).powi(2) * residual.precision;
     }
 
-    /// ν, the sum of the normalised squared innovations; 0 if they are only rounding.
+    /// χ², the sum of the normalised squared innovations; 0 if they are only rounding.
     #[inline(always)]
     fn total(&self) -> f64 {
         if self.sum > self.rounding.max(NEGLIGIBLE_NIS) { self.sum } else { 0.0 }
@@ -84,7 +84,7 @@ impl NisSum {
 /// Gets each measurement's innovation and gain.
 type Watcher<'a> = &'a mut dyn FnMut(Surprise<f64>, &[f64]);
 
-/// [`filter`], compiled once for all its callers. Returns the window's ν.
+/// [`filter`], compiled once for all its callers. Returns the window's χ².
 #[inline(never)]
 pub(crate) fn watch(
     belief: &mut Owned,
@@ -93,17 +93,17 @@ pub(crate) fn watch(
     work: &mut [f64],
     mut see: Option<Watcher<'_>>,
 ) -> Result<f64, Error> {
-    let mut nis = NisSum::default();
+    let mut nis_sum = NisSum::default();
     with_size!(history.size(), size => {
         filter(&mut belief.sized_mut(size), history, ages, work, |row, residual, gain| {
-            nis.add(row, residual);
+            nis_sum.add(row, residual);
             see.iter_mut().for_each(|see| see(residual, gain));
         })
     })?;
-    Ok(nis.total())
+    Ok(nis_sum.total())
 }
 
-/// The plain route: filters a window, and returns its ν.
+/// The plain route: filters a window, and returns its χ².
 #[inline]
 pub(crate) fn window(
     belief: &mut Owned,

@@ -91,7 +91,7 @@ impl Program {
     /// constraints on earlier estimates.
     pub fn solve(&mut self, task: Task<'_>, earlier: bool) -> Result<Option<Owned>, Error> {
         let Task { history, replay, set, closed } = task;
-        let units = units::for_weights(history, replay.nis, closed)?;
+        let units = units::for_weights(history, replay.nis_sum, closed)?;
         let metric = self.weighting(task, units.is_some());
         let window = history.window(history.ages(0)).with_units(units);
         let program = match earlier {

@@ -30,8 +30,8 @@ pub(crate) struct Replay<'a> {
     pub arrival: View<'a>,
     /// The unconstrained answer.
     pub belief: Owned,
-    /// ν.
-    pub nis: f64,
+    /// χ².
+    pub nis_sum: f64,
     /// ε.
     pub innovations: Vec<f64>,
     /// For each scalar measurement, its gain and the reciprocal of its innovation's deviation.
@@ -50,13 +50,13 @@ impl<'a> Replay<'a> {
             innovations.push(residual.innovation * residual.precision.sqrt());
         };
         let (mut belief, work) = (arithmetic::blank(size), &mut arithmetic::work(size));
-        let nis = kalman::watch(&mut belief, history, ages.clone(), work, Some(see))?;
+        let nis_sum = kalman::watch(&mut belief, history, ages.clone(), work, Some(see))?;
         if belief.numbers().iter().any(|x| !x.is_finite()) {
             return Err(Error::Overflow { step: history.steps() });
         }
         let (step, arrival) = (history.step_of(newest), history.at(ages.end).posterior);
         let stages = ages.rev().map(|age| history.at(age)).collect();
-        Ok(Self { size, step, stages, arrival, belief, nis, innovations, gains, scales })
+        Ok(Self { size, step, stages, arrival, belief, nis_sum, innovations, gains, scales })
     }
 
     /// The newest stage's set.
@@ -132,11 +132,11 @@ impl<'a> Replay<'a> {
         out
     }
 
-    /// The least correction that leads to this estimate: `ε δᵀ / ν`.
+    /// The least correction that leads to this estimate: `ε δᵀ / χ²`.
     fn correction_to(&self, estimate: &Estimate) -> DMatrix<f64> {
         let shift = &estimate.mean - DVector::from_column_slice(self.belief.mean());
-        let moved = estimate.status != Status::Ok && self.nis > 0.0;
-        let scale = if moved { 1.0 / self.nis } else { 0.0 };
+        let moved = estimate.status != Status::Ok && self.nis_sum > 0.0;
+        let scale = if moved { 1.0 / self.nis_sum } else { 0.0 };
         DVector::from_column_slice(&self.innovations) * shift.transpose() * scale
     }
 

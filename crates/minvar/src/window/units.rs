@@ -37,7 +37,7 @@ fn regular(mut root: DMatrix<f64>, fallback: &DVector<f64>) -> DMatrix<f64> {
     root
 }
 
-/// Each stage's smoothed mean and deviations, the smoothed covariances, and the window's ν.
+/// Each stage's smoothed mean and deviations, the smoothed covariances, and the window's χ².
 fn survey(
     history: &History,
     ages: Range<usize>,
@@ -46,7 +46,7 @@ fn survey(
         (history.size(), history.size().get(), Trajectory::new(history.shape()));
     let (mut means, mut belief, work) =
         (vec![0.0; ages.len() * d], arithmetic::blank(size), &mut arithmetic::work(size));
-    let nis = kalman::window(&mut belief, history, ages.clone(), work)?;
+    let nis_sum = kalman::window(&mut belief, history, ages.clone(), work)?;
     trajectory.build(history, ages.clone());
     trajectory.states(size, &mut means);
     let covariances = trajectory.covariances();
@@ -68,7 +68,7 @@ fn survey(
         StageUnits { center, scale, predicted: regular(predicted, &before), filtered }
     });
     let stages = stages.collect();
-    Ok((stages, covariances, nis))
+    Ok((stages, covariances, nis_sum))
 }
 
 fn is_ordinary(stages: &[StageUnits]) -> bool {
@@ -83,13 +83,13 @@ fn is_ordinary(stages: &[StageUnits]) -> bool {
 /// For the program of a window's weights. `held` is the closed form's belief.
 pub(crate) fn for_weights(
     history: &History,
-    nis: f64,
+    nis_sum: f64,
     held: View<'_>,
 ) -> Result<Option<Units>, Error> {
     let (mut stages, ..) = survey(history, history.ages(0))?;
     let spread = deviations(&arithmetic::root_of(held));
-    // Weights that cost one variance move an estimate by √ν deviations.
-    let reach = if nis > 0.0 { nis.sqrt() } else { 1.0 };
+    // Weights that cost one variance move an estimate by √χ² deviations.
+    let reach = if nis_sum > 0.0 { nis_sum.sqrt() } else { 1.0 };
     let plain =
         spread.iter().all(|sd| ORDINARY.contains(sd)) && (FAR.recip()..FAR).contains(&reach);
     if plain && is_ordinary(&stages) {
@@ -101,9 +101,9 @@ pub(crate) fn for_weights(
 
 /// For the program of a window's trajectory.
 pub(crate) fn for_energy(history: &History, ages: Range<usize>) -> Result<Option<Units>, Error> {
-    let (d, (mut stages, covariances, nis)) =
+    let (d, (mut stages, covariances, nis_sum)) =
         (history.size().get(), survey(history, ages.clone())?);
-    let (mut reach, mut shift) = (nis.sqrt().max(1.0), DVector::zeros(d));
+    let (mut reach, mut shift) = (nis_sum.sqrt().max(1.0), DVector::zeros(d));
     let (mut projector, mut thin) = (Projector::default(), Vec::new());
     // Each stage is moved into its set alone, which takes less than moving them all.
     for ((stage, age), covariance) in stages.iter().zip(ages.rev()).zip(covariances.chunks(d * d)) {

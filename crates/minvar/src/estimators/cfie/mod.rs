@@ -105,7 +105,7 @@ impl Cfie {
         let answer = match try_reduced.then(|| shifts.solve(&mut self.solver)) {
             Some(Ok(correction)) => Some(replay.corrected(&correction)),
             Some(Err(Failure::Infeasible)) => None,
-            _ if (!met && replay.nis == 0.0) || !self.program.is_defined(replay) => None,
+            _ if (!met && replay.nis_sum == 0.0) || !self.program.is_defined(replay) => None,
             Some(Err(Failure::Stalled)) => return Err(Error::stalled(replay.step)),
             None => {
                 let task = Task { history, replay, set: replay.set(), closed: closed.view() };

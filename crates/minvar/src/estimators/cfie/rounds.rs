@@ -58,7 +58,7 @@ impl Shifts<'_> {
                 return Ok(self.correction(&point));
             }
             // Without innovation no weights move anything.
-            if self.replay.nis == 0.0 {
+            if self.replay.nis_sum == 0.0 {
                 return Err(Failure::Infeasible);
             }
             broken.sort_by(|a, b| b.0.total_cmp(&a.0));

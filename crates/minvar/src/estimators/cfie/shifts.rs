@@ -102,7 +102,7 @@ impl<'a> Shifts<'a> {
 
     fn solve_rows(&mut self, solver: &mut ActiveSet) -> Result<bool, Failure> {
         // Without innovation no weights move anything.
-        let reach = if self.replay.nis > 0.0 { f64::INFINITY } else { 0.0 };
+        let reach = if self.replay.nis_sum > 0.0 { f64::INFINITY } else { 0.0 };
         solver.solve(self, reach, usize::MAX)
     }
 

@@ -12,7 +12,7 @@ use crate::{Conflict, Error, Estimate, Model, Status};
 use minvar_kernel::{Belief, Dynamic, STACK, Size, vectorized};
 use nalgebra::DMatrix;
 
-/// A summary cannot tell a ν this small from rounding.
+/// A summary cannot tell a χ² this small from rounding.
 pub(crate) const FAINT_NIS: f64 = 1e-6;
 
 pub(in crate::estimators) fn build(
@@ -58,17 +58,19 @@ impl<S: Size> Native<S> {
             self.spare[..mean.len()].copy_from_slice(mean);
             set.violation(&self.spare) == 0.0
         };
-        let nis = match summarized {
-            Some(nis) if nis > FAINT_NIS || nis == 0.0 => nis,
-            Some(nis) if is_inside(belief.mean()) => nis,
+        let nis_sum = match summarized {
+            Some(nis_sum) if nis_sum > FAINT_NIS || nis_sum == 0.0 => nis_sum,
+            Some(nis_sum) if is_inside(belief.mean()) => nis_sum,
             _ => {
-                let nis = kalman::window(&mut self.filtered, history, ages, work)?;
+                let nis_sum = kalman::window(&mut self.filtered, history, ages, work)?;
                 belief.assign(self.filtered.sized(size));
-                nis
+                nis_sum
             }
         };
         let status = match &mut self.closed_form {
-            Some(closed_form) => closed_form.constrain(&mut belief, set, history.steps(), nis)?,
+            Some(closed_form) => {
+                closed_form.constrain(&mut belief, set, history.steps(), nis_sum)?
+            }
             None => Status::Ok,
         };
         publish(belief.view(), status, history, out, work)

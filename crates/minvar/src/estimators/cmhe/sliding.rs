@@ -125,7 +125,7 @@ impl Sliding {
         })
     }
 
-    /// Takes the arrival belief through the draft's window, and returns ν. `None` means that the
+    /// Takes the arrival belief through the draft's window, and returns χ². `None` means that the
     /// window must be filtered instead, and `belief` is then unchanged.
     #[inline(always)]
     pub fn apply<S: Size>(

@@ -2,7 +2,7 @@
 /* ---- The gate ----
  *
  * A reading is an outlier if its normalised innovation squared (NIS) is above NIS_THRESHOLD. The
- * prediction is that of a Kalman filter beside the estimator: beside an estimate that a limit has left_null,
+ * prediction is that of a Kalman filter beside the estimator: beside an estimate that a limit has moved,
  * good readings would look like outliers. A sensor's state counts its outliers in a row. After PATIENCE
  * of them it is accepted, unless another sensor contradicts it. */
 

@@ -92,7 +92,7 @@ typedef struct {
 typedef struct {
     real lower, upper;       /* The edges, from its mean. */
     real kept;               /* The share of a shift that it would not take up. */
-    real score, information; /* The innovations' nis_sum for such a shift, and its variance. */
+    real score, information; /* The innovations' evidence for such a shift, and its variance. */
 } outlook;
 
 /* Where z is cut off at the edge on the side 1 or -1, in its deviations, or NaN if no mass is there. */

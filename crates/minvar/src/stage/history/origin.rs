@@ -31,7 +31,7 @@ impl History {
         Origin { moment: Moment::from_numbers(std::array::from_fn(|k| m[k])), driving, sensed }
     }
 
-    /// Origin when the draft is, and under which input it comes. That may be empty if no time passes.
+    /// Notes when the draft is, and under which input it comes. That may be empty if no time passes.
     #[inline]
     pub fn note_motion(&mut self, moment: Moment, u: &[f64]) {
         let range = self.origin_range(0);
@@ -40,7 +40,7 @@ impl History {
         (0..self.inputs).for_each(|k| inputs[k] = *u.get(k).unwrap_or(&f64::NAN));
     }
 
-    /// Origin the draft's input for its sensors. That may be empty if they read none.
+    /// Notes the draft's input for its sensors. That may be empty if they read none.
     #[inline]
     pub fn note_sensed(&mut self, u: &[f64]) {
         let first = self.origin_range(0).end - self.inputs;
@@ -63,10 +63,10 @@ impl History {
 
     /// Copies the stage of this age from a history of the same model.
     pub fn adopt(&mut self, from: &Self, age: usize) {
-        let (slot, source, notes) = (self.slot(age), from.slot(age), self.origin_range(age));
+        let (slot, source, origin) = (self.slot(age), from.slot(age), self.origin_range(age));
         self.numbers[slot * self.stride..][..self.stride]
             .copy_from_slice(&from.numbers[source * self.stride..][..self.stride]);
-        self.origins[notes].copy_from_slice(&from.origins[from.origin_range(age)]);
+        self.origins[origin].copy_from_slice(&from.origins[from.origin_range(age)]);
         let (own, Header { dynamics, sensors, set, present, .. }) =
             (&mut self.headers[slot], &from.headers[source]);
         adopt(&mut own.dynamics, dynamics);
@@ -95,11 +95,10 @@ mod stored {
         pub fn save_tangents(&self) -> Option<Vec<SavedTangents>> {
             let stages = self.stored_ages().map(|age| {
                 let header = self.at(age).header;
-                let own =
-                    |prepared: &LinearSystem| prepared.is_linearized().then(|| prepared.numbers());
+                let own = |system: &LinearSystem| system.is_linearized().then(|| system.numbers());
                 let sensors = own(&header.sensors).filter(|_| age > 0);
                 SavedTangents {
-                    notes: self.origins[self.origin_range(age)].into(),
+                    origin: self.origins[self.origin_range(age)].into(),
                     dynamics: own(&header.dynamics),
                     sensors,
                 }
@@ -114,7 +113,7 @@ mod stored {
             }
             for (age, saved) in self.stored_ages().zip(saved) {
                 let (range, mut header) = (self.origin_range(age), self.at(age).header.clone());
-                fill(&mut self.origins[range], &saved.notes)?;
+                fill(&mut self.origins[range], &saved.origin)?;
                 for (held, numbers) in
                     [(&mut header.dynamics, &saved.dynamics), (&mut header.sensors, &saved.sensors)]
                 {
