@@ -98,7 +98,7 @@ impl Estimator for Driver {
         }
         self.check_input(&[], u, true)?;
         self.linearize_onward(1, u)?;
-        self.go_on(self.history.size(), u)?;
+        self.go_on::<false>(self.history.size(), u)?;
         self.history.note_input(1, u);
         Ok(())
     }

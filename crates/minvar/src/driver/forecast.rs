@@ -83,6 +83,7 @@ impl Driver {
             algorithm,
             lag: None,
             interval: self.interval,
+            is_plain: self.is_plain,
             estimates: [(); 2].map(|()| Estimate::zeros(d, 0, self.interval.is_some())),
             refusal: None,
             drive: self.drive.clone(),

@@ -55,6 +55,8 @@ pub(crate) struct Driver {
     algorithm: Box<dyn Algorithm>,
     lag: Option<Box<Lag>>,
     interval: Option<Interval>,
+    /// Whether none of the optional parts is there.
+    is_plain: bool,
 
     /// The last estimate, and room for the next. They trade places by the parity of the step.
     estimates: [Estimate; 2],
@@ -131,7 +133,11 @@ impl Driver {
             .then(|| Lag::new(model, method, tuning, &blank).map(Box::new))
             .transpose()?;
         let system = prepare(model, model.system())?;
+        let density = tuning.needs_density().then(|| Box::new(PredictiveDensity::new(model)));
+        let has_parts =
+            nonlinear.is_some() || density.is_some() || lag.is_some() || interval.is_some();
         let driver = Self {
+            is_plain: !has_parts,
             model: model.clone(),
             method,
             tuning: tuning.clone(),
@@ -144,7 +150,7 @@ impl Driver {
             clock: Clock::new(model),
             history: History::new(model, span, depth)?,
             nonlinear,
-            density: tuning.needs_density().then(|| Box::new(PredictiveDensity::new(model))),
+            density,
             gate,
             algorithm,
             lag,

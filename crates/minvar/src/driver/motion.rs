@@ -69,10 +69,14 @@ impl Driver {
 
     /// The prediction after a committed row, under an input that has been checked.
     #[inline(always)]
-    pub(super) fn go_on(&mut self, size: impl Size, u: &[f64]) -> Result<(), Error> {
-        if self.clock.is_uneven() {
+    pub(super) fn go_on<const PLAIN: bool>(
+        &mut self,
+        size: impl Size,
+        u: &[f64],
+    ) -> Result<(), Error> {
+        if !PLAIN && self.clock.is_uneven() {
             self.clock.hold(&self.source, u);
-        } else if self.nonlinear.is_none() || !self.install_onward(u) {
+        } else if PLAIN || self.nonlinear.is_none() || !self.install_onward(u) {
             self.system.system.drive(u, self.history.draft_motion(size, &self.system))?;
         }
         Ok(())

@@ -23,27 +23,40 @@ impl Driver {
         if predicts || !row.u.is_empty() {
             self.check_input(row.y, row.u, predicts)?;
         }
-        // For a single output, setting up the loops over outputs costs more than running them.
-        with_size!(self.history.size(), size => match self.history.shape().1 {
-            1 => self.take_sized::<true>(size, row, predicts),
-            _ => self.take_sized::<false>(size, row, predicts),
+        // The same code is compiled for special cases. For a single output, setting up the loops over
+        // outputs costs more than running them. A plain row would spend a tenth of its time on asking
+        // for steps that it does not need.
+        let is_led_to = self.history.has_motion() && !self.clock.is_asked(&self.history);
+        let is_plain = self.is_plain && is_led_to && !self.has_own_sensors();
+        with_size!(self.history.size(), size => match (self.history.shape().1, is_plain) {
+            (1, true) => self.take_sized::<true, true>(size, row, predicts),
+            (_, true) => self.take_sized::<false, true>(size, row, predicts),
+            (1, false) => self.take_sized::<true, false>(size, row, predicts),
+            (_, false) => self.take_sized::<false, false>(size, row, predicts),
         })?;
         Ok(self.latest())
     }
 
+    /// Whether this row or the last brought its own deviations, or the system has changed.
+    #[inline(always)]
+    fn has_own_sensors(&self) -> bool {
+        !(self.output_sd.is_empty() && Arc::ptr_eq(&self.sensors, &self.system))
+    }
+
     #[inline(never)]
-    fn take_sized<const SINGLE: bool>(
+    fn take_sized<const SINGLE: bool, const PLAIN: bool>(
         &mut self,
         size: impl Size,
         row: &Row<'_>,
         predicts: bool,
     ) -> Result<(), Error> {
         // With even times, the last prediction has set the motion to this row already.
-        let (had_motion, is_timed) =
-            (self.history.has_motion(), self.clock.is_asked(&self.history));
+        let had_motion = PLAIN || self.history.has_motion();
+        let is_timed = !PLAIN && self.clock.is_asked(&self.history);
         let needs_motion = is_timed || !had_motion;
         let outputs = if SINGLE { 1 } else { self.history.shape().1 };
-        if let Err(error) = self.estimate_draft(size, outputs, row, needs_motion, predicts) {
+        if let Err(error) = self.estimate_draft::<PLAIN>(size, outputs, row, needs_motion, predicts)
+        {
             if needs_motion {
                 self.history.withdraw_motion(had_motion);
             }
@@ -54,13 +67,13 @@ impl Driver {
         if is_timed {
             self.clock.arrive(row.when.time());
         }
-        if predicts { self.go_on(size, row.u) } else { Ok(()) }
+        if predicts { self.go_on::<PLAIN>(size, row.u) } else { Ok(()) }
     }
 
     /// From a row to its estimate. What only some models or options need is kept out of line, as this
     /// is compiled for each size.
     #[inline(always)]
-    fn estimate_draft(
+    fn estimate_draft<const PLAIN: bool>(
         &mut self,
         size: impl Size,
         outputs: usize,
@@ -68,38 +81,40 @@ impl Driver {
         needs_motion: bool,
         predicts: bool,
     ) -> Result<(), Error> {
+        let is_nonlinear = !PLAIN && self.nonlinear.is_some();
         // 1. The clock: the motion from the last row to this one.
         if needs_motion {
             self.lead_to(row)?;
         }
         // 2. The stage: the readings, with the C and R that hold for them.
-        if !(self.output_sd.is_empty() && Arc::ptr_eq(&self.sensors, &self.system)) {
+        if !PLAIN && self.has_own_sensors() {
             self.choose_sensors()?;
         }
         self.history.draft_row(size, outputs, row, &self.sensors.system)?;
-        match self.nonlinear {
-            None => self.history.complete(size, outputs, 0, &self.sensors, &self.set),
-            Some(_) => self.linearize_sensors(row.u)?,
+        if is_nonlinear {
+            self.linearize_sensors(row.u)?;
+        } else {
+            self.history.complete(size, outputs, 0, &self.sensors, &self.set);
         }
         // 3. The predictive density, and the gate.
-        if self.density.is_some() {
+        if !PLAIN && self.density.is_some() {
             self.screen();
         }
         // 4. The update.
         let next = place_of(self.history.steps() + 1);
         self.algorithm.update(&mut self.history, &mut self.estimates[next])?;
-        if self.nonlinear.is_some() {
+        if is_nonlinear {
             self.iterate_update()?;
         }
         if self.estimates[next].status == Status::Fallback && self.tuning.strict {
             return Err(self.refuse());
         }
         // 5. Equations can refuse the motion onward, so it is worked out before the row counts.
-        if self.nonlinear.is_some() && predicts {
+        if is_nonlinear && predicts {
             self.linearize_onward(0, row.u)?;
         }
         // 6. What the options add to the estimate.
-        if self.density.is_some() || self.lag.is_some() || self.interval.is_some() {
+        if !PLAIN && (self.density.is_some() || self.lag.is_some() || self.interval.is_some()) {
             self.finish_estimate()?;
         }
         Ok(())
