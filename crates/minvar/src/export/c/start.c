@@ -12,12 +12,14 @@
 typedef char literals_are_double[sizeof(1.0) == sizeof(double) ? 1 : -1];
 //? end
 
-/* Hints that change no result. APART keeps a function's stack out of its caller's. HOT and UNROLLED
- * trade size for speed, and so are not for small processors. */
+/* Hints that change no result. APART keeps a function's stack out of its caller's. RARE does that
+ * too, and makes it small. HOT and UNROLLED trade size for speed, and so are not for small processors. */
 #ifdef __GNUC__
 #define APART __attribute__((noinline))
+#define RARE __attribute__((noinline, cold))
 #else
 #define APART
+#define RARE
 #endif
 #if defined(__GNUC__) && __GNUC__ >= 8 && defined(__OPTIMIZE__) && !defined(__OPTIMIZE_SIZE__) \
     && __SIZEOF_POINTER__ >= 8 && EST_STATES <= 6

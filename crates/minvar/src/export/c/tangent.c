@@ -153,8 +153,8 @@ static real reach(const real *point, int state, real length, real *end) {
 
 /* Moves the slopes by one state toward their secants over one deviation, as far as this row's
  * needs. All move alike, which keeps any sum that the equations conserve. Says whether they moved. */
-static APART int take_secants(context *at, const real *point, int row, int state,
-                              const real *values, real *slopes) {
+static RARE int take_secants(context *at, const real *point, int row, int state,
+                             const real *values, real *slopes) {
     real end[D], there[CURVED_ROWS], unused[CURVED_ROWS * D], secants[CURVED_ROWS];
     real length = sqrt(at->variances[state]);
     if (!(point[state] + length > point[state])) {
@@ -197,7 +197,7 @@ static APART int take_secants(context *at, const real *point, int row, int state
 
 /* Outside the limits, the tangent is that at the nearest point inside. A slope that is not finite
  * gives way to a secant, and so does one close to such a cusp: it would wipe out the variance. */
-static APART int tangent_with_care(context *at, const real *x, real *values, real *slopes) {
+static RARE int tangent_with_care(context *at, const real *x, real *values, real *slopes) {
     real point[D];
     if (!are_finite(x, D)) return EST_NOT_FINITE;
     copy(point, x, D);
