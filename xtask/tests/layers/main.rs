@@ -12,9 +12,13 @@ fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
 }
 
+fn page() -> String {
+    std::fs::read_to_string(root().join("docs/architecture.md")).unwrap()
+}
+
 /// The workspace's crates that one depends on: for those under `crates/`, as the page's table says.
 fn mapped(name: &str) -> BTreeSet<String> {
-    let page = std::fs::read_to_string(root().join("docs/architecture.md")).unwrap();
+    let page = page();
     let row = page.lines().find(|line| line.starts_with(&format!("| `{name}` |")));
     let list = match name {
         "minvar-benches" | "xtask" => "minvar",
@@ -83,7 +87,7 @@ fn no_modules_use_each_other_in_a_circle() {
 
 #[test]
 fn the_page_lists_each_module_of_the_library_after_those_that_it_uses() {
-    let page = std::fs::read_to_string(root().join("docs/architecture.md")).unwrap();
+    let page = page();
     let table = page.lines().skip_while(|line| !line.starts_with("| module |"));
     let cells =
         table.take_while(|line| line.starts_with('|')).map(|line| line.split('|').nth(1).unwrap());
@@ -110,7 +114,7 @@ fn named_files(text: &str) -> Vec<(&str, bool)> {
 
 #[test]
 fn the_page_and_each_c_template_name_files_that_exist() {
-    let page = std::fs::read_to_string(root().join("docs/architecture.md")).unwrap();
+    let page = page();
     let mut named = named_files(&page);
     named.retain(|(path, _)| !path.ends_with("/projected.rs"));
     let folder = std::fs::read_dir(root().join("crates/minvar/src/export/c")).unwrap();

@@ -12,13 +12,14 @@ pub(super) const SPEC: Spec = Spec { span: Span::Newest, uses: &[Setting::Equati
 
 pub(super) fn build(model: &Model, tuning: &Tuning) -> Result<Box<dyn Algorithm>, Error> {
     let d = Dynamic::new(model.system().states());
-    let (numbers, work) = (vec![0.0; belief_len(d.get())], arithmetic::work(d));
+    let work = arithmetic::work(d);
     if tuning.needs_density() {
         return Ok(Box::new(Predicting {
             step: KalmanStep::new(d, model.system().outputs()),
             work,
         }));
     }
+    let numbers = vec![0.0; belief_len(d.get())];
     Ok(with_size!(d, size => Box::new(Kalman { size, numbers, work })))
 }
 

@@ -48,7 +48,7 @@ proptest! {
     /// With updates and predictions apart, rows that are refused, and sensors that jump or stick.
     #[test]
     #[ignore = "slow; CI runs it"]
-fn on_random_models(
+    fn on_random_models(
         seed: u64, (states, outputs) in (1..7_usize, 1..4_usize), kinds in 0..8_u8, gaps: bool, method in 0..5_usize,
         horizon in 0..7_usize, metric in prop::sample::select(Metric::ALL), gate: bool, timing in 0..4_u8,
     ) {
